@@ -10,7 +10,7 @@ import sys
 import time
 
 import pycausl_fusion as pf
-from pycausl_fusion._study.published import table1
+from pycausl_fusion._study.scenarios.paper_table import table1
 
 MOST_SECONDS, MOST_ETA_GAP, COVERAGE = 90, 0.12, (0.91, 0.98)
 

@@ -1,7 +1,6 @@
 """Add real-world data to a randomised trial through a power likelihood."""
 
 from pycausl_fusion import causl, copulas, datasets, families, prepare, scenarios
-from pycausl_fusion._api.comparison import Comparison
 from pycausl_fusion._api.cross_validate import cross_validate
 from pycausl_fusion._api.doctor import doctor
 from pycausl_fusion._api.elpd import loo, waic
@@ -10,14 +9,15 @@ from pycausl_fusion._api.fuse import fuse
 from pycausl_fusion._api.load import load
 from pycausl_fusion._api.read import read
 from pycausl_fusion._api.result import Result
-from pycausl_fusion._api.sensitivity import Sensitivity
 from pycausl_fusion._api.simulate import simulate
 from pycausl_fusion._api.study import Study, study
-from pycausl_fusion._elpd.record import Elpd
+from pycausl_fusion._api.tables.comparison import Comparison
+from pycausl_fusion._api.tables.sensitivity import Sensitivity
+from pycausl_fusion._elpd.estimate import Elpd
 from pycausl_fusion._errors import FusionError, FusionWarning, InputError
-from pycausl_fusion._fusion.prior import NormalPrior
-from pycausl_fusion._model.spec import FrugalModel
-from pycausl_fusion._simulation.spec import Simulator, Tie, Variable
+from pycausl_fusion._model.frugal_model import FrugalModel
+from pycausl_fusion._posterior.prior import NormalPrior
+from pycausl_fusion._simulation.simulator import Simulator, Tie, Variable
 from pycausl_fusion._validation.setup import Diagnosis
 from pycausl_fusion._version import __version__
 

@@ -17,12 +17,12 @@ from pycausl_fusion import _checks
 from pycausl_fusion._api.simulate import simulate
 from pycausl_fusion._backends import choice
 from pycausl_fusion._errors import InputError, listed, warn
-from pycausl_fusion._fitting.survey import survey
+from pycausl_fusion._fitting.identifiability import identify
 from pycausl_fusion._mirror import arguments, fitting, loglik
 from pycausl_fusion._mirror.fitting import CopFit
 from pycausl_fusion._mirror.parts import Parts
 from pycausl_fusion._mirror.simulator import METHODS, simulator
-from pycausl_fusion._simulation.spec import Simulator
+from pycausl_fusion._simulation.simulator import Simulator
 
 __all__ = [
     "CauslModel",
@@ -199,9 +199,9 @@ def fit_causl(
     sample, names = fitting.read(dat, formulas, family, link, cop_pars, other_pars)
     if (kwd := settings.get("cop", "cop")) in names:
         raise InputError(f"A response is named {kwd!r}, as the copula is. Set control['cop'].")
-    surveyed = survey(sample)
-    engine, reason = choice.for_fitting(backend, [surveyed])
-    estimate = engine.fit(surveyed)
+    identified = identify(sample)
+    engine, reason = choice.for_fitting(backend, [identified])
+    estimate = engine.fit(identified)
     warn(estimate.doubts)
     return fitting.result(estimate, names, kwd, reason, sandwich=sandwich)
 

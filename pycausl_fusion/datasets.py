@@ -6,7 +6,7 @@ import pandas as pd
 
 from pycausl_fusion._datasets import paper as _paper
 from pycausl_fusion._datasets import pioneer as _pioneer
-from pycausl_fusion._model.spec import FrugalModel
+from pycausl_fusion._model.frugal_model import FrugalModel
 
 __all__ = ["paper", "paper_model", "simulated_pioneer"]
 

@@ -1,8 +1,8 @@
 """Margins for the outcome and the covariates. Subclass `Family` to bring your own."""
 
-from pycausl_fusion._model.family import Family
-from pycausl_fusion._model.levels import Categorical, Ordinal
-from pycausl_fusion._model.margins import (
+from pycausl_fusion._distributions.families.categorical import Categorical, Ordinal
+from pycausl_fusion._distributions.families.family import Family
+from pycausl_fusion._distributions.families.numeric import (
     Beta,
     Binomial,
     Gamma,

@@ -2,13 +2,13 @@
 
 from pycausl_fusion._plots.balance import plot_balance
 from pycausl_fusion._prepare.attrition import attrition
-from pycausl_fusion._prepare.balance import balance
 from pycausl_fusion._prepare.eligibility import eligible, trim
-from pycausl_fusion._prepare.imputation import impute
-from pycausl_fusion._prepare.long_format import split_imputed
-from pycausl_fusion._prepare.matching import match
-from pycausl_fusion._prepare.modifiers import rank_modifiers
-from pycausl_fusion._prepare.predictors import rank_predictors
+from pycausl_fusion._prepare.imputation.imputation import impute
+from pycausl_fusion._prepare.imputation.long_format import split_imputed
+from pycausl_fusion._prepare.matching.balance import balance
+from pycausl_fusion._prepare.matching.matching import match
+from pycausl_fusion._prepare.ranking.modifiers import rank_modifiers
+from pycausl_fusion._prepare.ranking.predictors import rank_predictors
 
 __all__ = [
     "attrition",

@@ -1,6 +1,6 @@
 """Scenarios for `study`. Each function gives a list, with one scenario for each drift."""
 
-from pycausl_fusion._study.designs import (
+from pycausl_fusion._study.scenarios.built_in import (
     binary_outcome,
     controls_only,
     effect_drift,
@@ -8,7 +8,7 @@ from pycausl_fusion._study.designs import (
     paper,
     shifted_covariates,
 )
-from pycausl_fusion._study.scenario import Scenario
+from pycausl_fusion._study.scenarios.scenario import Scenario
 
 __all__ = [
     "Scenario",

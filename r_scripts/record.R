@@ -1,6 +1,6 @@
 # Record causl's and loo's answers, which the tests replay where there is no R.
 #
-#   Rscript r_scripts/record.R tests/r/recorded [fits] [simulations] [scores]
+#   Rscript r_scripts/record.R tests/backends/recorded [fits] [simulations] [scores]
 #
 # It calls causl as any user would, and none of the other scripts here, so that the recordings
 # check those too. It needs jsonlite, and takes about ten minutes.
@@ -220,7 +220,7 @@ write_cases <- function(cases, record, path, ...) {
 }
 
 given <- commandArgs(trailingOnly = TRUE)
-if (!length(given)) stop("Name the folder to write to, such as tests/r/recorded.")
+if (!length(given)) stop("Name the folder to write to, such as tests/backends/recorded.")
 wanted <- if (length(given) > 1) given[-1] else c("fits", "simulations", "scores")
 file <- function(name) file.path(given[1], name)
 dat <- example_data()

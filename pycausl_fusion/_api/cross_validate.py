@@ -6,7 +6,7 @@ import pandas as pd
 
 from pycausl_fusion._errors import warn
 from pycausl_fusion._fusion.options import Options
-from pycausl_fusion._model.spec import FrugalModel, checked_model
+from pycausl_fusion._model.frugal_model import FrugalModel, checked_model
 from pycausl_fusion._validation.agreement import agreement
 
 

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from pycausl_fusion._backends import choice
-from pycausl_fusion._elpd.record import Elpd
+from pycausl_fusion._elpd.estimate import Elpd
 from pycausl_fusion._elpd.score import Efficiency
 from pycausl_fusion._errors import InputError, warn
 

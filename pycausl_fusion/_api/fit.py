@@ -11,11 +11,11 @@ from pycausl_fusion._checks import one_of
 from pycausl_fusion._errors import InputError, warn
 from pycausl_fusion._files.saving import save_fit
 from pycausl_fusion._fitting.estimate import Estimate
-from pycausl_fusion._fitting.survey import survey
+from pycausl_fusion._fitting.identifiability import identify
 from pycausl_fusion._model.coding import Coding
+from pycausl_fusion._model.frugal_model import FrugalModel, checked_model
 from pycausl_fusion._model.sample import EXTERNAL, TRIAL, Sample
-from pycausl_fusion._model.spec import FrugalModel, checked_model
-from pycausl_fusion._report import layout, summary
+from pycausl_fusion._report import sections, summary
 
 
 class Fit:
@@ -80,10 +80,10 @@ class Fit:
         save_fit(self._estimate, self._reason, path)
 
     def __repr__(self) -> str:
-        return layout.as_text(summary.of_fit(self._estimate, self._reason))
+        return sections.as_text(summary.of_fit(self._estimate, self._reason))
 
     def _repr_html_(self) -> str:
-        return layout.as_html(summary.of_fit(self._estimate, self._reason))
+        return sections.as_html(summary.of_fit(self._estimate, self._reason))
 
 
 def fit(
@@ -112,9 +112,9 @@ def fit(
         sample = Sample.of(model, data, "data", drop=drop)
     else:
         sample = Sample.of(model, data, EXTERNAL, drop=drop, coding=_coding(model, coding, drop))
-    surveyed = survey(sample)
-    engine, reason = choice.for_fitting(backend, [surveyed])
-    found = Fit(engine.fit(surveyed), reason)
+    identified = identify(sample)
+    engine, reason = choice.for_fitting(backend, [identified])
+    found = Fit(engine.fit(identified), reason)
     warn(found.warnings)
     return found
 

@@ -10,12 +10,12 @@ import pandas as pd
 from pycausl_fusion._api.fit import Fit
 from pycausl_fusion._api.result import Result
 from pycausl_fusion._errors import InputError, warn
-from pycausl_fusion._fusion.fusion import run
 from pycausl_fusion._fusion.options import Options
-from pycausl_fusion._fusion.prior import NormalPrior
+from pycausl_fusion._fusion.pooling import run
+from pycausl_fusion._model.frugal_model import FrugalModel, checked_model
 from pycausl_fusion._model.sample import EXTERNAL, TRIAL
-from pycausl_fusion._model.spec import FrugalModel, checked_model
-from pycausl_fusion._prepare.imputation import complete
+from pycausl_fusion._posterior.prior import NormalPrior
+from pycausl_fusion._prepare.imputation.imputation import complete
 
 
 def fuse(

@@ -7,10 +7,10 @@ from collections.abc import Iterable
 
 from pycausl_fusion._api.fit import Fit
 from pycausl_fusion._api.result import Result
+from pycausl_fusion._distributions.copulas.copula import Copula
+from pycausl_fusion._distributions.families.family import Family
 from pycausl_fusion._errors import InputError
 from pycausl_fusion._files import saving
-from pycausl_fusion._model.copula import Copula
-from pycausl_fusion._model.family import Family
 
 
 def load(

@@ -14,7 +14,7 @@ from pycausl_fusion._errors import InputError
 from pycausl_fusion._files.reading import reconcile
 from pycausl_fusion._files.reading.formats import read_file
 from pycausl_fusion._files.reading.request import Request
-from pycausl_fusion._model.spec import FrugalModel
+from pycausl_fusion._model.frugal_model import FrugalModel
 
 
 def read(

@@ -10,21 +10,21 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from pycausl_fusion._api.comparison import Comparison
 from pycausl_fusion._api.fit import Fit
-from pycausl_fusion._api.sensitivity import Sensitivity
+from pycausl_fusion._api.tables.comparison import Comparison
+from pycausl_fusion._api.tables.sensitivity import Sensitivity
 from pycausl_fusion._compare import table as comparators
-from pycausl_fusion._elpd.record import Elpd
+from pycausl_fusion._effects import summaries
+from pycausl_fusion._elpd.estimate import Elpd
 from pycausl_fusion._errors import InputError, warn
 from pycausl_fusion._files import atomic
 from pycausl_fusion._files.arviz import to_arviz
 from pycausl_fusion._files.saving import save_fusion
-from pycausl_fusion._fusion import summaries
-from pycausl_fusion._fusion.fusion import Fusion
-from pycausl_fusion._fusion.mixing import MIXING
-from pycausl_fusion._model.spec import FrugalModel
+from pycausl_fusion._fusion.pooling import PooledAnalysis
+from pycausl_fusion._model.frugal_model import FrugalModel
 from pycausl_fusion._plots import path as path_plot
-from pycausl_fusion._report import layout, summary
+from pycausl_fusion._posterior.mixing import MIXING
+from pycausl_fusion._report import sections, summary
 from pycausl_fusion._report.document import chapters
 from pycausl_fusion._report.page import page
 from pycausl_fusion._sensitivity.sweep import sweep
@@ -40,7 +40,7 @@ class Result:
     ``external_fit`` and ``elpd`` are the first set's.
     """
 
-    def __init__(self, fusion: Fusion) -> None:
+    def __init__(self, fusion: PooledAnalysis) -> None:
         self._fusion = fusion
 
     @property
@@ -283,7 +283,7 @@ class Result:
         save_fusion(self._fusion, path, external_rows=external_rows)
 
     def __repr__(self) -> str:
-        return layout.as_text(summary.of_fusion(self._fusion))
+        return sections.as_text(summary.of_fusion(self._fusion))
 
     def _repr_html_(self) -> str:
-        return layout.as_html(summary.of_fusion(self._fusion))
+        return sections.as_html(summary.of_fusion(self._fusion))

@@ -8,8 +8,8 @@ from typing import Any
 import pandas as pd
 
 from pycausl_fusion._backends import choice
-from pycausl_fusion._simulation.request import Request
-from pycausl_fusion._simulation.spec import Simulator
+from pycausl_fusion._simulation.inputs import SimulationInputs
+from pycausl_fusion._simulation.simulator import Simulator
 
 
 def simulate(
@@ -36,7 +36,7 @@ def simulate(
         backend: ``"auto"``, ``"python"`` or ``"r"``. The default is the environment variable
             ``PYCAUSL_FUSION_BACKEND``, or else ``"auto"``.
     """
-    request = Request.of(simulator, n, given, do, seed)
+    request = SimulationInputs.of(simulator, n, given, do, seed)
     engine, reason = choice.for_simulation(backend, request)
     frame = request.frame(engine.simulate(request))
     frame.attrs.update(backend=engine.name, backend_reason=reason)

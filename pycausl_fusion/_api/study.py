@@ -12,13 +12,13 @@ from pycausl_fusion import _checks
 from pycausl_fusion._errors import InputError, warn
 from pycausl_fusion._files import atomic
 from pycausl_fusion._plots import study as plots
-from pycausl_fusion._report import layout
-from pycausl_fusion._report.layout import Bullets, Facts, Section, Table
+from pycausl_fusion._report import sections
+from pycausl_fusion._report.sections import Bullets, Facts, Section, Table
 from pycausl_fusion._study import workers
-from pycausl_fusion._study.estimands import ATE
 from pycausl_fusion._study.measures import MEASURES
 from pycausl_fusion._study.plan import Plan
-from pycausl_fusion._study.scenario import Scenario
+from pycausl_fusion._study.scenarios.estimands import ATE
+from pycausl_fusion._study.scenarios.scenario import Scenario
 from pycausl_fusion._study.spreadsheet import as_csv
 from pycausl_fusion._study.tables import Results
 
@@ -104,10 +104,10 @@ class Study:
         ]
 
     def __repr__(self) -> str:
-        return layout.as_text(self._sections())
+        return sections.as_text(self._sections())
 
     def _repr_html_(self) -> str:
-        return layout.as_html(self._sections())
+        return sections.as_html(self._sections())
 
 
 def _several(given: Any) -> list[str]:
@@ -131,7 +131,7 @@ def _brief(part: pd.DataFrame) -> Table:
         value, error = times * row[name], times * row[f"{name}_mcse"]
         if pd.isna(value):
             return "NA"
-        texts = [f"{x:z{form}}" if form else layout.number(x, 10 * error) for x in (value, error)]
+        texts = [f"{x:z{form}}" if form else sections.number(x, 10 * error) for x in (value, error)]
         return f"{texts[0]} ({texts[1]})" if error > 0 else texts[0]
 
     rows = [

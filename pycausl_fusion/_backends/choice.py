@@ -9,6 +9,7 @@ import os
 from collections.abc import Callable, Sequence
 from typing import NamedTuple, TypeVar
 
+from pycausl_fusion._autodiff import Array
 from pycausl_fusion._backends.interface import Backend
 from pycausl_fusion._backends.python import PythonBackend
 from pycausl_fusion._backends.r import fitting, limits, probe
@@ -17,11 +18,10 @@ from pycausl_fusion._backends.r.limits import Declined
 from pycausl_fusion._backends.r.simulation import Plan
 from pycausl_fusion._checks import one_of
 from pycausl_fusion._errors import FusionError, InputError, warn
-from pycausl_fusion._fitting.survey import Survey
-from pycausl_fusion._model.autodiff import Array
-from pycausl_fusion._model.likelihood import Likelihood
+from pycausl_fusion._fitting.identifiability import Identification
+from pycausl_fusion._likelihood.likelihood import Likelihood
 from pycausl_fusion._model.sample import TRIAL, Sample
-from pycausl_fusion._simulation.request import Request
+from pycausl_fusion._simulation.inputs import SimulationInputs
 
 VARIABLE = "PYCAUSL_FUSION_BACKEND"
 _NAMES = ("auto", "python", "r")
@@ -44,7 +44,7 @@ def requested(name: str | None) -> str:
     return one_of(VARIABLE, os.environ.get(VARIABLE, "").strip().lower() or "auto", _NAMES)
 
 
-def for_simulation(name: str | None, request: Request) -> Choice:
+def for_simulation(name: str | None, request: SimulationInputs) -> Choice:
     def in_r(auto: bool) -> Backend:
         _require()
         plan = Plan.of(request)
@@ -58,20 +58,20 @@ def for_simulation(name: str | None, request: Request) -> Choice:
     return _choice(name, in_r)
 
 
-def for_fitting(name: str | None, surveys: Sequence[Survey]) -> Choice:
+def for_fitting(name: str | None, identifications: Sequence[Identification]) -> Choice:
     """The back end that fits these samples and scores their likelihoods."""
 
     def in_r(auto: bool) -> Backend:
-        limits.check_fit(surveys[0].sample.coding)
-        scored = any(survey.sample.source == TRIAL for survey in surveys)
-        seconds = sum(map(limits.seconds, surveys)) if auto else 0.0
+        limits.check_fit(identifications[0].sample.coding)
+        scored = any(identified.sample.source == TRIAL for identified in identifications)
+        seconds = sum(map(limits.seconds, identifications)) if auto else 0.0
         _require("causl", *["loo"] * scored, seconds=seconds)
         backend = RBackend()
-        for survey in surveys:
-            fit = fitting.fit(survey)
-            if auto and (doubts := fit.doubts[len(survey.doubts) :]):
+        for identified in identifications:
+            fit = fitting.fit(identified)
+            if auto and (doubts := fit.doubts[len(identified.doubts) :]):
                 raise Declined(doubts[0].split(": ")[0].split(", so ")[0])
-            backend.fits.append((survey, fit))
+            backend.fits.append((identified, fit))
         return backend
 
     return _choice(name, in_r)

@@ -13,8 +13,8 @@ from pycausl_fusion._api.fuse import fuse
 from pycausl_fusion._cli import output, sources
 from pycausl_fusion._errors import FusionError, InputError
 from pycausl_fusion._files.reading.request import Request
-from pycausl_fusion._fusion.prior import NormalPrior
-from pycausl_fusion._model.spec import FrugalModel
+from pycausl_fusion._model.frugal_model import FrugalModel
+from pycausl_fusion._posterior.prior import NormalPrior
 
 if TYPE_CHECKING:
     from pycausl_fusion._files.reading.rfiles import Value

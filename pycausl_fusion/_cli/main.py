@@ -9,7 +9,8 @@ import sys
 from collections.abc import Callable, Sequence
 from typing import Any, NoReturn
 
-from pycausl_fusion._cli import checks, fit, from_r, fuse, output, study
+from pycausl_fusion._cli import from_r, output
+from pycausl_fusion._cli.commands import checks, fit, fuse, study
 from pycausl_fusion._cli.output import PROGRAM, Output
 from pycausl_fusion._errors import FusionError, InputError, suggestion
 from pycausl_fusion._version import __version__

@@ -16,7 +16,7 @@ from pycausl_fusion._cli import settings
 from pycausl_fusion._cli.settings import Values
 from pycausl_fusion._errors import InputError, suggestion
 from pycausl_fusion._fusion.options import Options
-from pycausl_fusion._model.spec import FrugalModel
+from pycausl_fusion._model.frugal_model import FrugalModel
 
 _TABLES = ("data", "model", "options", "effect", "output")
 _KEYS = {key: s for s in settings.ALL for key in (s.name, s.alias) if key}

@@ -12,7 +12,7 @@ from typing import Any
 
 from pycausl_fusion._checks import MAX_GRID
 from pycausl_fusion._errors import InputError
-from pycausl_fusion._fusion.prior import NormalPrior
+from pycausl_fusion._posterior.prior import NormalPrior
 
 Values = dict[str, Any]
 

@@ -20,7 +20,7 @@ from pycausl_fusion._files.reading.formats import read_file
 from pycausl_fusion._files.reading.reconcile import Spelling
 from pycausl_fusion._files.reading.request import Request
 from pycausl_fusion._files.saving import is_saved
-from pycausl_fusion._model.spec import FrugalModel
+from pycausl_fusion._model.frugal_model import FrugalModel
 
 
 def require(values: Mapping[str, Any], *names: str) -> None:

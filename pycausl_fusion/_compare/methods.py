@@ -8,12 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pycausl_fusion._autodiff import Array
 from pycausl_fusion._compare import shrinkage
-from pycausl_fusion._compare.evidence import Evidence, Target
+from pycausl_fusion._compare.source_estimates import SourceEstimates, Target
 from pycausl_fusion._compare.trial import FEW_EVENTS
 from pycausl_fusion._compare.wald import CannotApply, Wald
 from pycausl_fusion._errors import InputError, listed, suggestion
-from pycausl_fusion._model.autodiff import Array
 
 UNADJUSTED, TRIAL_FIT, POWER = "trial unadjusted", "trial frugal fit", "power likelihood"
 _NO_INTERVAL = "No valid interval: the weight is estimated, and the bias is unknown."
@@ -30,7 +30,9 @@ def _plain(values: Array, note: str, eta: float) -> Answer:
     return Answer(values, [note] * len(values), eta)
 
 
-def _wald(evidence: Evidence, target: Target, found: Wald, doubts: Iterable[str] = ()) -> Answer:
+def _wald(
+    evidence: SourceEstimates, target: Target, found: Wald, doubts: Iterable[str] = ()
+) -> Answer:
     values, notes = found.values(target.scale, target.level), []
     shared = list(dict.fromkeys(doubts))
     for row, sparse in zip(values, evidence.trials[0].sparse(target.codes[0]), strict=True):
@@ -45,26 +47,26 @@ def _wald(evidence: Evidence, target: Target, found: Wald, doubts: Iterable[str]
     return Answer(values, notes)
 
 
-def _unadjusted(evidence: Evidence, target: Target) -> Answer:
+def _unadjusted(evidence: SourceEstimates, target: Target) -> Answer:
     return _wald(evidence, target, evidence.unadjusted(target))
 
 
-def _aipw(evidence: Evidence, target: Target) -> Answer:
+def _aipw(evidence: SourceEstimates, target: Target) -> Answer:
     found = evidence.aipw(target)
     return _wald(evidence, target, found, (d for t in evidence.trials for d in t.aipw_doubts))
 
 
-def _cautions(evidence: Evidence) -> str:
+def _cautions(evidence: SourceEstimates) -> str:
     return " See the result's warnings." if evidence.fusion.doubts else ""
 
 
-def _trial_fit(evidence: Evidence, target: Target) -> Answer:
+def _trial_fit(evidence: SourceEstimates, target: Target) -> Answer:
     prior = "" if evidence.fusion.options.prior is None else ", with the prior"
     values = target.effects.values(evidence.fusion.posteriors(0.0))
     return _plain(values, f"eta = 0{prior}.{_cautions(evidence)}", 0.0)
 
 
-def _power(evidence: Evidence, target: Target) -> Answer:
+def _power(evidence: SourceEstimates, target: Target) -> Answer:
     fusion = evidence.fusion
     mean = " on average" if len(set(fusion.etas)) > 1 else ""
     how = "fixed" if fusion.options.eta is not None else "chosen from the data"
@@ -72,7 +74,7 @@ def _power(evidence: Evidence, target: Target) -> Answer:
     return _plain(target.effects.values(fusion.posteriors()), note, fusion.eta)
 
 
-def _pooling(evidence: Evidence, target: Target) -> Answer:
+def _pooling(evidence: SourceEstimates, target: Target) -> Answer:
     posteriors, kind = evidence.pooled
     other = "" if kind == evidence.fusion.options.posterior else f", by the {kind} posterior"
     doubts = [doubt for posterior in posteriors for doubt in posterior.doubts]
@@ -80,7 +82,7 @@ def _pooling(evidence: Evidence, target: Target) -> Answer:
     return _plain(target.effects.values(posteriors), " ".join([note, *doubts[:1]]), 1.0)
 
 
-def _test_then_pool(evidence: Evidence, target: Target) -> Answer:
+def _test_then_pool(evidence: SourceEstimates, target: Target) -> Answer:
     p = evidence.fusion.conflict.p_value
     if np.isnan(p):
         raise CannotApply("the test of agreement could not be computed.")
@@ -97,7 +99,7 @@ def _points(estimates: Array, scale: str, notes: list[str]) -> Answer:
     return Answer(values, notes)
 
 
-def _oberst(evidence: Evidence, target: Target) -> Answer:
+def _oberst(evidence: SourceEstimates, target: Target) -> Answer:
     external, trial = target.external_fit, target.trial_fit
     gap = external.estimate - trial.estimate
     weights = shrinkage.oberst(gap, trial.variance, external.variance)
@@ -110,7 +112,9 @@ def _oberst(evidence: Evidence, target: Target) -> Answer:
     return _points(trial.estimate + weights * gap, target.scale, notes)
 
 
-def _shrunk(rule: Callable[[Array, Array], Array], evidence: Evidence, target: Target) -> Answer:
+def _shrunk(
+    rule: Callable[[Array, Array], Array], evidence: SourceEstimates, target: Target
+) -> Answer:
     strata = evidence.strata
     if strata is None or strata.size < _FEWEST_STRATA:
         raise CannotApply(f"it needs {_FEWEST_STRATA} strata or more. Give them with strata=.")
@@ -134,7 +138,7 @@ def _shrunk(rule: Callable[[Array, Array], Array], evidence: Evidence, target: T
     return _points(shares @ (trial.estimate + weights * gap), target.scale, notes)
 
 
-_METHODS: dict[str, Callable[[Evidence, Target], Answer]] = {
+_METHODS: dict[str, Callable[[SourceEstimates, Target], Answer]] = {
     UNADJUSTED: _unadjusted,
     "trial AIPW": _aipw,
     TRIAL_FIT: _trial_fit,
@@ -169,7 +173,7 @@ def _folded(name: object) -> str:
     return "".join(filter(str.isalnum, str(name).casefold()))
 
 
-def answer(method: str, evidence: Evidence, target: Target) -> Answer:
+def answer(method: str, evidence: SourceEstimates, target: Target) -> Answer:
     try:
         return _METHODS[method](evidence, target)
     except CannotApply as reason:

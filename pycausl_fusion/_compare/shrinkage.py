@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from pycausl_fusion._model.autodiff import Array
+from pycausl_fusion._autodiff import Array
 
 
 def oberst(gap: Array, trial_variance: Array, external_variance: Array) -> Array:

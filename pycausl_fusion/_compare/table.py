@@ -8,19 +8,19 @@ import numpy as np
 import pandas as pd
 
 from pycausl_fusion import _checks
-from pycausl_fusion._compare.evidence import Evidence, Target
+from pycausl_fusion._autodiff import Array
 from pycausl_fusion._compare.methods import ALL, UNADJUSTED, USUAL, answer, named
+from pycausl_fusion._compare.source_estimates import SourceEstimates, Target
 from pycausl_fusion._compare.trial import adjustment
+from pycausl_fusion._effects.summaries import COLUMNS
 from pycausl_fusion._errors import InputError
-from pycausl_fusion._fusion.fusion import Fusion
-from pycausl_fusion._fusion.summaries import COLUMNS
-from pycausl_fusion._model.autodiff import Array
+from pycausl_fusion._fusion.pooling import PooledAnalysis
 
 HEADER = [*COLUMNS, "relative_width", "note"]
 
 
 def table(
-    fusion: Fusion,
+    fusion: PooledAnalysis,
     methods: object = None,
     scale: str = "difference",
     level: float = 0.95,
@@ -33,7 +33,7 @@ def table(
     names = (USUAL if strata is None else ALL) if methods is None else named(methods)
     target = Target(fusion.analyses, scale, by, level)
     groups = target.effects.index
-    evidence = Evidence(
+    evidence = SourceEstimates(
         fusion,
         adjustment(adjust, fusion.model),
         _checks.proportion("alpha", alpha, ends=False),
@@ -62,7 +62,7 @@ def table(
     return found
 
 
-def _stratified(fusion: Fusion, strata: Any) -> Target | None:
+def _stratified(fusion: PooledAnalysis, strata: Any) -> Target | None:
     if strata is None:
         return None
     target = Target(fusion.analyses, "difference", strata, 0.95)

@@ -11,16 +11,17 @@ from numpy.typing import NDArray
 from scipy import special
 
 from pycausl_fusion import _checks
+from pycausl_fusion._autodiff import Array
 from pycausl_fusion._compare.wald import CannotApply, Wald
+from pycausl_fusion._data import columns
+from pycausl_fusion._distributions.families.categorical import Levelled
+from pycausl_fusion._distributions.families.numeric import Binomial
 from pycausl_fusion._errors import InputError, listed
-from pycausl_fusion._fusion.analysis import Analysis
-from pycausl_fusion._model import columns, design
-from pycausl_fusion._model.autodiff import Array
-from pycausl_fusion._model.formula import Formula, parse
-from pycausl_fusion._model.levels import Levelled
-from pycausl_fusion._model.margins import Binomial
+from pycausl_fusion._formula import model_matrix
+from pycausl_fusion._formula.formula import Formula, parse
+from pycausl_fusion._fusion.analysis import CompleteDataAnalysis
+from pycausl_fusion._model.frugal_model import FrugalModel
 from pycausl_fusion._model.sample import TRIAL
-from pycausl_fusion._model.spec import FrugalModel
 
 FEW_EVENTS = 5
 _FEW_PER_TERM = 5
@@ -44,7 +45,7 @@ def adjustment(adjust: str | Sequence[str] | None, model: FrugalModel) -> Formul
 
 @dataclass(frozen=True, eq=False)
 class TrialRows:
-    analysis: Analysis
+    analysis: CompleteDataAnalysis
     adjust: Formula | None
 
     @cached_property
@@ -133,7 +134,7 @@ class TrialRows:
         if self.adjust is not None:
             known = trial.columns()
             values = {n: known[n] if n in known else self._extra(n) for n in self.adjust.columns}
-            return design.build(self.adjust, values, trial.size, {}, TRIAL).matrix
+            return model_matrix.build(self.adjust, values, trial.size, {}, TRIAL).matrix
         parts = [arm.T for arm in self.analysis.arm_means.designs]
         for i, treated in enumerate(trial.coding.with_treatment[1:], start=1):
             matrix = np.hstack([chunk.designs[i].matrix for chunk in trial.chunks()])

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from pycausl_fusion._model.autodiff import Array
+from pycausl_fusion._autodiff import Array
 
 
 class CannotApply(Exception):

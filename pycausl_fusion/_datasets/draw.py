@@ -7,8 +7,8 @@ import pandas as pd
 
 from pycausl_fusion._backends.python import PythonBackend
 from pycausl_fusion._checks import whole_number
-from pycausl_fusion._simulation.request import Request
-from pycausl_fusion._simulation.spec import Simulator
+from pycausl_fusion._simulation.inputs import SimulationInputs
+from pycausl_fusion._simulation.simulator import Simulator
 
 
 def seeds(seed: int, count: int) -> list[int]:
@@ -21,5 +21,5 @@ def rows(
     simulator: Simulator, size: int, seed: int, given: pd.DataFrame | None = None
 ) -> pd.DataFrame:
     """Always by the Python engine: a seed must give the same rows with or without R."""
-    request = Request.of(simulator, size, given, None, seed)
+    request = SimulationInputs.of(simulator, size, given, None, seed)
     return request.frame(PythonBackend.simulate(request))

@@ -10,8 +10,8 @@ import pandas as pd
 from pycausl_fusion import _checks
 from pycausl_fusion._datasets import draw
 from pycausl_fusion._errors import InputError
-from pycausl_fusion._model.spec import FrugalModel
-from pycausl_fusion._simulation.spec import Simulator, Tie, Variable
+from pycausl_fusion._model.frugal_model import FrugalModel
+from pycausl_fusion._simulation.simulator import Simulator, Tie, Variable
 
 COLUMNS = ["Y", "T", "C", "Z"]
 TRIAL_SIZE, EXTERNAL_SIZE = 500, 1000

@@ -14,7 +14,7 @@ from scipy import special
 
 from pycausl_fusion import _checks
 from pycausl_fusion._datasets import draw
-from pycausl_fusion._simulation.spec import Simulator, Tie, Variable
+from pycausl_fusion._simulation.simulator import Simulator, Tie, Variable
 
 TRIAL_SIZE, CLAIMS_SIZE = 3183, 100_000
 CONTROL_RISK, TREATED_RISK = 0.046, 0.033

@@ -9,7 +9,7 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import NDArray
 
-from pycausl_fusion._elpd.record import Elpd
+from pycausl_fusion._elpd.estimate import Elpd
 
 _Matrix = NDArray[np.float64]
 

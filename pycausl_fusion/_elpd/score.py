@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pycausl_fusion._elpd import psis
-from pycausl_fusion._elpd.record import Elpd
+from pycausl_fusion._elpd.estimate import Elpd
 
 _Matrix: TypeAlias = NDArray[np.float64]
 Rows: TypeAlias = NDArray[np.intp]

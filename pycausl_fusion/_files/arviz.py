@@ -6,15 +6,15 @@ from typing import Any
 
 import numpy as np
 
+from pycausl_fusion._autodiff import Array
 from pycausl_fusion._checks import MAX_CELLS
 from pycausl_fusion._errors import InputError
-from pycausl_fusion._fusion.blocks import LogLikelihoods
-from pycausl_fusion._fusion.fusion import Fusion
-from pycausl_fusion._fusion.mixing import arviz
-from pycausl_fusion._model.autodiff import Array
+from pycausl_fusion._fusion.pooling import PooledAnalysis
+from pycausl_fusion._likelihood.pointwise import LogLikelihoods
+from pycausl_fusion._posterior.mixing import arviz
 
 
-def to_arviz(fusion: Fusion, log_likelihood: bool) -> Any:
+def to_arviz(fusion: PooledAnalysis, log_likelihood: bool) -> Any:
     import xarray
 
     posteriors, trial = fusion.posteriors(), fusion.first.trial

@@ -14,9 +14,9 @@ import pandas as pd
 import scipy
 
 from pycausl_fusion._backends.r import probe
+from pycausl_fusion._data.columns import Factor
 from pycausl_fusion._fitting.estimate import Estimate
-from pycausl_fusion._fusion.fusion import Fusion
-from pycausl_fusion._model.columns import Factor
+from pycausl_fusion._fusion.pooling import PooledAnalysis
 from pycausl_fusion._model.sample import Sample
 from pycausl_fusion._version import __version__
 
@@ -30,7 +30,7 @@ class Provenance:
 
 
 @dataclass(frozen=True, eq=False)
-class LoadedFusion(Fusion):
+class LoadedAnalysis(PooledAnalysis):
     """A fusion from a file, which remembers the software and the rows that made it."""
 
     provenance: Provenance | None = None
@@ -49,8 +49,8 @@ def versions(backend: str = "python") -> dict[str, str]:
     }
 
 
-def provenance(fusion: Fusion) -> Provenance:
-    if isinstance(fusion, LoadedFusion) and fusion.provenance is not None:
+def provenance(fusion: PooledAnalysis) -> Provenance:
+    if isinstance(fusion, LoadedAnalysis) and fusion.provenance is not None:
         return fusion.provenance
     hashes = {"trial": _of_rows([analysis.trial for analysis in fusion.analyses])}
     outside = [analysis.external for analysis in fusion.analyses if analysis.external is not None]

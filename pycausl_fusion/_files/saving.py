@@ -15,7 +15,7 @@ from pycausl_fusion._files.saved.cells import Losses
 from pycausl_fusion._files.saved.fields import Record, require, typed
 from pycausl_fusion._files.saved.plugins import MissingPlugin, Plugin
 from pycausl_fusion._fitting.estimate import Estimate
-from pycausl_fusion._fusion.fusion import Fusion
+from pycausl_fusion._fusion.pooling import PooledAnalysis
 
 _MALFORMED = (
     *(ArithmeticError, AttributeError, LookupError, RecursionError),
@@ -39,7 +39,7 @@ def save_fit(estimate: Estimate, reason: str, path: FilePath) -> None:
     atomic.write(path, envelope.sealed(content))
 
 
-def save_fusion(fusion: Fusion, path: FilePath, external_rows: bool = True) -> None:
+def save_fusion(fusion: PooledAnalysis, path: FilePath, external_rows: bool = True) -> None:
     external_rows = _checks.flag("external_rows", external_rows)
     atomic.check_writable(path)
     losses: Losses = set()
@@ -60,7 +60,7 @@ def is_saved(path: FilePath) -> bool:
         return False
 
 
-def read(path: FilePath, custom: Sequence[Plugin] = ()) -> SavedFit | Fusion:
+def read(path: FilePath, custom: Sequence[Plugin] = ()) -> SavedFit | PooledAnalysis:
     source = atomic.as_path(path)
     try:
         content = envelope.opened(source)
@@ -77,7 +77,7 @@ def read(path: FilePath, custom: Sequence[Plugin] = ()) -> SavedFit | Fusion:
         raise envelope.damaged(source, reason[:300].rstrip(".") or "it is incomplete") from error
 
 
-def _read_content(content: Record, custom: Sequence[Plugin]) -> SavedFit | Fusion:
+def _read_content(content: Record, custom: Sequence[Plugin]) -> SavedFit | PooledAnalysis:
     if content["kind"] == "result":
         return results.read_fusion(content, custom)
     require(content["kind"] == "fit", "it is neither a fit nor a result")

@@ -11,8 +11,8 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from pycausl_fusion import _linalg
-from pycausl_fusion._fitting.survey import Survey
-from pycausl_fusion._model.autodiff import Array
+from pycausl_fusion._autodiff import Array
+from pycausl_fusion._fitting.identifiability import Identification
 from pycausl_fusion._model.coding import Coding
 
 
@@ -20,7 +20,7 @@ from pycausl_fusion._model.coding import Coding
 class Estimate:
     """Vectors and matrices cover the `free` parameters, on the natural scale.
 
-    `free`, `lift`, `arms` and `events` are as in `Survey`.
+    `free`, `lift`, `arms` and `events` are as in `Identification`.
     """
 
     coding: Coding
@@ -40,7 +40,7 @@ class Estimate:
     @classmethod
     def of(
         cls,
-        survey: Survey,
+        identified: Identification,
         values: Array,
         information: Array,
         meat: Array,
@@ -51,19 +51,19 @@ class Estimate:
         doubts: Sequence[str] = (),
     ) -> Estimate:
         return cls(
-            survey.sample.coding,
-            survey.free,
-            survey.lift,
+            identified.sample.coding,
+            identified.free,
+            identified.lift,
             values,
             _linalg.definite(information),
             meat,
             loglik,
             converged,
-            survey.arms,
-            survey.events,
-            survey.sample.dropped,
+            identified.arms,
+            identified.events,
+            identified.sample.dropped,
             backend,
-            (*survey.doubts, *doubts),
+            (*identified.doubts, *doubts),
         )
 
     @property

@@ -5,20 +5,20 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import NDArray
 
+from pycausl_fusion._autodiff import Array
 from pycausl_fusion._errors import InputError
-from pycausl_fusion._fitting.doubts import as_poisson, diagnose, out_of_reach, unlinked
+from pycausl_fusion._fitting.diagnostics import as_poisson, diagnose, out_of_reach, unlinked
 from pycausl_fusion._fitting.estimate import Estimate
+from pycausl_fusion._fitting.identifiability import Identification
 from pycausl_fusion._fitting.newton import Maximum, maximise
-from pycausl_fusion._fitting.start import correlated, is_linear, starting_point
-from pycausl_fusion._fitting.survey import Survey
-from pycausl_fusion._model.autodiff import Array
-from pycausl_fusion._model.likelihood import Likelihood
+from pycausl_fusion._fitting.starting_values import correlated, is_linear, starting_point
+from pycausl_fusion._likelihood.likelihood import Likelihood
 
 
-def fit(survey: Survey) -> Estimate:
-    sample, free = survey.sample, survey.free
+def fit(identified: Identification) -> Estimate:
+    sample, free = identified.sample, identified.free
     layout, likelihood = sample.coding.layout, Likelihood(sample)
-    point = starting_point(survey)
+    point = starting_point(identified)
     if not np.isfinite(likelihood.totals(point[None])).all():
         raise InputError(
             f"The {sample.source} has zero likelihood at the starting values. Give each formula "
@@ -28,7 +28,7 @@ def fit(survey: Survey) -> Estimate:
         # The copula is only informative once the margins are roughly right.
         margins = free[free < layout.predictors[min(layout.pairs.values())].at.start]
         point[margins] = _climb(Likelihood(sample, independent=True), point, margins).point
-    found = _climb(likelihood, correlated(survey, likelihood, point), free)
+    found = _climb(likelihood, correlated(identified, likelihood, point), free)
     point[free] = found.point
     step = np.zeros(layout.size)
     step[free] = found.step
@@ -40,7 +40,7 @@ def fit(survey: Survey) -> Estimate:
     stretch = np.outer(*[layout.stretch(natural)[free]] * 2)
     meat = sum(scores[free] @ scores[free].T for scores in likelihood.scores(point))
     return Estimate.of(
-        survey,
+        identified,
         natural[free],
         found.information / stretch,
         meat / stretch,

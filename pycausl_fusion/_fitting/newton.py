@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from pycausl_fusion import _linalg
-from pycausl_fusion._model.autodiff import Array
+from pycausl_fusion._autodiff import Array
 
 Objective = Callable[[Array], tuple[float, Array]]  # a point -> the value and its gradient
 

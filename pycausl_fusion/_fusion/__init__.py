@@ -1,1 +1,1 @@
-"""The power likelihood: sharing, posteriors, the search for eta, and effects."""
+"""The search for eta, in one complete data set and over imputed ones."""

@@ -8,26 +8,27 @@ from functools import cached_property
 
 import numpy as np
 
+from pycausl_fusion._autodiff import Array
 from pycausl_fusion._backends import choice
-from pycausl_fusion._elpd.record import Elpd
+from pycausl_fusion._effects.standardisation import ArmMeans
+from pycausl_fusion._elpd.estimate import Elpd
 from pycausl_fusion._errors import FusionError, InputError, listed
 from pycausl_fusion._fitting.estimate import Estimate
-from pycausl_fusion._fitting.survey import Survey, survey
-from pycausl_fusion._fusion import doubts, laplace, mcmc
-from pycausl_fusion._fusion.arms import ArmMeans
-from pycausl_fusion._fusion.normal import NormalPosteriors
+from pycausl_fusion._fitting.identifiability import Identification, identify
+from pycausl_fusion._fusion import diagnostics
+from pycausl_fusion._fusion.elpd import Scored, Scorer
 from pycausl_fusion._fusion.options import Options
-from pycausl_fusion._fusion.posterior import Posterior, standard_draws
-from pycausl_fusion._fusion.powered import Powered
-from pycausl_fusion._fusion.scoring import Scored, Scorer
-from pycausl_fusion._fusion.sharing import Sharing
-from pycausl_fusion._model.autodiff import Array
-from pycausl_fusion._model.likelihood import Likelihood
+from pycausl_fusion._likelihood.likelihood import Likelihood
 from pycausl_fusion._model.sample import Sample
+from pycausl_fusion._posterior import laplace, mcmc
+from pycausl_fusion._posterior.normal import NormalPosteriors
+from pycausl_fusion._posterior.posterior import Posterior, standard_draws
+from pycausl_fusion._posterior.power_likelihood import PowerLikelihood
+from pycausl_fusion._posterior.sharing import Sharing
 
 
 @dataclass(frozen=True, eq=False)
-class Analysis:
+class CompleteDataAnalysis:
     options: Options
     trial: Sample
     external: Sample | None  # None when only its fit was given
@@ -40,7 +41,7 @@ class Analysis:
     elpd: Elpd | None  # at eta
     backend: str
     backend_reason: str
-    doubts: tuple[str, ...]
+    diagnostics: tuple[str, ...]
 
     @cached_property
     def normal(self) -> NormalPosteriors:
@@ -58,36 +59,38 @@ def analyse(
     options: Options,
     progress: bool | None = False,
     trial_fit: Estimate | None = None,
-) -> Analysis:
+) -> CompleteDataAnalysis:
     """A study that has already fitted this trial passes `trial_fit`."""
     size = trial.coding.layout.size
     options.check_size(size)
-    surveys = [survey(source) for source in (trial, external) if isinstance(source, Sample)]
+    identifications = [
+        identify(source) for source in (trial, external) if isinstance(source, Sample)
+    ]
     if isinstance(external, Estimate) and options.posterior != "normal":
         raise InputError(
             f"posterior={options.posterior!r} needs the external rows, and a fit has none. "
             'Give the data frame, or use posterior="normal".'
         )
-    outside = external if isinstance(external, Estimate) else surveys[1]
+    outside = external if isinstance(external, Estimate) else identifications[1]
     sharing = Sharing.of(options.share, trial, outside)
-    backend, reason = choice.for_fitting(options.backend, surveys)
-    trial_fit = trial_fit or backend.fit(surveys[0])
+    backend, reason = choice.for_fitting(options.backend, identifications)
+    trial_fit = trial_fit or backend.fit(identifications[0])
     external_fit = outside if isinstance(outside, Estimate) else backend.fit(outside)
 
     normal = NormalPosteriors(trial_fit, external_fit, sharing, options.prior)
-    posteriors = _posteriors(normal, surveys, options, progress)
+    posteriors = _posteriors(normal, identifications, options, progress)
     _require(posteriors, 0.0, normal, options)
     standard = standard_draws(options.draws, size, options.seed)
     scorer = Scorer(Likelihood(trial), trial_fit, options, backend, standard)
     eta, chosen, curve = _search(scorer, posteriors, options)
     _require(posteriors, eta, normal, options)
     found = [
-        *doubts.about_fits(normal, surveys, options),
+        *diagnostics.about_fits(normal, identifications, options),
         *posteriors[eta].doubts,
         *posteriors[0.0].doubts,
-        *doubts.about_search(options, curve, eta, chosen, posteriors),
+        *diagnostics.about_search(options, curve, eta, chosen, posteriors),
     ]
-    return Analysis(
+    return CompleteDataAnalysis(
         options,
         trial,
         external if isinstance(external, Sample) else None,
@@ -105,13 +108,18 @@ def analyse(
 
 
 def _posteriors(
-    normal: NormalPosteriors, surveys: Sequence[Survey], options: Options, progress: bool | None
+    normal: NormalPosteriors,
+    identifications: Sequence[Identification],
+    options: Options,
+    progress: bool | None,
 ) -> dict[float, Posterior]:
     etas = sorted({0.0, *options.etas})
     if options.posterior == "normal":
         return {eta: found for eta in etas if (found := normal.at(eta)) is not None}
-    target = Powered.of(surveys[0], surveys[1], normal.sharing, options.prior)
-    modes = laplace.modes(target, normal, surveys, etas)
+    target = PowerLikelihood.of(
+        identifications[0], identifications[1], normal.sharing, options.prior
+    )
+    modes = laplace.modes(target, normal, identifications, etas)
     if options.posterior == "mcmc":
         return mcmc.sample(target, modes, options, progress)
     return {mode.eta: mode.posterior(target.size) for mode in modes}
@@ -121,7 +129,7 @@ def _require(
     posteriors: Mapping[float, Posterior], eta: float, normal: NormalPosteriors, options: Options
 ) -> None:
     if eta not in posteriors:
-        cause = " ".join(doubts.about_prior(normal.trial, options.prior)) or (
+        cause = " ".join(diagnostics.about_prior(normal.trial, options.prior)) or (
             "The sources disagree too much: use a smaller eta, share less, or use another "
             "posterior."
         )

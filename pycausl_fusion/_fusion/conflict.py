@@ -10,7 +10,7 @@ import pandas as pd
 from scipy import special
 
 from pycausl_fusion import _linalg
-from pycausl_fusion._fusion.normal import NormalPosteriors
+from pycausl_fusion._posterior.normal import NormalPosteriors
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from pycausl_fusion import _checks
 from pycausl_fusion._backends.choice import requested
 from pycausl_fusion._errors import InputError
-from pycausl_fusion._fusion.prior import NormalPrior
+from pycausl_fusion._posterior.prior import NormalPrior
 
 SHARES = ("all", "causal", "effect")
 CRITERIA = ("loo", "waic", "analytic")

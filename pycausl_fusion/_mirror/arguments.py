@@ -10,12 +10,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pycausl_fusion._distributions.copulas import elliptical
+from pycausl_fusion._distributions.copulas.copula import Copula
+from pycausl_fusion._distributions.families import numeric
+from pycausl_fusion._distributions.families.family import Family
+from pycausl_fusion._distributions.registry import as_copula, as_family
 from pycausl_fusion._errors import InputError, listed, suggestion, warn
-from pycausl_fusion._model import elliptical, margins
-from pycausl_fusion._model.copula import Copula
-from pycausl_fusion._model.family import Family
-from pycausl_fusion._model.formula import Formula, parse
-from pycausl_fusion._model.registry import as_copula, as_family
+from pycausl_fusion._formula.formula import Formula, parse
 
 INTERCEPT = "(intercept)"
 _FAMILIES = {
@@ -59,7 +60,7 @@ def family(value: Any, link: str | None, pars: Mapping[str, Any]) -> Family:
     found = as_family(_named(value, _FAMILIES, "family"))
     found = found if link is None else replace(found, link=link)
     df = pars.get("df", pars.get("par2"))
-    if isinstance(found, margins.StudentT) and df is not None:
+    if isinstance(found, numeric.StudentT) and df is not None:
         return replace(found, df=df)
     return found
 

@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pycausl_fusion._autodiff import Array
 from pycausl_fusion._errors import InputError
 from pycausl_fusion._fitting.estimate import Estimate
 from pycausl_fusion._mirror import arguments
 from pycausl_fusion._mirror.margins import sample_of
-from pycausl_fusion._model.autodiff import Array
 from pycausl_fusion._model.sample import Sample
-from pycausl_fusion._report import layout as report
+from pycausl_fusion._report import sections as report
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pycausl_fusion._autodiff import Array
+from pycausl_fusion._distributions.copulas.copula import Copula
 from pycausl_fusion._errors import InputError
 from pycausl_fusion._mirror import arguments
 from pycausl_fusion._mirror.margins import sample_of
 from pycausl_fusion._mirror.parts import Parts
-from pycausl_fusion._model.autodiff import Array
-from pycausl_fusion._model.copula import Copula
 from pycausl_fusion._model.sample import Sample
 from pycausl_fusion._simulation.predictors import coefficients
 

@@ -10,12 +10,12 @@ import numpy as np
 import pandas as pd
 
 from pycausl_fusion import _checks
+from pycausl_fusion._distributions.copulas.copula import Copula
+from pycausl_fusion._distributions.families.family import Family
 from pycausl_fusion._errors import InputError, warn
-from pycausl_fusion._model.copula import Copula
-from pycausl_fusion._model.family import Family
-from pycausl_fusion._model.formula import Formula
+from pycausl_fusion._formula.formula import Formula
+from pycausl_fusion._model.frugal_model import FrugalModel
 from pycausl_fusion._model.sample import Sample
-from pycausl_fusion._model.spec import FrugalModel
 
 _ARM = "(no treatment)"
 

@@ -10,13 +10,13 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from pycausl_fusion._distributions.copulas.copula import Copula
+from pycausl_fusion._distributions.families.family import Family
 from pycausl_fusion._errors import InputError, listed, warn
+from pycausl_fusion._formula.formula import Formula
 from pycausl_fusion._mirror import arguments
 from pycausl_fusion._mirror.arguments import as_list, entry
-from pycausl_fusion._model.copula import Copula
-from pycausl_fusion._model.family import Family
-from pycausl_fusion._model.formula import Formula
-from pycausl_fusion._simulation.spec import Tie
+from pycausl_fusion._simulation.simulator import Tie
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
+from pycausl_fusion._distributions.families.categorical import Levelled
 from pycausl_fusion._errors import InputError, warn
+from pycausl_fusion._formula.formula import parse
 from pycausl_fusion._mirror import arguments
 from pycausl_fusion._mirror.parts import Parts
-from pycausl_fusion._model.formula import parse
-from pycausl_fusion._model.levels import Levelled
-from pycausl_fusion._simulation.spec import Simulator, Tie, Variable
+from pycausl_fusion._simulation.simulator import Simulator, Tie, Variable
 
 METHODS = ("inversion", "inversion_mv", "rejection")
 

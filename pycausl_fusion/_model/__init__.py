@@ -1,1 +1,1 @@
-"""Formulas, families, copulas and the frugal likelihood."""
+"""The frugal model, its parameters, and a source's rows under it."""

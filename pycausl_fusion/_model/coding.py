@@ -9,16 +9,17 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from pycausl_fusion._data import columns
+from pycausl_fusion._data.columns import ColumnType
+from pycausl_fusion._distributions.copulas.elliptical import MAX_DISCRETE
+from pycausl_fusion._distributions.families.categorical import Categorical, Levelled
+from pycausl_fusion._distributions.families.family import Family
+from pycausl_fusion._distributions.families.numeric import Binomial, Gaussian
 from pycausl_fusion._errors import InputError, listed, suggestion
-from pycausl_fusion._model import columns, design
+from pycausl_fusion._formula import model_matrix
 from pycausl_fusion._model.ancestry import ancestors
-from pycausl_fusion._model.columns import ColumnType
-from pycausl_fusion._model.elliptical import MAX_DISCRETE
-from pycausl_fusion._model.family import Family
-from pycausl_fusion._model.layout import Layout
-from pycausl_fusion._model.levels import Categorical, Levelled
-from pycausl_fusion._model.margins import Binomial, Gaussian
-from pycausl_fusion._model.spec import FrugalModel
+from pycausl_fusion._model.frugal_model import FrugalModel
+from pycausl_fusion._model.parameters import ParameterLayout
 
 NO_CONTROL = ""  # the control level of data that has only treated rows
 
@@ -29,15 +30,15 @@ class Coding:
 
     model: FrugalModel
     types: Mapping[str, ColumnType]
-    states: design.States
+    states: model_matrix.States
     families: Mapping[str, Family]
     terms: tuple[tuple[str, ...], ...]  # for each of the model's formulas
     with_treatment: tuple[tuple[bool, ...], ...]  # for each of those terms
 
     @cached_property
-    def layout(self) -> Layout:
+    def layout(self) -> ParameterLayout:
         levels = {name: self.types[name].levels for name in self.families}
-        return Layout.of(self.model, self.families, levels, self.terms)
+        return ParameterLayout.of(self.model, self.families, levels, self.terms)
 
     def model_difference(self, theirs: FrugalModel) -> str | None:
         """The first way in which another model is not the one that this coding is of."""
@@ -118,13 +119,13 @@ def learn(model: FrugalModel, data: Mapping[str, pd.Series], source: str) -> Cod
 
     values = {name: columns.read(data[name], kind, source) for name, kind in types.items()}
     rows = len(data[model.treatment])
-    states: design.States = {}
+    states: model_matrix.States = {}
     for variable in (v for formula in model._formulas for v in formula.variables):
         if variable.factors == {model.treatment}:  # both levels exist even with one arm
             variable.evaluate({**values, model.treatment: np.arange(2.0)}, states, source)
         variable.evaluate(values, states, source)
     some = {name: column[:1] for name, column in values.items()}
-    designs = [design.build(f, some, min(rows, 1), states, source) for f in model._formulas]
+    designs = [model_matrix.build(f, some, min(rows, 1), states, source) for f in model._formulas]
     return Coding(
         model,
         types,

@@ -12,14 +12,15 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from pycausl_fusion import _checks
+from pycausl_fusion._autodiff import Array
+from pycausl_fusion._data import columns
+from pycausl_fusion._data.columns import Column, Factor
 from pycausl_fusion._errors import InputError, listed
+from pycausl_fusion._formula import model_matrix
+from pycausl_fusion._formula.model_matrix import Design
 from pycausl_fusion._model import coding as codings
-from pycausl_fusion._model import columns, design
-from pycausl_fusion._model.autodiff import Array
 from pycausl_fusion._model.coding import Coding
-from pycausl_fusion._model.columns import Column, Factor
-from pycausl_fusion._model.design import Design
-from pycausl_fusion._model.spec import FrugalModel
+from pycausl_fusion._model.frugal_model import FrugalModel
 
 TRIAL, EXTERNAL = "trial", "external data"
 _CHUNK_CELLS = 2**20
@@ -109,7 +110,9 @@ class Sample:
         """The outcome's design had every row been given that treatment."""
         model = self.coding.model
         values = {**self.columns(), model.treatment: np.full(self.size, treatment)}
-        return design.build(model._formulas[0], values, self.size, self.coding.states, self.source)
+        return model_matrix.build(
+            model._formulas[0], values, self.size, self.coding.states, self.source
+        )
 
     def chunks(self, most: int | None = None) -> Iterator[Chunk]:
         """The rows in order, at most `most` at a time."""
@@ -144,7 +147,8 @@ class Sample:
                 yield Chunk(
                     tuple(self._response(name, values[name]) for name in model._margins),
                     tuple(
-                        design.build(f, values, rows, states, self.source) for f in model._formulas
+                        model_matrix.build(f, values, rows, states, self.source)
+                        for f in model._formulas
                     ),
                     treatment,
                 )

@@ -10,7 +10,7 @@ import pandas as pd
 from pycausl_fusion import _checks
 from pycausl_fusion._errors import InputError
 from pycausl_fusion._plots.style import FUSED, TRIAL, literal, panels
-from pycausl_fusion._prepare.balance import THRESHOLD
+from pycausl_fusion._prepare.matching.balance import THRESHOLD
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -4,16 +4,16 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
-from pycausl_fusion._elpd.record import NAMES
-from pycausl_fusion._fusion.fusion import Fusion
-from pycausl_fusion._fusion.summaries import Effects
+from pycausl_fusion._effects.summaries import Effects
+from pycausl_fusion._elpd.estimate import NAMES
+from pycausl_fusion._fusion.pooling import PooledAnalysis
 from pycausl_fusion._plots.style import ACCENT, FUSED, TRIAL, literal, panels
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-def plot(fusion: Fusion, scale: str = "difference", level: float = 0.95) -> Figure:
+def plot(fusion: PooledAnalysis, scale: str = "difference", level: float = 0.95) -> Figure:
     effects = Effects(fusion.analyses, scale, None, level)
     path = fusion.along(effects)
     figure, (left, right) = panels(2, 9.5, 3.8, sharex=True)

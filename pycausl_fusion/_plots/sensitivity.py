@@ -6,7 +6,7 @@ import textwrap
 from typing import TYPE_CHECKING
 
 from pycausl_fusion._plots.style import ACCENT, FUSED, TRIAL, literal, panels
-from pycausl_fusion._sensitivity.record import Findings
+from pycausl_fusion._sensitivity.findings import Findings
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

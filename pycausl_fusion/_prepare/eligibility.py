@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 
 from pycausl_fusion import _checks
+from pycausl_fusion._data import columns
+from pycausl_fusion._data.columns import Factor, as_numbers
 from pycausl_fusion._errors import InputError, listed
-from pycausl_fusion._model import columns
-from pycausl_fusion._model.columns import Factor, as_numbers
-from pycausl_fusion._model.expression import Expression
+from pycausl_fusion._formula.expression import Expression
 from pycausl_fusion._model.sample import EXTERNAL, TRIAL
 from pycausl_fusion._prepare import frames, window
 from pycausl_fusion._prepare.attrition import Sieve

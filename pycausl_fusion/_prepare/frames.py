@@ -11,10 +11,10 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from pycausl_fusion import _checks
+from pycausl_fusion._autodiff import Array
+from pycausl_fusion._data import columns
+from pycausl_fusion._data.columns import Column, ColumnType, Factor
 from pycausl_fusion._errors import InputError
-from pycausl_fusion._model import columns
-from pycausl_fusion._model.autodiff import Array
-from pycausl_fusion._model.columns import Column, ColumnType, Factor
 
 Mask: TypeAlias = NDArray[np.bool_]
 Rows: TypeAlias = NDArray[np.intp]

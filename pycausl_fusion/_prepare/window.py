@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pycausl_fusion._data import columns
+from pycausl_fusion._data.columns import first_row
 from pycausl_fusion._errors import InputError, listed
-from pycausl_fusion._model import columns
-from pycausl_fusion._model.columns import first_row
 from pycausl_fusion._prepare.frames import DATA, Mask
 
 _ISO = re.compile(r"\s*\d{4}-\d\d-\d\d([T ].*)?")  # 01/02/2017 is a different day in each country

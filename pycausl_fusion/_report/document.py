@@ -7,18 +7,18 @@ from typing import Any
 
 import pandas as pd
 
-from pycausl_fusion._fusion.fusion import Fusion
-from pycausl_fusion._fusion.summaries import Effects
-from pycausl_fusion._model.margins import Binomial
-from pycausl_fusion._report import findings, grounds, sources, summary
-from pycausl_fusion._report.layout import Bullets, Table
+from pycausl_fusion._distributions.families.numeric import Binomial
+from pycausl_fusion._effects.summaries import Effects
+from pycausl_fusion._fusion.pooling import PooledAnalysis
+from pycausl_fusion._report import assumptions, findings, sources, summary
 from pycausl_fusion._report.page import Chapter
-from pycausl_fusion._sensitivity.record import Findings
+from pycausl_fusion._report.sections import Bullets, Table
+from pycausl_fusion._sensitivity.findings import Findings
 from pycausl_fusion._sensitivity.sweep import sweep
 
 
 def chapters(
-    fusion: Fusion,
+    fusion: PooledAnalysis,
     scale: str,
     level: float,
     by: Any,
@@ -45,13 +45,13 @@ def chapters(
         sources.conflict(fusion),
         findings.borrowed(fusion, level),
         findings.robustness(main, others),
-        grounds.diagnostics(fusion),
-        grounds.assumptions(fusion),
-        grounds.reproducibility(fusion),
+        assumptions.diagnostics(fusion),
+        assumptions.assumptions(fusion),
+        assumptions.reproducibility(fusion),
     ]
 
 
-def _summary(fusion: Fusion, found: Findings) -> Chapter:
+def _summary(fusion: PooledAnalysis, found: Findings) -> Chapter:
     effects = Effects(fusion.analyses, found.scale, None, found.level)
     fused, alone = (effects.values(fusion.posteriors(eta))[0] for eta in (None, 0.0))
     rows = [

@@ -10,14 +10,14 @@ import numpy as np
 import pandas as pd
 
 from pycausl_fusion._compare.table import table as comparison
-from pycausl_fusion._elpd.record import NAMES
-from pycausl_fusion._fusion import summaries
-from pycausl_fusion._fusion.fusion import Fusion
-from pycausl_fusion._fusion.summaries import COLUMNS, Effects
+from pycausl_fusion._effects import summaries
+from pycausl_fusion._effects.summaries import COLUMNS, Effects
+from pycausl_fusion._elpd.estimate import NAMES
+from pycausl_fusion._fusion.pooling import PooledAnalysis
 from pycausl_fusion._plots import forest, path, sensitivity
-from pycausl_fusion._report.layout import Bullets, Facts, Table, number
 from pycausl_fusion._report.page import Chapter, Picture, Piece
-from pycausl_fusion._sensitivity.record import Findings
+from pycausl_fusion._report.sections import Bullets, Facts, Table, number
+from pycausl_fusion._sensitivity.findings import Findings
 
 _MOST_ROWS = 21
 
@@ -38,7 +38,7 @@ def _some(table: pd.DataFrame, keep: Any) -> tuple[pd.DataFrame, list[str]]:
     return table[wanted], note
 
 
-def eta_curve(fusion: Fusion, scale: str, level: float) -> Chapter:
+def eta_curve(fusion: PooledAnalysis, scale: str, level: float) -> Chapter:
     effects, options = Effects(fusion.analyses, scale, None, level), fusion.options
     whole = fusion.along(effects)
     shown, note = _some(whole, whole["eta"].isin(fusion.etas))
@@ -72,7 +72,7 @@ def eta_curve(fusion: Fusion, scale: str, level: float) -> Chapter:
     return Chapter("The eta curve", [*pieces, *note])
 
 
-def comparators(fusion: Fusion, scale: str, level: float, by: Any) -> Chapter:
+def comparators(fusion: PooledAnalysis, scale: str, level: float, by: Any) -> Chapter:
     table = comparison(fusion, scale=scale, level=level)
     sd = Effects(fusion.analyses, scale, None, level).values(fusion.posteriors())[0, 1]
     rows = [
@@ -94,7 +94,7 @@ def comparators(fusion: Fusion, scale: str, level: float, by: Any) -> Chapter:
     return Chapter("Effects beside the comparators", pieces)
 
 
-def _groups(fusion: Fusion, effects: Effects, level: float) -> list[Piece]:
+def _groups(fusion: PooledAnalysis, effects: Effects, level: float) -> list[Piece]:
     fused, alone = (effects.values(fusion.posteriors(eta)) for eta in (None, 0.0))
     index, rows = effects.index, []
     for key, ours, theirs in zip(index, fused, alone, strict=True):
@@ -111,7 +111,7 @@ def _groups(fusion: Fusion, effects: Effects, level: float) -> list[Piece]:
     ]
 
 
-def borrowed(fusion: Fusion, level: float) -> Chapter:
+def borrowed(fusion: PooledAnalysis, level: float) -> Chapter:
     first = fusion.first
     alone, fused = (
         summaries.parameters(fusion.analyses, fusion.posteriors(eta), level) for eta in (0.0, None)

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from html import escape
 from typing import TYPE_CHECKING, TypeAlias
 
-from pycausl_fusion._report.layout import Facts, Part, Table, part_html
+from pycausl_fusion._report.sections import Facts, Part, Table, part_html
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

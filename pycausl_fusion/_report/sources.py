@@ -9,26 +9,26 @@ import numpy as np
 import pandas as pd
 
 from pycausl_fusion import _checks
+from pycausl_fusion._distributions.families.numeric import Binomial
 from pycausl_fusion._errors import InputError
 from pycausl_fusion._fitting.estimate import Estimate
-from pycausl_fusion._fusion.fusion import Fusion
+from pycausl_fusion._fusion.pooling import PooledAnalysis
 from pycausl_fusion._model.coding import Coding
-from pycausl_fusion._model.margins import Binomial
 from pycausl_fusion._plots.balance import plot_balance
-from pycausl_fusion._prepare.balance import THRESHOLD, balance, differences
-from pycausl_fusion._report.layout import Table, number
+from pycausl_fusion._prepare.matching.balance import THRESHOLD, balance, differences
 from pycausl_fusion._report.page import Chapter, Picture, Piece
+from pycausl_fusion._report.sections import Table, number
 from pycausl_fusion._report.summary import conflict_rows
 
 _MOST_PLOTTED = 40
 
 
-def _first_set(fusion: Fusion) -> list[str]:
+def _first_set(fusion: PooledAnalysis) -> list[str]:
     sets = len(fusion.analyses)
     return [f"These figures are of the first of {sets} imputed sets."] if sets > 1 else []
 
 
-def counts(fusion: Fusion) -> Chapter:
+def counts(fusion: PooledAnalysis) -> Chapter:
     first, name = fusion.first, fusion.model._response
     binary = isinstance(first.trial.coding.families[name], Binomial)
     what = "events" if binary else f"mean {name}"
@@ -52,7 +52,7 @@ def _count(fit: Estimate, binary: bool) -> list[str]:
 
 
 def covariates(
-    fusion: Fusion, on: str | Sequence[str] | None, unmatched: pd.DataFrame | None
+    fusion: PooledAnalysis, on: str | Sequence[str] | None, unmatched: pd.DataFrame | None
 ) -> Chapter:
     try:
         table = _balance(fusion, on, unmatched)
@@ -95,7 +95,7 @@ def _brief(label: str) -> str:
 
 
 def _balance(
-    fusion: Fusion, on: str | Sequence[str] | None, unmatched: pd.DataFrame | None
+    fusion: PooledAnalysis, on: str | Sequence[str] | None, unmatched: pd.DataFrame | None
 ) -> pd.DataFrame:
     first, model = fusion.first, fusion.model
     if first.external is None:
@@ -126,7 +126,7 @@ def p_value(p: float) -> str:
     return "NA" if np.isnan(p) else "< 0.001" if p < 0.001 else f"{p:.2g}"
 
 
-def agreement(fusion: Fusion) -> str:
+def agreement(fusion: PooledAnalysis) -> str:
     p, rows = fusion.conflict.p_value, len(fusion.conflict.table)
     if np.isnan(p):
         return "The test that the sources agree could not be computed."
@@ -138,7 +138,7 @@ def agreement(fusion: Fusion) -> str:
     )
 
 
-def conflict(fusion: Fusion) -> Chapter:
+def conflict(fusion: PooledAnalysis) -> Chapter:
     table = fusion.conflict.table
     rows = [
         [*row, p_value(p)] for row, p in zip(conflict_rows(table), table["p_value"], strict=True)

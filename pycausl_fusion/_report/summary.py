@@ -7,11 +7,11 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from pycausl_fusion._elpd.record import NAMES
+from pycausl_fusion._distributions.families.numeric import Binomial
+from pycausl_fusion._elpd.estimate import NAMES
 from pycausl_fusion._fitting.estimate import Estimate
-from pycausl_fusion._fusion.fusion import Fusion
-from pycausl_fusion._model.margins import Binomial
-from pycausl_fusion._report.layout import Bullets, Facts, Part, Section, Table, number
+from pycausl_fusion._fusion.pooling import PooledAnalysis
+from pycausl_fusion._report.sections import Bullets, Facts, Part, Section, Table, number
 
 _LOW_ETA = 0.3
 _SHARED = {"all": "all parameters", "causal": "the outcome margin", "effect": "the treatment terms"}
@@ -36,7 +36,7 @@ def of_fit(fit: Estimate, reason: str) -> list[Section]:
     ]
 
 
-def of_fusion(fusion: Fusion) -> list[Section]:
+def of_fusion(fusion: PooledAnalysis) -> list[Section]:
     sections = [setting(fusion), effect(fusion)]
     if fusion.eta < _LOW_ETA or fusion.conflict.p_value < 0.01:
         sections.append(disagreement(fusion))
@@ -50,7 +50,7 @@ def _counts(fit: Estimate) -> str:
     return text + (f"; {fit.dropped:,} dropped for missing values" if fit.dropped else "")
 
 
-def setting(fusion: Fusion) -> Section:
+def setting(fusion: PooledAnalysis) -> Section:
     first, options = fusion.first, fusion.options
     how = "fixed"
     if options.eta is None:
@@ -71,7 +71,7 @@ def setting(fusion: Fusion) -> Section:
     return Section("Power likelihood fusion", [Facts(facts)])
 
 
-def effect(fusion: Fusion) -> Section:
+def effect(fusion: PooledAnalysis) -> Section:
     fused, alone = (fusion.ate.values(fusion.posteriors(eta))[0] for eta in (None, 0.0))
     rows = [
         [name, *(number(value, fused[1]) for value in values)]
@@ -103,7 +103,7 @@ def conflict_rows(table: pd.DataFrame) -> list[list[str]]:
     return rows
 
 
-def disagreement(fusion: Fusion) -> Section:
+def disagreement(fusion: PooledAnalysis) -> Section:
     conflict = fusion.conflict
     top = conflict.table.head(3)
     p = "< 0.001" if conflict.p_value < 0.001 else f"= {conflict.p_value:.2g}"
@@ -115,7 +115,7 @@ def disagreement(fusion: Fusion) -> Section:
     return Section("Where the sources disagree most", parts)
 
 
-def _advice(fusion: Fusion, worst: Sequence[str]) -> list[str]:
+def _advice(fusion: PooledAnalysis, worst: Sequence[str]) -> list[str]:
     first, options = fusion.first, fusion.options
     advice = []
     if fusion.conflict.p_value > 0.1:
@@ -150,7 +150,7 @@ def _advice(fusion: Fusion, worst: Sequence[str]) -> list[str]:
     return advice
 
 
-def diagnostics(fusion: Fusion) -> Section:
+def diagnostics(fusion: PooledAnalysis) -> Section:
     first, checks = fusion.first, []
     if fusion.converged:
         checks.append("Both fits converged.")

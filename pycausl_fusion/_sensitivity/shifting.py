@@ -14,23 +14,23 @@ from functools import cached_property
 
 import numpy as np
 
+from pycausl_fusion._autodiff import Array
 from pycausl_fusion._errors import FusionError
 from pycausl_fusion._fitting import mle
 from pycausl_fusion._fitting.estimate import Estimate
-from pycausl_fusion._fitting.survey import Survey, survey
-from pycausl_fusion._fusion import laplace, mcmc
-from pycausl_fusion._fusion.analysis import Analysis, analyse
-from pycausl_fusion._fusion.posterior import Posterior
-from pycausl_fusion._fusion.powered import Powered
-from pycausl_fusion._model.autodiff import Array
+from pycausl_fusion._fitting.identifiability import Identification, identify
+from pycausl_fusion._fusion.analysis import CompleteDataAnalysis, analyse
 from pycausl_fusion._model.sample import Sample
+from pycausl_fusion._posterior import laplace, mcmc
+from pycausl_fusion._posterior.posterior import Posterior
+from pycausl_fusion._posterior.power_likelihood import PowerLikelihood
 
 ARMS = {"treated": (0, 1), "control": (1, 0), "both": (1, 1)}  # is each arm shifted?
 
 
 @dataclass(frozen=True, eq=False)
 class Shifter:
-    analysis: Analysis
+    analysis: CompleteDataAnalysis
     arm: str
 
     @cached_property
@@ -97,23 +97,23 @@ class Shifter:
         normal = replace(self.analysis.normal, external=self._fit(shift))
         if options.posterior == "normal":
             return {eta: found for eta in etas if (found := normal.at(eta)) is not None}
-        surveys = self._trial, survey(self._rows(shift))
-        target = Powered.of(*surveys, normal.sharing, options.prior)
-        modes = laplace.modes(target, normal, surveys, etas)
+        identifications = self._trial, identify(self._rows(shift))
+        target = PowerLikelihood.of(*identifications, normal.sharing, options.prior)
+        modes = laplace.modes(target, normal, identifications, etas)
         if options.posterior == "mcmc" and not quick:
             return mcmc.sample(target, modes, options, False)
         return {mode.eta: mode.posterior(target.size) for mode in modes}
 
     @cached_property
-    def _trial(self) -> Survey:
-        return survey(self.analysis.trial)
+    def _trial(self) -> Identification:
+        return identify(self.analysis.trial)
 
     def _fit(self, shift: float) -> Estimate:
         fit = self.analysis.external_fit
         if not shift:
             return fit
         if self.direction is None:
-            return mle.fit(survey(self._rows(shift)))
+            return mle.fit(identify(self._rows(shift)))
         # The coefficients absorb the offset exactly, so the information does not change.
         return replace(fit, values=fit.values + shift * fit.lift @ self.direction)
 

@@ -11,13 +11,13 @@ import numpy as np
 import pandas as pd
 
 from pycausl_fusion import _checks, _progress
+from pycausl_fusion._autodiff import Array
+from pycausl_fusion._effects.summaries import COLUMNS, Effects
 from pycausl_fusion._errors import InputError, listed
-from pycausl_fusion._fusion.fusion import Fusion
 from pycausl_fusion._fusion.options import DEFAULT_GRID
-from pycausl_fusion._fusion.posterior import Posterior
-from pycausl_fusion._fusion.summaries import COLUMNS, Effects
-from pycausl_fusion._model.autodiff import Array
-from pycausl_fusion._sensitivity.record import Findings
+from pycausl_fusion._fusion.pooling import PooledAnalysis
+from pycausl_fusion._posterior.posterior import Posterior
+from pycausl_fusion._sensitivity.findings import Findings
 from pycausl_fusion._sensitivity.shifting import ARMS, Shifter
 from pycausl_fusion._sensitivity.tipping import NO_INTERVAL, Tip, conclusion, tips
 from pycausl_fusion._sensitivity.units import Unit, reaches, round_grid
@@ -29,7 +29,7 @@ _JUMP_TOLERANCE = 1e-3  # eta moves in steps, so a chosen one makes the limits j
 
 
 def sweep(
-    fusion: Fusion,
+    fusion: PooledAnalysis,
     scale: str,
     level: float,
     null: float | None,
@@ -83,7 +83,7 @@ def sweep(
 
 class _Curves:
     def __init__(
-        self, fusion: Fusion, effects: Effects, null: float, arm: str, choose_eta: bool
+        self, fusion: PooledAnalysis, effects: Effects, null: float, arm: str, choose_eta: bool
     ) -> None:
         self._fusion, self._effects, self._null, self._choose = fusion, effects, null, choose_eta
         self.shifters = [Shifter(analysis, arm) for analysis in fusion.analyses]
@@ -202,7 +202,7 @@ def _null(null: float | None, scale: str) -> float:
     return float(null)
 
 
-def _arm(fusion: Fusion, arm: str | None) -> str:
+def _arm(fusion: PooledAnalysis, arm: str | None) -> str:
     control, treated = np.min([analysis.external_fit.arms for analysis in fusion.analyses], axis=0)
     usual = "treated" if treated else "control"
     if arm is None:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pycausl_fusion._model.autodiff import Array
+from pycausl_fusion._autodiff import Array
 
 ABOVE, BELOW, INCLUDES, NO_INTERVAL = "above", "below", "includes", "no interval"
 

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pycausl_fusion._fusion.analysis import Analysis
-from pycausl_fusion._model.autodiff import Array
-from pycausl_fusion._model.links import LINKS
-from pycausl_fusion._model.margins import Binomial, Gaussian, LogNormal, StudentT
+from pycausl_fusion._autodiff import Array
+from pycausl_fusion._distributions.families.links import LINKS
+from pycausl_fusion._distributions.families.numeric import Binomial, Gaussian, LogNormal, StudentT
+from pycausl_fusion._fusion.analysis import CompleteDataAnalysis
 
 _FIRST_REACH = 4  # standard errors of the trial's effect
 _LARGEST_UNITLESS = 5.0  # a factor of 150 in odds or rates
@@ -21,7 +21,7 @@ class Unit:
     multiplies: str | None = None  # what its exponential multiplies
 
     @classmethod
-    def of(cls, analysis: Analysis) -> Unit:
+    def of(cls, analysis: CompleteDataAnalysis) -> Unit:
         margin = analysis.trial.coding.layout.margins[0]
         family, name = margin.family, margin.name
         mean = "risk" if isinstance(family, Binomial) else "mean"
@@ -41,7 +41,7 @@ class Unit:
         return f"{shift:+.3g}{factor if self.multiplies else ''}"
 
 
-def reaches(analysis: Analysis) -> list[float]:
+def reaches(analysis: CompleteDataAnalysis) -> list[float]:
     """Half-widths of the default range, doubling up to the largest shift that makes sense."""
     family, alone = analysis.trial.coding.layout.margins[0].family, analysis.posteriors[0.0]
     means = analysis.arm_means.designs.mean(axis=1)

@@ -13,20 +13,20 @@ from dataclasses import replace
 import numpy as np
 from scipy import special
 
+from pycausl_fusion._autodiff import Array, Values
+from pycausl_fusion._data.columns import Column, Factor, as_numbers
+from pycausl_fusion._distributions.copulas.elliptical import Elliptical, Sweep
+from pycausl_fusion._distributions.normal_scores import EDGE, Position, normal_score
 from pycausl_fusion._errors import InputError
-from pycausl_fusion._model import design
-from pycausl_fusion._model.autodiff import Array, Values
-from pycausl_fusion._model.columns import Column, Factor, as_numbers
-from pycausl_fusion._model.elliptical import Elliptical, Sweep
-from pycausl_fusion._model.scores import EDGE, Position, normal_score
+from pycausl_fusion._formula import model_matrix
+from pycausl_fusion._simulation.inputs import GIVEN, SimulationInputs, check_support
 from pycausl_fusion._simulation.predictors import predictors
 from pycausl_fusion._simulation.ranks import residual_scores
-from pycausl_fusion._simulation.request import GIVEN, Request, check_support
-from pycausl_fusion._simulation.spec import Tie, Variable
+from pycausl_fusion._simulation.simulator import Tie, Variable
 
 
-def simulate(request: Request) -> Mapping[str, Column]:
-    variables, states = request.simulator.variables, design.States()
+def simulate(request: SimulationInputs) -> Mapping[str, Column]:
+    variables, states = request.simulator.variables, model_matrix.States()
     formulas = [v._formula for v in variables] + [t._formula for v in variables for t in v.ties]
     natural = {*request.supplied, *(variable._name for variable in variables)}
     with np.errstate(all="ignore"):
@@ -38,7 +38,7 @@ def simulate(request: Request) -> Mapping[str, Column]:
 
 
 class _Run:
-    def __init__(self, request: Request, states: design.States) -> None:
+    def __init__(self, request: SimulationInputs, states: model_matrix.States) -> None:
         self._request, self._rows, self._states = request, request.rows, states
         self._dependence = request.simulator.dependence
         self._rng = np.random.default_rng(request.seed)
@@ -133,7 +133,7 @@ class _Run:
                 f"Column {name!r} is supplied, so its own ties cannot act. Remove them."
             )
         if variable.beta is None:
-            built = design.build(variable._formula, self._values, self._rows, {}, GIVEN)
+            built = model_matrix.build(variable._formula, self._values, self._rows, {}, GIVEN)
             self._rank(name, list(built.matrix[int(variable._formula.intercept) :]))
             return
         y = as_numbers(self._request.supplied[name])

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pycausl_fusion._autodiff import Array
+from pycausl_fusion._data.columns import Column
 from pycausl_fusion._errors import InputError, listed
-from pycausl_fusion._model import design
-from pycausl_fusion._model.autodiff import Array
-from pycausl_fusion._model.columns import Column
-from pycausl_fusion._model.formula import Formula
+from pycausl_fusion._formula import model_matrix
+from pycausl_fusion._formula.formula import Formula
 
 
 def coefficients(beta: Any, terms: Sequence[str], count: int, formula: Formula) -> Array:
@@ -51,9 +51,11 @@ def predictors(
     columns: Mapping[str, Column],
     rows: int,
     count: int = 1,
-    states: design.States | None = None,
+    states: model_matrix.States | None = None,
 ) -> list[Array]:
     """Transforms that `states` lacks are learnt on `columns`, and added to it."""
-    built = design.build(formula, columns, rows, {} if states is None else states, "simulated data")
+    built = model_matrix.build(
+        formula, columns, rows, {} if states is None else states, "simulated data"
+    )
     values = coefficients(beta, built.names, count, formula) @ built.matrix
     return list(values if built.offset is None else values + built.offset)

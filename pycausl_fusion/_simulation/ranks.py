@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import special
 
-from pycausl_fusion._model.autodiff import Array
+from pycausl_fusion._autodiff import Array
 
 
 def rank_scores(values: Array, rng: np.random.Generator) -> Array:

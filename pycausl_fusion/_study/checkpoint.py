@@ -16,8 +16,8 @@ from typing import Any, BinaryIO
 
 from pycausl_fusion._errors import InputError, listed
 from pycausl_fusion._study.plan import Plan
-from pycausl_fusion._study.record import Record
 from pycausl_fusion._study.replicate import replicate
+from pycausl_fusion._study.replicate_result import ReplicateResult
 from pycausl_fusion._version import __version__
 
 FORMAT, VERSION = "pycausl_fusion study checkpoint", 1
@@ -65,7 +65,7 @@ class Checkpoint:
     def __init__(self, file: BinaryIO, path: Path, plan: Plan) -> None:
         self._file, self._plan, self._name = file, plan, f"The checkpoint {str(path)!r}"
         self._synced = time.monotonic()
-        self.records: dict[tuple[str, int], Record] = {}
+        self.records: dict[tuple[str, int], ReplicateResult] = {}
         whole = self._read()
         self._check_replicates()
         file.truncate(whole)
@@ -73,7 +73,7 @@ class Checkpoint:
             header = {"format": FORMAT, "version": VERSION, "package": __version__}
             self._write({**header, "study": plan.describe()})
 
-    def add(self, record: Record) -> None:
+    def add(self, record: ReplicateResult) -> None:
         self._write(record.plain())
 
     def _write(self, plain: Any) -> None:
@@ -119,7 +119,7 @@ class Checkpoint:
             raise InputError(f"{self._name} is of a different study: {difference}. {_MEND}")
 
     def _take(self, plain: Any) -> None:
-        record = Record.of(plain, len(self._plan.options.etas))
+        record = ReplicateResult.of(plain, len(self._plan.options.etas))
         known = any(record.scenario == scenario.name for scenario in self._plan.scenarios)
         if not known or record.methods.keys() != self._plan.methods.keys():
             raise ValueError("a line of another study")

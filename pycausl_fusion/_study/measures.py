@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from pycausl_fusion._model.autodiff import Array
+from pycausl_fusion._autodiff import Array
 
 MEASURES = (
     "eta",

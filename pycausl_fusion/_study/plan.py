@@ -14,11 +14,11 @@ from pycausl_fusion import _checks
 from pycausl_fusion._backends import choice
 from pycausl_fusion._compare.methods import POWER, TRIAL_FIT, named
 from pycausl_fusion._compare.trial import adjustment
+from pycausl_fusion._effects.summaries import SCALES
 from pycausl_fusion._errors import InputError, listed, suggestion
 from pycausl_fusion._fusion.options import Options
-from pycausl_fusion._fusion.summaries import SCALES
-from pycausl_fusion._study.designs import BY_NAME
-from pycausl_fusion._study.scenario import Scenario
+from pycausl_fusion._study.scenarios.built_in import BY_NAME
+from pycausl_fusion._study.scenarios.scenario import Scenario
 
 _DEFAULTS = {"criterion": "analytic", "backend": "python"}
 _FUSE = tuple(field.name for field in fields(Options) if field.name != "seed")

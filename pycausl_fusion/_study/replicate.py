@@ -12,18 +12,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pycausl_fusion._compare.evidence import Evidence, Target
 from pycausl_fusion._compare.methods import answer
+from pycausl_fusion._compare.source_estimates import SourceEstimates, Target
 from pycausl_fusion._compare.trial import adjustment
 from pycausl_fusion._errors import FusionError, InputError, listed
-from pycausl_fusion._fusion.fusion import Fusion
 from pycausl_fusion._fusion.options import Options
-from pycausl_fusion._study import estimands
-from pycausl_fusion._study.estimands import ATE
-from pycausl_fusion._study.fusing import fuse
+from pycausl_fusion._fusion.pooling import PooledAnalysis
+from pycausl_fusion._study.fit_cache import fuse
 from pycausl_fusion._study.plan import Method, Plan
-from pycausl_fusion._study.record import Outcome, Path, Record
-from pycausl_fusion._study.scenario import Frames, Scenario
+from pycausl_fusion._study.replicate_result import Outcome, Path, ReplicateResult
+from pycausl_fusion._study.scenarios import estimands
+from pycausl_fusion._study.scenarios.estimands import ATE
+from pycausl_fusion._study.scenarios.scenario import Frames, Scenario
 
 # Warning filters, BLAS threads and R belong to the whole process, so threads take turns.
 _TURN = threading.RLock()
@@ -36,7 +36,7 @@ def _thread_pools() -> Any:
     return ThreadpoolController()
 
 
-def replicate(plan: Plan, place: int, number: int) -> Record:
+def replicate(plan: Plan, place: int, number: int) -> ReplicateResult:
     """Whatever goes wrong is recorded, not raised. One BLAS thread keeps the last bits the same."""
     scenario = plan.scenarios[place]
     with _TURN, _thread_pools().limit(limits=1), warnings.catch_warnings(record=True) as caught:
@@ -48,19 +48,19 @@ def replicate(plan: Plan, place: int, number: int) -> Record:
     return replace(record, warnings=list(dict.fromkeys([*issued, *record.warnings])))
 
 
-def _attempt(plan: Plan, scenario: Scenario, number: int) -> Record:
+def _attempt(plan: Plan, scenario: Scenario, number: int) -> ReplicateResult:
     seed = plan.seed_of(number)
     try:
         frames = _frames(scenario.generate(seed))
         truth = estimands.true_values(scenario.truth, frames[0], scenario.by, plan.scale)
     except Exception as error:
         failed = Outcome(error=f"The scenario failed: {_reason(error)}")
-        return Record(scenario.name, number, [], {}, dict.fromkeys(plan.methods, failed))
+        return ReplicateResult(scenario.name, number, [], {}, dict.fromkeys(plan.methods, failed))
     work = _Work(plan, scenario, frames, truth, seed)
     outcomes = {label: work.outcome(method) for label, method in plan.methods.items()}
     path = work.path() if plan.path else None
     data = [_fingerprint(frame, scenario) for frame in frames]
-    return Record(scenario.name, number, data, truth, outcomes, work.doubts, path)
+    return ReplicateResult(scenario.name, number, data, truth, outcomes, work.doubts, path)
 
 
 def _frames(made: object) -> Frames:
@@ -101,8 +101,10 @@ class _Work:
     truth: Mapping[str, float]
     seed: int
     doubts: list[str] = field(default_factory=list)
-    _fusions: dict[Options, tuple[Fusion, list[Target]] | Exception] = field(default_factory=dict)
-    _evidence: dict[tuple[Options, str, float], Evidence] = field(default_factory=dict)
+    _fusions: dict[Options, tuple[PooledAnalysis, list[Target]] | Exception] = field(
+        default_factory=dict
+    )
+    _evidence: dict[tuple[Options, str, float], SourceEstimates] = field(default_factory=dict)
 
     def outcome(self, method: Method) -> Outcome:
         try:
@@ -119,7 +121,7 @@ class _Work:
             given = self.scenario.strata or self.scenario.by
             strata = Target(fusion.analyses, "difference", given, 0.95) if given else None
             adjust = adjustment(method.adjust, fusion.model)
-            self._evidence[key] = Evidence(fusion, adjust, method.alpha, strata)
+            self._evidence[key] = SourceEstimates(fusion, adjust, method.alpha, strata)
         values: dict[str, list[float]] = {}
         problems, eta = [], np.nan
         for target in targets:
@@ -141,7 +143,7 @@ class _Work:
         values = {k: [x if np.isfinite(x) else np.nan for x in row] for k, row in finite.items()}
         return replace(outcome, values=values)
 
-    def _fused(self, options: Options) -> tuple[Fusion, list[Target]]:
+    def _fused(self, options: Options) -> tuple[PooledAnalysis, list[Target]]:
         if options not in self._fusions:
             try:
                 earlier = [f[0] for f in self._fusions.values() if not isinstance(f, Exception)]

@@ -11,15 +11,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pycausl_fusion._autodiff import Array
 from pycausl_fusion._compare.methods import TRIAL_FIT
+from pycausl_fusion._effects.summaries import COLUMNS
 from pycausl_fusion._errors import InputError
-from pycausl_fusion._fusion.summaries import COLUMNS
-from pycausl_fusion._model.autodiff import Array
-from pycausl_fusion._study.estimands import ATE
 from pycausl_fusion._study.measures import mean, performance
 from pycausl_fusion._study.plan import Plan
-from pycausl_fusion._study.record import Record
-from pycausl_fusion._study.scenario import Scenario
+from pycausl_fusion._study.replicate_result import ReplicateResult
+from pycausl_fusion._study.scenarios.estimands import ATE
+from pycausl_fusion._study.scenarios.scenario import Scenario
 
 _ABSENT = [np.nan] * 4
 
@@ -30,7 +30,7 @@ class _Cell:
 
     scenario: Scenario
     estimand: str
-    records: Sequence[Record]
+    records: Sequence[ReplicateResult]
 
     @property
     def keys(self) -> dict[str, Any]:
@@ -67,7 +67,7 @@ class _Cell:
 @dataclass(frozen=True, eq=False)
 class Results:
     plan: Plan
-    records: Sequence[Sequence[Record]]  # scenarios × replicates
+    records: Sequence[Sequence[ReplicateResult]]  # scenarios × replicates
 
     @cached_property
     def _cells(self) -> list[_Cell]:

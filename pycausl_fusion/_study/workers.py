@@ -14,13 +14,13 @@ from pycausl_fusion import _checks
 from pycausl_fusion._errors import FusionError, InputError
 from pycausl_fusion._progress import bar
 from pycausl_fusion._study.checkpoint import opened
-from pycausl_fusion._study.fusing import forget
+from pycausl_fusion._study.fit_cache import forget
 from pycausl_fusion._study.plan import Plan
-from pycausl_fusion._study.record import Record
 from pycausl_fusion._study.replicate import replicate
+from pycausl_fusion._study.replicate_result import ReplicateResult
 
 Task: TypeAlias = tuple[int, int]  # a scenario's place, and a replicate's number
-Finished: TypeAlias = Generator[Record, None, None]
+Finished: TypeAlias = Generator[ReplicateResult, None, None]
 
 MOST_REPLICATES = 1_000_000
 _QUEUED = 2_000
@@ -29,7 +29,7 @@ _DIED = "A worker died, perhaps for lack of memory. Run again, with a checkpoint
 
 def run(
     plan: Plan, replicates: int, jobs: int, client: Any, path: Path | None, progress: bool | None
-) -> list[list[Record]]:
+) -> list[list[ReplicateResult]]:
     """Each scenario's records, in order, however the work was shared out."""
     replicates = _checks.whole_number("replicates", replicates, 1, MOST_REPLICATES)
     _check_workers(jobs, client)
@@ -118,5 +118,5 @@ def _same(plan: Plan) -> Plan:
     return plan
 
 
-def _task(task: Task, plan: Plan) -> Record:
+def _task(task: Task, plan: Plan) -> ReplicateResult:
     return replicate(plan, *task)

@@ -11,18 +11,18 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from pycausl_fusion import _checks
+from pycausl_fusion._autodiff import Array
 from pycausl_fusion._backends import choice
 from pycausl_fusion._backends.r import fitting
 from pycausl_fusion._backends.r.limits import Declined
 from pycausl_fusion._errors import InputError
 from pycausl_fusion._fitting.estimate import Estimate
-from pycausl_fusion._fusion.analysis import Analysis
-from pycausl_fusion._fusion.fusion import Fusion, run
+from pycausl_fusion._fusion.analysis import CompleteDataAnalysis
 from pycausl_fusion._fusion.options import Options
-from pycausl_fusion._model.autodiff import Array
-from pycausl_fusion._model.likelihood import Likelihood
+from pycausl_fusion._fusion.pooling import PooledAnalysis, run
+from pycausl_fusion._likelihood.likelihood import Likelihood
+from pycausl_fusion._model.frugal_model import FrugalModel
 from pycausl_fusion._model.sample import EXTERNAL, TRIAL, Sample
-from pycausl_fusion._model.spec import FrugalModel
 from pycausl_fusion._validation import distributions
 
 _MATRIX_ROWS = 1000
@@ -94,7 +94,7 @@ def fit_rows(ours: Estimate, theirs: Estimate) -> list[Row]:
     ]
 
 
-def _score_rows(analysis: Analysis) -> Iterator[Row]:
+def _score_rows(analysis: CompleteDataAnalysis) -> Iterator[Row]:
     """Both back ends on one matrix: the chosen posterior's draws × the trial's first rows."""
     sample = analysis.trial
     chosen = np.arange(sample.size) < _MATRIX_ROWS
@@ -115,7 +115,7 @@ def _score_rows(analysis: Analysis) -> Iterator[Row]:
             yield Row("Pareto k", largest(ours.pareto_k, theirs.pareto_k), 1e-8, "absolute")
 
 
-def _fusion_rows(python: Fusion, r: Fusion) -> list[Row]:
+def _fusion_rows(python: PooledAnalysis, r: PooledAnalysis) -> list[Row]:
     ours, theirs = (fusion.ate.values(fusion.posteriors())[0] for fusion in (python, r))
     return [
         Row("fused effect", largest(ours, theirs, ours[1]), 1e-3, "SD"),

@@ -10,15 +10,15 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from pycausl_fusion._autodiff import Array
 from pycausl_fusion._backends.python import PythonBackend
 from pycausl_fusion._backends.r.simulation import Plan
+from pycausl_fusion._data.columns import Column, Factor
 from pycausl_fusion._errors import warn
 from pycausl_fusion._fitting.estimate import Estimate
-from pycausl_fusion._model.autodiff import Array
-from pycausl_fusion._model.columns import Column, Factor
 from pycausl_fusion._model.sample import Sample
-from pycausl_fusion._simulation.request import Request
-from pycausl_fusion._simulation.spec import Simulator
+from pycausl_fusion._simulation.inputs import SimulationInputs
+from pycausl_fusion._simulation.simulator import Simulator
 
 LIMIT = 5.0  # of 1,000 z scores, one passes this by chance in fewer than 1 run in 1,000
 _ROWS, _FEWEST_ROWS, _SECONDS = 20_000, 1_000, 10.0
@@ -31,9 +31,9 @@ def between_backends(sample: Sample, fit: Estimate, seed: int) -> float:
     simulator = Simulator.from_model(model, fit.table()["estimate"])
     inputs = {k: _series(v) for k, v in sample.columns().items() if k not in coding.families}
 
-    def request(rows: int) -> Request:
+    def request(rows: int) -> SimulationInputs:
         given = pd.DataFrame(inputs).iloc[np.arange(max(rows, sample.size)) % sample.size]
-        return Request.of(simulator, None, given, None, seed)
+        return SimulationInputs.of(simulator, None, given, None, seed)
 
     plan = Plan.of(request(_ROWS))
     if plan.seconds > _SECONDS:

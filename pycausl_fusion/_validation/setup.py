@@ -11,7 +11,7 @@ from importlib import metadata
 from pycausl_fusion._backends import choice
 from pycausl_fusion._backends.r import probe
 from pycausl_fusion._errors import InputError
-from pycausl_fusion._report import layout
+from pycausl_fusion._report import sections
 from pycausl_fusion._version import __version__
 
 _MENDS = {
@@ -40,7 +40,7 @@ class Diagnosis:
     default_backend: str
     problems: tuple[str, ...]
 
-    def _sections(self) -> list[layout.Section]:
+    def _sections(self) -> list[sections.Section]:
         found = {name: version or "not found" for name, version in self.versions.items()}
         found["R"] += f" ({self.rscript})" if self.rscript else ""
         partly = "loo and waic only" if self.can_score else "not usable"
@@ -48,20 +48,20 @@ class Diagnosis:
         default = self.default_backend + (f": {meaning}" if self.default_backend == "auto" else "")
         installed = [("pycausl_fusion", __version__), ("Python", platform.python_version())]
         usable = [("python", "usable"), ("r", "usable" if self.ok else partly)]
-        sections = [
-            layout.Section("Installed", [layout.Facts([*installed, *found.items()])]),
-            layout.Section("Back ends", [layout.Facts([*usable, ("default", default)])]),
+        parts = [
+            sections.Section("Installed", [sections.Facts([*installed, *found.items()])]),
+            sections.Section("Back ends", [sections.Facts([*usable, ("default", default)])]),
         ]
         if self.problems:
             optional = "R is optional: the Python back end gives the same answers without it."
-            sections.append(layout.Section("To mend", [layout.Bullets(self.problems), optional]))
-        return sections
+            parts.append(sections.Section("To mend", [sections.Bullets(self.problems), optional]))
+        return parts
 
     def __repr__(self) -> str:
-        return layout.as_text(self._sections())
+        return sections.as_text(self._sections())
 
     def _repr_html_(self) -> str:
-        return layout.as_html(self._sections())
+        return sections.as_html(self._sections())
 
 
 def examine() -> Diagnosis:

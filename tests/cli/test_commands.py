@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import pycausl_fusion as pf
-from pycausl_fusion._cli import checks
+from pycausl_fusion._cli.commands import checks
 from tests.cli.arguments import MODEL, QUICK
 
 

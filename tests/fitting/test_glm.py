@@ -9,7 +9,7 @@ import statsmodels.api as sm
 from scipy import optimize, stats
 
 import pycausl_fusion as pf
-from tests.model.kinds import FAMILIES
+from tests.distributions.kinds import FAMILIES
 
 THEIRS = {
     "gaussian": sm.families.Gaussian,

@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 import pycausl_fusion as pf
-from tests.model.kinds import COPULAS, FAMILIES
+from tests.distributions.kinds import COPULAS, FAMILIES
 
 
 def assert_recovered(model, truth, variables, n, seed=0):

@@ -57,8 +57,8 @@ def test_pioneer(both_arms):
 @pytest.fixture(scope="module")
 def lalonde():
     data = pytest.importorskip("causaldata")
-    trial, survey = (each.load_pandas().data for each in (data.nsw_mixtape, data.cps_mixtape))
-    return trial, prepare.trim(trial, survey, PEOPLE)
+    trial, identified = (each.load_pandas().data for each in (data.nsw_mixtape, data.cps_mixtape))
+    return trial, prepare.trim(trial, identified, PEOPLE)
 
 
 def test_lalonde(lalonde):

@@ -6,7 +6,7 @@ from html.parser import HTMLParser
 from xml.etree import ElementTree
 
 import pycausl_fusion as pf
-from tests.saving import cases
+from tests.files.saved import cases
 
 MARKUP = "<script>alert(1)</script>"
 LABELS = {"north": '"><img src=x>', "south": "$a_{$ & 北\x01", "west": "</table>" + "w" * 90}

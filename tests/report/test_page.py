@@ -12,9 +12,9 @@ from matplotlib import pyplot
 import pycausl_fusion as pf
 from pycausl_fusion._files import provenance
 from pycausl_fusion._files.saving import save_fusion
+from tests.files.saved import cases
 from tests.r_switch import needs_r
 from tests.report.pages import LABELS, MARKUP, Page, marked_up
-from tests.saving import cases
 
 SECTIONS = [
     *("summary", "model", "row-counts", "balance", "the-eta-curve"),

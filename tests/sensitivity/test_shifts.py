@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 import pycausl_fusion as pf
-from tests.saving import cases
+from tests.files.saved import cases
 
 pytestmark = pytest.mark.filterwarnings("ignore::pycausl_fusion.FusionWarning")
 EFFECT = ["estimate", "sd", "lower", "upper"]

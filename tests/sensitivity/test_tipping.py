@@ -13,7 +13,7 @@ import pycausl_fusion as pf
 from pycausl_fusion._files.saving import save_fusion
 from pycausl_fusion._sensitivity.tipping import tips
 from pycausl_fusion._sensitivity.units import round_grid
-from tests.saving import cases
+from tests.files.saved import cases
 from tests.sensitivity.test_shifts import EFFECT, FIXED, moved
 
 

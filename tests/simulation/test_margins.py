@@ -7,7 +7,7 @@ from scipy import integrate, special, stats
 
 import pycausl_fusion as pf
 from pycausl_fusion import Simulator, Tie, Variable
-from tests.model.kinds import COPULAS, FAMILIES
+from tests.distributions.kinds import COPULAS, FAMILIES
 
 N = 20_000
 every_dependence = pytest.mark.parametrize("dependence", ["pairs", "joint", "latent"])

@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
+from pycausl_fusion._autodiff import Array
 from pycausl_fusion._backends.r import limits, session
-from pycausl_fusion._backends.r.problem import Problem
-from pycausl_fusion._fitting.doubts import diagnose
+from pycausl_fusion._backends.r.causl_model import CauslModel
+from pycausl_fusion._fitting.diagnostics import diagnose
 from pycausl_fusion._fitting.estimate import Estimate
-from pycausl_fusion._fitting.survey import Survey
-from pycausl_fusion._model.autodiff import Array
-from pycausl_fusion._model.likelihood import Likelihood
+from pycausl_fusion._fitting.identifiability import Identification
+from pycausl_fusion._likelihood.likelihood import Likelihood
 from pycausl_fusion._model.sample import Sample
 
 _SAME = 1e-6  # in a row's log-likelihood
@@ -22,22 +22,22 @@ _SAME = 1e-6  # in a row's log-likelihood
 def pointwise(sample: Sample, values: Array) -> Array:
     """Each row's log-likelihood by causl's own function, at parameters on the natural scale."""
     limits.check_likelihood(sample.coding)
-    problem = Problem.plain(sample)
+    problem = CauslModel.plain(sample)
     reply = session.call("frugal_loglik", model=problem.model, par=values @ problem.mix)
     return np.broadcast_to(reply.value, sample.size).astype(float)
 
 
-def fit(survey: Survey) -> Estimate:
-    limits.check_fit(survey.sample.coding)
-    problem = Problem.scaled(survey)
-    return estimate(survey, problem, *session.call("fit_frugal", model=problem.model))
+def fit(identified: Identification) -> Estimate:
+    limits.check_fit(identified.sample.coding)
+    problem = CauslModel.scaled(identified)
+    return estimate(identified, problem, *session.call("fit_frugal", model=problem.model))
 
 
 def estimate(
-    survey: Survey, problem: Problem, found: Mapping[str, Any], warned: Sequence[str]
+    identified: Identification, problem: CauslModel, found: Mapping[str, Any], warned: Sequence[str]
 ) -> Estimate:
     """R's answer on our scale, with every reason to doubt it."""
-    sample, free = survey.sample, survey.free
+    sample, free = identified.sample, identified.free
     likelihood, layout = Likelihood(sample), sample.coding.layout
     values = problem.shift + problem.mix @ found["par"]
     loglik = found["loglik"] + problem.jacobian
@@ -47,7 +47,7 @@ def estimate(
     failures = diagnose(likelihood, step, bool(found["converged"][0]), subject)
     back = np.linalg.inv(problem.mix[free])
     return Estimate.of(
-        survey,
+        identified,
         values[free],
         back.T @ found["information"] @ back,
         back.T @ found["meat"] @ back,

@@ -4,31 +4,32 @@ from __future__ import annotations
 
 from itertools import combinations
 
-from pycausl_fusion._fitting.survey import Survey
-from pycausl_fusion._model import bivariate, elliptical, levels, margins
+from pycausl_fusion._distributions.copulas import archimedean, elliptical
+from pycausl_fusion._distributions.copulas.copula import Copula
+from pycausl_fusion._distributions.families import categorical, numeric
+from pycausl_fusion._distributions.families.family import Family
+from pycausl_fusion._fitting.identifiability import Identification
 from pycausl_fusion._model.coding import Coding
-from pycausl_fusion._model.copula import Copula
-from pycausl_fusion._model.family import Family
 from pycausl_fusion._model.sample import TRIAL
 
 # By exact type, since a user's subclass is another distribution.
 FAMILY_NAMES: dict[type[Family], str] = {
-    margins.Gaussian: "gaussian",
-    margins.StudentT: "t",
-    margins.Gamma: "Gamma",
-    margins.Beta: "beta",
-    margins.Binomial: "binomial",
-    levels.Categorical: "categorical",
-    levels.Ordinal: "ordinal",
+    numeric.Gaussian: "gaussian",
+    numeric.StudentT: "t",
+    numeric.Gamma: "Gamma",
+    numeric.Beta: "beta",
+    numeric.Binomial: "binomial",
+    categorical.Categorical: "categorical",
+    categorical.Ordinal: "ordinal",
 }
 COPULA_CODES: dict[type[Copula], int] = {
     elliptical.Gaussian: 1,
     elliptical.StudentT: 2,
-    bivariate.Clayton: 3,
-    bivariate.Gumbel: 4,
-    bivariate.Frank: 5,
-    bivariate.Joe: 6,
-    bivariate.FGM: 11,
+    archimedean.Clayton: 3,
+    archimedean.Gumbel: 4,
+    archimedean.Frank: 5,
+    archimedean.Joe: 6,
+    archimedean.FGM: 11,
 }
 PATIENCE = 60.0  # seconds in R, past which "auto" takes Python
 
@@ -44,7 +45,7 @@ def check_likelihood(coding: Coding) -> None:
     if len(model.covariates) > 1 and not model._multivariate:
         raise Declined("causl does not fit dependence='pairs'")
     for name, family in coding.families.items():
-        if type(family) not in FAMILY_NAMES or isinstance(family, levels.Levelled):
+        if type(family) not in FAMILY_NAMES or isinstance(family, categorical.Levelled):
             raise Declined(f"causl does not fit the {family.name} family of {name!r}")
     if any(formula.offsets for formula in model._formulas):
         raise Declined("causl ignores an offset")
@@ -84,9 +85,9 @@ def margin_order(coding: Coding) -> list[int]:
     return list(dict.fromkeys([*first, *continuous, *range(len(layout.margins))]))
 
 
-def seconds(survey: Survey) -> float:
+def seconds(identified: Identification) -> float:
     """A rough cost of one source in R. It is a formula, so that every machine chooses alike."""
-    sample = survey.sample
+    sample = identified.sample
     layout, rows = sample.coding.layout, sample.size
     call = 5e-4 + 1.5e-6 * rows * len(layout.margins)
     if not isinstance(sample.coding.model._pairs[0, 1], elliptical.Gaussian):
@@ -94,6 +95,6 @@ def seconds(survey: Survey) -> float:
     if any(margin.family.discrete for margin in layout.margins):
         varies = bool(sample.coding.model._copula.terms)
         call += 5e-6 * rows + 3e-9 * rows**2 * varies  # causl redoes every row for each row
-    calls = 50 * len(survey.free) + 4 * len(layout.predictors) * (len(layout.predictors) + 4)
+    calls = 50 * len(identified.free) + 4 * len(layout.predictors) * (len(layout.predictors) + 4)
     scoring = 0.02 * rows if sample.source == TRIAL else 0.0  # loo, at 21 values of eta
     return calls * call + scoring

@@ -6,11 +6,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from pycausl_fusion._autodiff import Array
 from pycausl_fusion._backends.r import session
-from pycausl_fusion._elpd.record import Elpd
+from pycausl_fusion._elpd.estimate import Elpd
 from pycausl_fusion._elpd.score import Blocks, Efficiency, Rows
 from pycausl_fusion._errors import warn
-from pycausl_fusion._model.autodiff import Array
 
 _BATCH = 2**19  # numbers sent to R at a time
 

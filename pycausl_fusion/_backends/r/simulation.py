@@ -13,29 +13,33 @@ from scipy import special
 from pycausl_fusion._backends.r import session
 from pycausl_fusion._backends.r.limits import COPULA_CODES, FAMILY_NAMES, Declined
 from pycausl_fusion._backends.r.trees import Scope, Tree, total
+from pycausl_fusion._data.columns import Column, Factor, as_numbers
+from pycausl_fusion._distributions.copulas import archimedean, elliptical
+from pycausl_fusion._distributions.copulas.copula import Copula
+from pycausl_fusion._distributions.families.numeric import LogNormal
 from pycausl_fusion._errors import InputError, warn
-from pycausl_fusion._model import bivariate, elliptical
-from pycausl_fusion._model.columns import Column, Factor, as_numbers
-from pycausl_fusion._model.copula import Copula
-from pycausl_fusion._model.margins import LogNormal
+from pycausl_fusion._simulation.inputs import SimulationInputs
 from pycausl_fusion._simulation.ranks import residual_scores
-from pycausl_fusion._simulation.request import Request
-from pycausl_fusion._simulation.spec import Variable
+from pycausl_fusion._simulation.simulator import Variable
 
 _MOST_JOINT = 5  # the expressions of partial correlations grow exponentially
-_BY_SEARCH = (bivariate.Gumbel, bivariate.Frank, bivariate.Joe)  # causl inverts these row by row
+_BY_SEARCH = (
+    archimedean.Gumbel,
+    archimedean.Frank,
+    archimedean.Joe,
+)  # causl inverts these row by row
 
 
 @dataclass(frozen=True, eq=False)
 class Plan:
     """The arguments of `simulate_frugal` for a request. Making one needs no R."""
 
-    request: Request
+    request: SimulationInputs
     drawn: Mapping[str, Variable]  # by their names in R
     arguments: Mapping[str, Any]
 
     @classmethod
-    def of(cls, request: Request) -> Plan:
+    def of(cls, request: SimulationInputs) -> Plan:
         order = request.simulator._order
         variables = [v for v in order if v._name not in request.supplied]
         if not variables:
@@ -97,7 +101,7 @@ class Plan:
         return {**self.request.supplied, **made, **self.request.do}, warned
 
 
-def simulate(request: Request) -> Mapping[str, Column]:
+def simulate(request: SimulationInputs) -> Mapping[str, Column]:
     columns, warned = Plan.of(request).run()
     warn(warned, stacklevel=5)
     return columns
@@ -118,7 +122,7 @@ def _margin(variable: Variable) -> dict[str, Any]:
     return {"family": name, "link": family.link, "pars": given}
 
 
-def _quantiles(request: Request, variables: list[Variable]) -> dict[str, Any]:
+def _quantiles(request: SimulationInputs, variables: list[Variable]) -> dict[str, Any]:
     """Uniforms for the supplied columns that have ties, by the Python simulator's ranks."""
     declared = {variable._name for variable in request.simulator.variables}
     rng, scores = np.random.default_rng(request.seed), dict[str, Any]()
@@ -134,7 +138,7 @@ def _quantiles(request: Request, variables: list[Variable]) -> dict[str, Any]:
 _Ties = dict[str, dict[str, tuple[Copula, Tree]]]  # variable -> earlier one -> copula, predictor
 
 
-def _ties(request: Request, variables: list[Variable], scope: Scope) -> _Ties:
+def _ties(request: SimulationInputs, variables: list[Variable], scope: Scope) -> _Ties:
     ties: _Ties = {
         v._name: {t.to: (t._copula, scope.predictors(t._formula, t.beta)[0]) for t in v.ties}
         for v in variables
@@ -188,9 +192,9 @@ def _partial(ties: _Ties, targets: list[str]) -> _Ties:
 
 
 def _tie(to: str, copula: Copula, predictor: Tree) -> dict[str, Any]:
-    if type(copula) not in COPULA_CODES or isinstance(copula, bivariate.FGM):
+    if type(copula) not in COPULA_CODES or isinstance(copula, archimedean.FGM):
         raise Declined(f"causl does not draw the {copula.name} copula by inversion")
-    if isinstance(copula, bivariate.Clayton):  # rfrugal's theta is exp(x) - 1, and ours exp(x)
+    if isinstance(copula, archimedean.Clayton):  # rfrugal's theta is exp(x) - 1, and ours exp(x)
         predictor = ["log1p", ["exp", predictor]]
     df = getattr(copula, "df", None)
     return {"to": to, "family": COPULA_CODES[type(copula)], "predictor": predictor, "df": df}

@@ -8,14 +8,14 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from pycausl_fusion._autodiff import Array
 from pycausl_fusion._backends.r.limits import Declined
-from pycausl_fusion._model import design, expression
-from pycausl_fusion._model.autodiff import Array
-from pycausl_fusion._model.columns import Column, Factor
-from pycausl_fusion._model.expression import Expression
-from pycausl_fusion._model.formula import Formula
+from pycausl_fusion._data.columns import Column, Factor
+from pycausl_fusion._formula import expression, model_matrix
+from pycausl_fusion._formula.expression import Expression
+from pycausl_fusion._formula.formula import Formula
+from pycausl_fusion._simulation.inputs import SimulationInputs
 from pycausl_fusion._simulation.predictors import coefficients
-from pycausl_fusion._simulation.request import Request
 
 Tree: TypeAlias = float | str | list[Any]  # a number, a column, or an operation and its operands
 
@@ -37,7 +37,7 @@ def total(trees: list[Tree]) -> Tree:
 class Scope:
     """What formulas can use: columns that are known now, and variables that R will draw."""
 
-    def __init__(self, request: Request) -> None:
+    def __init__(self, request: SimulationInputs) -> None:
         self._known, self._rows = {**request.supplied, **request.do}, request.rows
         self._forced = request.do.keys()
         self._drawn: dict[str, tuple[Tree, tuple[str, ...]]] = {}
@@ -52,7 +52,7 @@ class Scope:
             samples[variable], parts[variable] = self._variable(variable)
         names = ["Intercept"] * formula.intercept
         terms: list[list[Tree]] = [[]] * formula.intercept
-        for cell in design._cells(formula, samples):
+        for cell in model_matrix._cells(formula, samples):
             names.append(":".join(name for _, _, name in cell))
             terms.append([parts[variable][index] for variable, index, _ in cell])
         offsets = [parts[variable][0] for variable in formula.offsets]
@@ -66,7 +66,7 @@ class Scope:
         if variable.learns and not self._forced.isdisjoint(variable.columns):
             raise Declined(f"the term {variable.label!r} is learnt before an intervention")
         if all(name in self._known for name in variable.columns):
-            value = design._checked(variable, self._known, self._rows, {}, "simulated data")
+            value = model_matrix._checked(variable, self._known, self._rows, {}, "simulated data")
             if isinstance(value, Factor):
                 return value, _indicators(self._supply(value.codes.astype(float) + 1), value.levels)
             return value, [self._supply(column) for column in np.atleast_2d(value)]

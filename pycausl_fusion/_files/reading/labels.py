@@ -11,10 +11,10 @@ import numpy as np
 import pandas as pd
 
 from pycausl_fusion._checks import MAX_LEVELS
+from pycausl_fusion._data.columns import label
 from pycausl_fusion._errors import listed
 from pycausl_fusion._files.reading import names
 from pycausl_fusion._files.reading.request import Request
-from pycausl_fusion._model.columns import label
 
 _MOST_SPELLINGS = 5 * MAX_LEVELS  # a column with more holds identifiers or free text
 _GENOTYPE = re.compile(r"(([a-z])/?\2 ?)+")

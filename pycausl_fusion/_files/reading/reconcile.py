@@ -9,12 +9,12 @@ from dataclasses import dataclass, field
 import pandas as pd
 
 from pycausl_fusion._checks import MAX_LEVELS
+from pycausl_fusion._data.columns import label
 from pycausl_fusion._errors import listed
 from pycausl_fusion._files.reading import labels, names
 from pycausl_fusion._files.reading.request import Request
 from pycausl_fusion._model.coding import Coding
-from pycausl_fusion._model.columns import label
-from pycausl_fusion._model.spec import FrugalModel
+from pycausl_fusion._model.frugal_model import FrugalModel
 
 
 @dataclass(frozen=True)

@@ -8,6 +8,9 @@ from typing import Any
 import numpy as np
 
 from pycausl_fusion._checks import MAX_LEVELS, MAX_PARAMETERS
+from pycausl_fusion._data.columns import ColumnType
+from pycausl_fusion._distributions.copulas.copula import Copula
+from pycausl_fusion._distributions.families.family import Family
 from pycausl_fusion._files.saved.cells import cell, read_cell
 from pycausl_fusion._files.saved.fields import (
     Record,
@@ -23,10 +26,7 @@ from pycausl_fusion._files.saved.fields import (
 from pycausl_fusion._files.saved.plugins import Plugin, plugin, read_plugin
 from pycausl_fusion._fitting.estimate import Estimate
 from pycausl_fusion._model.coding import Coding
-from pycausl_fusion._model.columns import ColumnType
-from pycausl_fusion._model.copula import Copula
-from pycausl_fusion._model.family import Family
-from pycausl_fusion._model.spec import FrugalModel
+from pycausl_fusion._model.frugal_model import FrugalModel
 
 
 def _model(model: FrugalModel) -> Record:

@@ -7,13 +7,13 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from pycausl_fusion._autodiff import Array
+from pycausl_fusion._distributions.copulas.copula import Copula
+from pycausl_fusion._distributions.families.family import Family
+from pycausl_fusion._distributions.families.links import LINKS
+from pycausl_fusion._distributions.registry import COPULAS, FAMILIES
 from pycausl_fusion._errors import InputError, listed
 from pycausl_fusion._files.saved.fields import Record, numbers, read_number, read_numbers, typed
-from pycausl_fusion._model.autodiff import Array
-from pycausl_fusion._model.copula import Copula
-from pycausl_fusion._model.family import Family
-from pycausl_fusion._model.links import LINKS
-from pycausl_fusion._model.registry import COPULAS, FAMILIES
 
 Plugin: TypeAlias = Family | Copula
 _U, _V = np.array([0.2, 0.6, 0.95]), np.array([0.3, 0.9, 0.5])

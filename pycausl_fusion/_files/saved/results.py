@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from pycausl_fusion._elpd.record import NAMES, Elpd
-from pycausl_fusion._files.provenance import LoadedFusion, Provenance, provenance
+from pycausl_fusion._elpd.estimate import NAMES, Elpd
+from pycausl_fusion._files.provenance import LoadedAnalysis, Provenance, provenance
 from pycausl_fusion._files.saved import fits, frames
 from pycausl_fusion._files.saved.cells import Losses
 from pycausl_fusion._files.saved.fields import (
@@ -26,13 +26,13 @@ from pycausl_fusion._files.saved.fields import (
 )
 from pycausl_fusion._files.saved.plugins import Plugin
 from pycausl_fusion._fitting.estimate import Estimate
-from pycausl_fusion._fusion.analysis import Analysis
-from pycausl_fusion._fusion.fusion import Fusion
+from pycausl_fusion._fusion.analysis import CompleteDataAnalysis
 from pycausl_fusion._fusion.options import Options
-from pycausl_fusion._fusion.posterior import Posterior
-from pycausl_fusion._fusion.prior import NormalPrior
+from pycausl_fusion._fusion.pooling import PooledAnalysis
 from pycausl_fusion._model.coding import Coding
 from pycausl_fusion._model.sample import EXTERNAL, TRIAL, Sample
+from pycausl_fusion._posterior.posterior import Posterior
+from pycausl_fusion._posterior.prior import NormalPrior
 
 _OPTIONS = (
     *("eta", "grid", "share", "criterion", "posterior", "missing"),
@@ -52,7 +52,7 @@ class _Pool:
         return next(i for i, other in enumerate(self.items) if item is other)
 
 
-def fusion(whole: Fusion, external_rows: bool, losses: Losses) -> Record:
+def fusion(whole: PooledAnalysis, external_rows: bool, losses: Losses) -> Record:
     codings, samples = _Pool(), _Pool()
     codings.place(whole.first.trial.coding)
     analyses = [
@@ -79,7 +79,7 @@ def fusion(whole: Fusion, external_rows: bool, losses: Losses) -> Record:
     }
 
 
-def read_fusion(record: Record, custom: Sequence[Plugin]) -> Fusion:
+def read_fusion(record: Record, custom: Sequence[Plugin]) -> PooledAnalysis:
     codings = [fits.read_coding(coding, custom) for coding in record["codings"]]
     require(not any(map(codings[0].difference, codings[1:])), "its fits are of different models")
     samples = [_read_sample(sample, codings[0]) for sample in record["samples"]]
@@ -102,7 +102,7 @@ def read_fusion(record: Record, custom: Sequence[Plugin]) -> Fusion:
         {name: typed(text, str) for name, text in record[part].items()}
         for part in ("versions", "hashes")
     )
-    return LoadedFusion(
+    return LoadedAnalysis(
         analyses, each(record["notes"], str), provenance=Provenance(versions, hashes)
     )
 
@@ -125,7 +125,7 @@ def _read_sample(record: Record, coding: Coding) -> Sample:
     return sample
 
 
-def _analysis(analysis: Analysis) -> Record:
+def _analysis(analysis: CompleteDataAnalysis) -> Record:
     options, elpd = analysis.options, analysis.elpd
     prior = options.prior and {"mean": options.prior.mean, "sd": options.prior.sd}
     return {
@@ -165,7 +165,7 @@ def _read_analysis(
     trial_fit: Estimate,
     external: Sample | None,
     external_fit: Estimate,
-) -> Analysis:
+) -> CompleteDataAnalysis:
     size, options = trial_fit.coding.layout.size, _read_options(record)
     if trial is None or len(trial_fit.free) != size:
         raise ValueError("an analysis lacks the trial's rows or parameters")
@@ -174,7 +174,7 @@ def _read_analysis(
     }
     eta = read_number(record["eta"])
     require({0.0, eta} <= set(posteriors), "an analysis lacks a posterior")
-    return Analysis(
+    return CompleteDataAnalysis(
         options=options,
         trial=trial,
         external=external,

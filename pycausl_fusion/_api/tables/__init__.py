@@ -1,0 +1,1 @@
+"""Data frames that results return, each with its plot."""

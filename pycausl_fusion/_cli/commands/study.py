@@ -1,0 +1,172 @@
+"""The `study` subcommand: the built-in scenarios, and the paper's Table 1 and Figure 2."""
+
+from __future__ import annotations
+
+import argparse
+import io
+import json
+import sys
+import warnings
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from pycausl_fusion._api.study import Study, study
+from pycausl_fusion._compare.methods import POWER
+from pycausl_fusion._effects.summaries import SCALES
+from pycausl_fusion._errors import FusionWarning, InputError
+from pycausl_fusion._files import atomic
+from pycausl_fusion._fusion.options import CRITERIA, POSTERIORS, SHARES
+from pycausl_fusion._report import sections
+from pycausl_fusion._study.replicate_result import without_nan
+from pycausl_fusion._study.scenarios import paper_table
+from pycausl_fusion._study.scenarios.built_in import BY_NAME
+from pycausl_fusion._study.spreadsheet import as_csv
+
+_PAPER = ("table1", "figure2")
+_SETTINGS = ("share", "criterion", "posterior", "backend")
+_PICTURES = (".png", ".svg", ".pdf")
+_HEADINGS = {"coverage": "cover", "power": "power", "mse_reduction": "MSE cut"}
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add(
+        "design",
+        choices=[*_PAPER, *BY_NAME],
+        metavar="DESIGN",
+        help=f"table1 or figure2 of the paper, or one of {', '.join(BY_NAME)}",
+    )
+    add("--replicates", type=int, default=500, metavar="N", help="for each scenario (default 500)")
+    add("--jobs", type=int, default=-1, metavar="N", help="processes (default -1, every core)")
+    add("--seed", type=int, default=0, help="the same seed gives the same results (default 0)")
+    add("--checkpoint", metavar="FILE", help="keep each replicate here, and resume from it")
+    add("--output", "-o", metavar="FILE", help="write the results as CSV, or JSON if named .json")
+    add("--plot", metavar="FILE", help="write a .png, .svg or .pdf (figure2 writes figure2.png)")
+    add("--json", action="store_true", help="print the results as JSON")
+    add("--drift", type=float, nargs="+", metavar="X", help="the drifts, or the values of omega")
+    add("--null", action="store_true", help="no true effect, which gives the type I error")
+    add("--n-trial", type=int, default=500, metavar="N", help="the trial's rows (default 500)")
+    add("--n-external", type=int, default=1000, metavar="N", help="external rows (default 1000)")
+    add("--methods", nargs="+", metavar="NAME", help="such as trial-aipw naive-pooling, or all")
+    add("--scale", choices=SCALES, default="difference", help="of the effect (default difference)")
+    add("--share", choices=SHARES, help="what the sources have in common (default all)")
+    add("--criterion", choices=CRITERIA, help="how eta is chosen (default analytic)")
+    add("--posterior", choices=POSTERIORS, help="(default normal)")
+    add("--backend", choices=("auto", "python", "r"), help="(default python)")
+
+
+def run(args: argparse.Namespace) -> int:
+    """The exit status is 1 if no replicate gave a fused estimate."""
+    output, picture = _outputs(args)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", FusionWarning)  # they are printed below
+        found = study(
+            _scenarios(args),
+            args.replicates,
+            [POWER, *(args.methods or ())],
+            seed=args.seed,
+            jobs=args.jobs,
+            checkpoint=args.checkpoint,
+            scale=args.scale,
+            path=args.design == "figure2",
+            **{name: getattr(args, name) for name in _SETTINGS},
+        )
+    summary = found.table()
+    table = found.path() if args.design == "figure2" else summary
+    table = paper_table.table1(table) if args.design == "table1" else table
+    document = _document(args, found, table)
+    if args.json:
+        print(document)
+    else:
+        print(_table1(table, found) if args.design == "table1" else found)
+    if output is not None:
+        _write(output, document + "\n" if output.suffix.lower() == ".json" else as_csv(table))
+    if picture is not None:
+        _draw(found, picture, along_eta=args.design == "figure2")
+    return int(summary.loc[summary["method"] == POWER, "bias"].isna().all())
+
+
+def _scenarios(args: argparse.Namespace) -> Any:
+    if args.design == "table1" and (args.null or args.methods or args.scale != "difference"):
+        raise InputError("table1 takes no --null, --methods or --scale. Use 'study paper'.")
+    drift = args.drift or (paper_table.FIGURE_2_OMEGAS if args.design == "figure2" else None)
+    return BY_NAME["paper" if args.design in _PAPER else args.design](
+        *([] if drift is None else [drift]),
+        null=args.null,
+        n_trial=args.n_trial,
+        n_external=args.n_external,
+    )
+
+
+def _outputs(args: argparse.Namespace) -> list[Path | None]:
+    """Checked before the long run."""
+    plot = "figure2.png" if args.plot is None and args.design == "figure2" else args.plot
+    paths = [p if p is None else atomic.check_writable(p) for p in (args.output, plot)]
+    output, picture = paths
+    if output is not None and output.suffix.lower() in (*_PICTURES, ".xlsx"):
+        raise InputError(f"--output writes .csv or .json, not {output.suffix}. See also --plot.")
+    if picture is not None and picture.suffix.lower() not in _PICTURES:
+        raise InputError(f"--plot {plot!r} must end in .png, .svg or .pdf.")
+    saved = None if args.checkpoint is None else atomic.as_path(args.checkpoint).resolve()
+    if any(path is not None and path.resolve() == saved for path in paths):
+        raise InputError("--checkpoint is also named as an output. Give each its own file.")
+    return paths
+
+
+def _document(args: argparse.Namespace, found: Study, table: pd.DataFrame) -> str:
+    plan = found._results.plan
+    document = {
+        "design": args.design,
+        "replicates": args.replicates,
+        "seed": plan.seed,
+        "scale": plan.scale,
+        **{name: getattr(plan.options, name) for name in _SETTINGS},
+        "warnings": found.warnings,
+        "rows": table.to_dict("records"),
+    }
+    return json.dumps(without_nan(document), indent=1, allow_nan=False)
+
+
+def _write(path: Path, content: str | bytes) -> None:
+    atomic.write(path, content)
+    print(f"Wrote {path}", file=sys.stderr)
+
+
+def _draw(found: Study, path: Path, along_eta: bool) -> None:
+    from matplotlib import pyplot
+
+    figure, picture = found.plot_path() if along_eta else found.plot(), io.BytesIO()
+    figure.savefig(picture, format=path.suffix[1:].lower())
+    pyplot.close(figure)
+    _write(path, picture.getvalue())
+
+
+def _table1(table: pd.DataFrame, found: Study) -> str:
+    def cell(row: Any) -> str:
+        times, form = (1, ".2f") if row.measure == "eta" else (100, ".0f")
+        ours, theirs = (
+            "NA" if pd.isna(x) else f"{times * x:z{form}}" for x in (row.value, row.paper)
+        )
+        return f"{ours} [{theirs}]"
+
+    parts = []
+    for estimand, part in table.groupby("estimand", sort=False):
+        measures = list(part["measure"].unique())
+        rows = []
+        for omega, line in part.groupby("omega", sort=False, dropna=False):
+            cells = {row.measure: cell(row) for row in line.itertuples()}
+            label = "no fusion" if pd.isna(omega) else format(omega, "g")
+            rows.append([label, *(cells.get(m, "") for m in measures), f"{line['failed'].max():g}"])
+        header = ["omega", *(f"{_HEADINGS[m]} %" if m in _HEADINGS else m for m in measures)]
+        title = "ATE" if estimand == "ATE" else f"CATE, {estimand}"
+        parts.append(sections.Section(title, [sections.Table([*header, "failed"], rows)]))
+    about = (
+        f"{len(found._results.records[0]):,} replicates of each omega, with a centred confounder. "
+        "The paper's figures are in brackets. --output and --json give Monte Carlo errors."
+    )
+    warned = [sections.Section("Warnings", [sections.Bullets(found.warnings)])] * bool(
+        found.warnings
+    )
+    return sections.as_text([sections.Section("Table 1", [about]), *parts, *warned])

@@ -1,0 +1,1 @@
+"""Data-frame columns as numbers, levels, event times and weights."""

@@ -1,0 +1,1 @@
+"""The margins' families, and the copulas that tie them."""

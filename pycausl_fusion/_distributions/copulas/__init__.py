@@ -1,0 +1,1 @@
+"""Dependence between the outcome and the covariates."""

@@ -1,0 +1,1 @@
+"""Distributions for the outcome and the covariates."""

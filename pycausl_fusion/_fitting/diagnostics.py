@@ -1,0 +1,102 @@
+"""Reasons to doubt a maximum likelihood fit, in words."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from pycausl_fusion._autodiff import Array
+from pycausl_fusion._distributions.copulas import elliptical
+from pycausl_fusion._distributions.families.numeric import Gaussian, LogNormal, NegativeBinomial
+from pycausl_fusion._errors import listed
+from pycausl_fusion._likelihood.likelihood import Likelihood
+
+# At a finite maximum the last step moves a predictor by a millionth of its standard error.
+_RUNNING_AWAY = 0.01
+_CORRELATED = 0.3
+
+
+def unlinked(likelihood: Likelihood, point: Array) -> list[str]:
+    """Under "pairs", a doubt about covariates that depend on each other beyond their formulas."""
+    model = likelihood.sample.coding.model
+    if model._multivariate or len(model.covariates) < 2:
+        return []
+    scores = likelihood.centres(point)[0][1:]
+    with np.errstate(all="ignore"):
+        correlations = np.nan_to_num(np.triu(np.corrcoef(scores), 1))
+    i, j = np.unravel_index(np.argmax(np.abs(correlations)), correlations.shape)
+    if abs(correlations[i, j]) < max(_CORRELATED, 4 / np.sqrt(scores.shape[1])):
+        return []
+    first, second = (list(model._margins)[k + 1] for k in (i, j))
+    return [
+        f"In the {likelihood.sample.source}, {first!r} and {second!r} have a correlation of "
+        f'{correlations[i, j]:.2f} that their formulas leave out. dependence="pairs" takes them '
+        f"as independent, which biases the effect. Add {first!r} to the formula of {second!r}, "
+        'or use dependence="joint".'
+    ]
+
+
+def out_of_reach(likelihood: Likelihood, point: Array) -> list[str]:
+    """Doubts about values so far out in their margins that the copula cannot place them."""
+    coding = likelihood.sample.coding
+    copulas, families = coding.model._pairs.values(), coding.families.values()
+    exact = all(isinstance(family, Gaussian | LogNormal) for family in families)
+    if not copulas or (exact and set(copulas) == {elliptical.Gaussian()}):
+        return []
+    counts = likelihood.beyond(point, min(copula._reach for copula in copulas))
+    return [
+        f"In the {likelihood.sample.source}, {count:,} value(s) of {name!r} are all but impossible "
+        f"under the fitted {family.name} margin, so the fit cannot be trusted. Check those "
+        "values, or choose a family with heavier tails."
+        for (name, family), count in zip(coding.families.items(), counts, strict=True)
+        if count
+    ]
+
+
+def as_poisson(likelihood: Likelihood, natural: Array) -> list[str]:
+    layout = likelihood.layout
+    return [
+        f"In the {likelihood.sample.source}, {margin.name!r} varies no more than a Poisson "
+        "count, so phi runs to zero. Use the poisson family."
+        for i, margin in enumerate(layout.margins)
+        if isinstance(margin.family, NegativeBinomial)
+        and margin.phi is not None
+        # The variance exceeds a Poisson's by a share of phi × the mean.
+        and natural[layout.predictors[margin.phi].at.start]
+        * max(chunk.responses[i].mean() for chunk in likelihood.sample.chunks())
+        < 1e-3
+    ]
+
+
+def diagnose(likelihood: Likelihood, step: Array, converged: bool, subject: str) -> list[str]:
+    """Doubts about a maximum, from the Newton step that remains there."""
+    layout = likelihood.layout
+    if not converged:
+        return [
+            f"{subject} did not converge, so its numbers cannot be trusted. Simplify the model, "
+            "and check the families, the copula and any extreme values."
+        ]
+    moves = likelihood.largest_moves(step)
+    away = [
+        k for k, p in enumerate(layout.predictors) if not p.has_units and moves[k] > _RUNNING_AWAY
+    ]
+    locations = {k for m in layout.margins if m.family.discrete for k in m.locations}
+    separated = [layout.predictors[k].block for k in away if k in locations]
+    bounded = [
+        layout.predictors[k].block + (" (phi)" if layout.predictors[k].formula is None else "")
+        for k in away
+        if k not in locations
+    ]
+    doubts = []
+    if separated:
+        doubts.append(
+            f"{subject} shows separation in {listed(separated)}: some terms predict the response "
+            "perfectly, so an estimate is infinite and its standard error means nothing. Merge "
+            'sparse levels, drop terms, or fuse with a NormalPrior and posterior="mcmc".'
+        )
+    if bounded:
+        doubts.append(
+            f"{subject} did not converge to a finite estimate of {listed(bounded)}, which runs to "
+            "the edge of its range. Use a family or copula that suits the data better: clayton, "
+            "gumbel and joe allow only positive dependence, and fgm only weak."
+        )
+    return doubts

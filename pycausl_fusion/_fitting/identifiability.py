@@ -1,0 +1,166 @@
+"""One pass over a sample before any optimiser runs: its arms, and what it can identify."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pycausl_fusion._autodiff import Array
+from pycausl_fusion._distributions.families.numeric import Binomial
+from pycausl_fusion._errors import InputError, listed
+from pycausl_fusion._model.coding import NO_CONTROL
+from pycausl_fusion._model.sample import EXTERNAL, TRIAL, Sample
+
+_ALIASED = 1e-10
+_NEARLY_ALIASED = 1e-6  # past this, inverting the information loses the digits that we report
+
+
+@dataclass(frozen=True)
+class Identification:
+    """`free` lists the parameters that can be estimated, with the others held at zero.
+
+    Those estimates are then of `lift @ theta`: with only treated rows, for instance, the
+    intercept estimates the sum of the intercept and the treatment's coefficient.
+    """
+
+    sample: Sample
+    free: NDArray[np.intp]
+    lift: Array
+    arms: tuple[int, int]  # control and treated rows
+    events: tuple[float, float]  # the outcome's sum in each arm
+    triangles: tuple[Array, ...]  # R of the QR decomposition of [design, 1, response - offset]
+    doubts: tuple[str, ...]
+
+    def free_terms(self, formula: int) -> NDArray[np.intp]:
+        """The columns of one formula's design that can be estimated."""
+        at = next(p.at for p in self.sample.coding.layout.predictors if p.formula == formula)
+        return self.free[(self.free >= at.start) & (self.free < at.stop)] - at.start
+
+
+def identify(sample: Sample) -> Identification:
+    coding, layout = sample.coding, sample.coding.layout
+    triangles: list[Array] = [np.zeros((0, len(terms) + 2)) for terms in coding.terms]
+    arms, events = np.zeros(2), np.zeros(2)
+    lowest, highest = np.full(len(layout.margins), np.inf), np.full(len(layout.margins), -np.inf)
+    for chunk in sample.chunks(2**14):
+        arm = chunk.treatment.astype(np.intp)
+        arms += np.bincount(arm, minlength=2)
+        events += np.bincount(arm, chunk.responses[0], minlength=2)
+        lowest = np.minimum(lowest, [y.min() for y in chunk.responses])
+        highest = np.maximum(highest, [y.max() for y in chunk.responses])
+        for i, design in enumerate(chunk.designs):
+            y = chunk.responses[i] if i < len(chunk.responses) else np.zeros(len(chunk))
+            y = y if design.offset is None else y - design.offset
+            rows = np.vstack([design.matrix, np.ones(len(chunk)), y]).T
+            triangles[i] = np.asarray(np.linalg.qr(np.vstack([triangles[i], rows]), mode="r"))
+
+    doubts = _check_arms(sample, arms) + _check_levels(sample)
+    if sample.size <= layout.size and sample.source != EXTERNAL:
+        raise _too_few(sample, layout.size)
+    for margin, low, high in zip(layout.margins, lowest, highest, strict=True):
+        if low == high:
+            levels = coding.types[margin.name].levels
+            mend = (
+                "a binary response needs both values"
+                if isinstance(margin.family, Binomial)
+                else "a response must vary"
+            )
+            raise InputError(
+                f"Column {margin.name!r} of the {sample.source} is constant: always "
+                f"{listed([levels[int(low)] if levels else low])}, and {mend}. Check the data, "
+                "or take it out of the model."
+            )
+    found = [_identify(sample, i, r[:, :-2], arms, doubts) for i, r in enumerate(triangles)]
+    free, lift = np.ones(layout.size, dtype=bool), np.eye(layout.size)
+    for predictor in layout.predictors:
+        if predictor.formula is not None:
+            free[predictor.at], lift[predictor.at, predictor.at] = found[predictor.formula]
+    if sample.size <= free.sum():
+        raise _too_few(sample, int(free.sum()))
+    return Identification(
+        sample,
+        np.flatnonzero(free),
+        lift[free],
+        (int(arms[0]), int(arms[1])),
+        (float(events[0]), float(events[1])),
+        tuple(triangles),
+        tuple(dict.fromkeys(doubts)),
+    )
+
+
+def _too_few(sample: Sample, parameters: int) -> InputError:
+    return InputError(
+        f"The {sample.source} has too few rows: {sample.size} for {parameters} parameters. Give "
+        "it more rows, or simplify the model; an ID column used as a factor is a common cause."
+    )
+
+
+def _check_arms(sample: Sample, arms: Array) -> list[str]:
+    if arms.all() or sample.source == EXTERNAL:
+        return []
+    name = sample.coding.model.treatment
+    levels = sample.coding.types[name].levels
+    arm = int(arms[1] > 0)
+    lacking = "" if levels[1 - arm] == NO_CONTROL else f", none {levels[1 - arm]!r}"
+    problem = (
+        f"The {sample.source} has one arm: every row of column {name!r} is "
+        f"{levels[arm]!r}{lacking}."
+    )
+    if sample.source == TRIAL:
+        raise InputError(f"{problem} Give it treated and control rows.")
+    return [f"{problem} The terms with the treatment cannot be estimated."]
+
+
+def _check_levels(sample: Sample) -> list[str]:
+    doubts = []
+    for name, kind in sample.coding.types.items():
+        folded = [level.strip().casefold() for level in kind.levels]
+        twins = [v for v, key in zip(kind.levels, folded, strict=True) if folded.count(key) > 1]
+        if twins and sample.source != EXTERNAL:
+            doubts.append(
+                f"Column {name!r} of the {sample.source} has levels that differ only in case or "
+                f"spaces: {listed(twins)}. They are kept apart; recode them if they are one."
+            )
+    return doubts
+
+
+def _identify(
+    sample: Sample, formula: int, triangle: Array, arms: Array, doubts: list[str]
+) -> tuple[NDArray[np.bool_], Array]:
+    """Which of a design's columns are independent, and each column in terms of those."""
+    terms, treated = sample.coding.terms[formula], sample.coding.with_treatment[formula]
+    text = sample.coding.model._formulas[formula].text
+    norms = np.linalg.norm(triangle, axis=0)
+    unit = triangle / np.where(norms > 0, norms, 1.0)
+    basis = np.zeros((len(unit), 0))
+    kept: list[int] = []
+    lift = np.eye(len(terms))
+    # Terms with the treatment go last, so that it is they that one arm cannot identify.
+    for j in np.argsort(treated, kind="stable").tolist():
+        rest = unit[:, j] - basis @ (basis.T @ unit[:, j])
+        rest -= basis @ (basis.T @ rest)
+        size = np.linalg.norm(rest)
+        if size > _NEARLY_ALIASED:
+            kept.append(j)
+            basis = np.column_stack([basis, rest / size])
+            continue
+        weights = np.linalg.lstsq(unit[:, kept], unit[:, j], rcond=None)[0]
+        weights[np.abs(weights) < 1e-8] = 0
+        lift[kept, j] = weights * norms[j] / norms[kept]
+        partners = [terms[i] for i, weight in zip(kept, weights, strict=True) if weight]
+        fault = (
+            "constant" if partners in ([], ["Intercept"]) else f"collinear with {listed(partners)}"
+        )
+        where = f"In the {sample.source}, term {terms[j]!r} of {text!r} is"
+        if size > _ALIASED:
+            raise InputError(
+                f"{where} very nearly {fault}. Centre it, as with center() or poly(), or remove it."
+            )
+        if treated[j] and not arms.all():
+            continue
+        if sample.source != EXTERNAL:
+            raise InputError(f"{where} {fault}, so it cannot be estimated. Remove it.")
+        doubts.append(f"{where} {fault}, so nothing is borrowed for that term alone.")
+    return np.isin(np.arange(len(terms)), kept), lift

@@ -1,0 +1,1 @@
+"""R-style formulas, their transforms, and model matrices."""

@@ -1,0 +1,120 @@
+"""Reasons to doubt a fusion, in words."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+
+import numpy as np
+
+from pycausl_fusion._autodiff import Array
+from pycausl_fusion._distributions.families.numeric import Binomial
+from pycausl_fusion._errors import listed
+from pycausl_fusion._fitting.estimate import Estimate
+from pycausl_fusion._fitting.identifiability import Identification
+from pycausl_fusion._fusion.elpd import Scored
+from pycausl_fusion._fusion.options import Options
+from pycausl_fusion._model.sample import EXTERNAL, TRIAL
+from pycausl_fusion._posterior.normal import NormalPosteriors
+from pycausl_fusion._posterior.posterior import Posterior
+from pycausl_fusion._posterior.prior import NormalPrior
+
+_EXACT = 'Use posterior="laplace" or posterior="mcmc".'
+_FEWEST_EVENTS = 10
+_FEWEST_PER_PARAMETER = 5
+_PRIOR_CONFLICT = 4
+
+
+def about_fits(
+    normal: NormalPosteriors, identifications: Sequence[Identification], options: Options
+) -> list[str]:
+    fits = normal.trial, normal.external
+    found = [*_about_model(normal.trial), *about_prior(normal.trial, options.prior)]
+    if options.posterior != "normal":
+        # An exact posterior does not rest on either maximum, and checks its own mode.
+        for fit, identified in zip(fits, identifications, strict=True):
+            found += fit.doubts if fit.converged else identified.doubts
+        return found
+    for source, fit, sandwich in zip((TRIAL, EXTERNAL), fits, normal.sandwiches, strict=True):
+        found += fit.doubts
+        if (reason := _not_normal(fit, sandwich.mended)) is not None:
+            found.append(f"The normal posterior is doubtful: the {source} has {reason}. {_EXACT}")
+    return found
+
+
+def _about_model(fit: Estimate) -> Iterator[str]:
+    model = fit.coding.model
+    for formula in list(model._margins.values())[1:]:
+        if model.treatment in formula.columns:
+            yield (
+                f"The covariate formula {formula.text!r} uses the treatment. A covariate measured "
+                "before treatment does not depend on it, and this removes the adjustment for "
+                "confounding by that covariate. Take the treatment out of that formula."
+            )
+
+
+def about_prior(fit: Estimate, prior: NormalPrior | None) -> Iterator[str]:
+    if prior is None:
+        return
+    layout = fit.coding.layout
+    distance = np.abs(fit.values - prior.mean) / np.sqrt(prior.sd**2 + np.diag(fit.covariance))
+    far = np.flatnonzero((distance > _PRIOR_CONFLICT) & ~layout.is_phi).tolist()
+    if far:
+        yield (
+            f"The prior, {prior}, contradicts the trial on {listed(map(layout.name, far))}. "
+            "It is in the coefficients' own units: widen it, or rescale the columns."
+        )
+
+
+def _not_normal(fit: Estimate, mended_sandwich: bool) -> str | None:
+    outcome = fit.coding.layout.margins[0].family
+    if not fit.converged:
+        return "no finite maximum that could be found"
+    if outcome.discrete:
+        counts = {"events": np.array(fit.events)}
+        if isinstance(outcome, Binomial):
+            counts["non-events"] = fit.arms - counts["events"]
+        terms = int(np.sum(fit.free < len(fit.coding.terms[0])))
+        for what, each in counts.items():
+            for arm, rows, count in zip(("control", "treated"), fit.arms, each, strict=True):
+                if rows and count < _FEWEST_EVENTS:
+                    return f"few {what}, {count:.0f} in the {arm} arm"
+            if each.sum() < _FEWEST_PER_PARAMETER * terms:
+                return f"few {what}, {each.sum():.0f} for {terms} terms of the outcome"
+    if fit.rows < _FEWEST_PER_PARAMETER * len(fit.free):
+        return f"only {fit.rows} rows for {len(fit.free)} parameters"
+    if mended_sandwich:
+        return (
+            "a sandwich variance of nearly zero, as when a level has one row, and the model's "
+            "variance stands in for it"
+        )
+    return None
+
+
+def about_search(
+    options: Options,
+    curve: Array,
+    eta: float,
+    chosen: Scored,
+    posteriors: Mapping[float, Posterior],
+) -> Iterator[str]:
+    failed = [each for each, elpd in zip(options.etas, curve[:, 0], strict=True) if np.isnan(elpd)]
+    if failed:
+        yield (
+            f"The ELPD is not finite at eta = {listed(failed)}"
+            f"{', which the search passed over' if options.eta is None else ''}: the posterior "
+            'there lies outside the model. Share less, or use posterior="mcmc".'
+        )
+    if chosen.left_out and chosen.elpd is not None:
+        yield (
+            f"{chosen.left_out:,} of {options.draws:,} draws lie outside the model, as with a "
+            "negative mean or an invalid correlation matrix, and the ELPD leaves them out. "
+            'Use posterior="mcmc", the default links, or dependence="pairs".'
+        )
+    doubtful = [each for each, p in posteriors.items() if p.doubts and each not in (0, eta)]
+    if doubtful and options.eta is None and not posteriors[eta].doubts:
+        yield (
+            f"The posterior is doubtful at eta = {listed(doubtful)}, which may have swayed the "
+            f"search. {posteriors[doubtful[0]].doubts[0]}"
+        )
+    if chosen.elpd is not None:
+        yield from chosen.elpd.warnings

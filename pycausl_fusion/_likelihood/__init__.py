@@ -1,0 +1,1 @@
+"""The frugal likelihood: densities, scores, and rows × draws."""

@@ -1,0 +1,101 @@
+"""The frugal log density of each row: margins times copula, given the row's predictors."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from pycausl_fusion._autodiff import Values, call
+from pycausl_fusion._distributions.copulas.copula import Copula
+from pycausl_fusion._distributions.copulas.elliptical import Elliptical
+from pycausl_fusion._distributions.normal_scores import Position
+from pycausl_fusion._model.coding import Coding
+from pycausl_fusion._model.parameters import Margin, ParameterLayout
+
+
+def log_density(
+    coding: Coding,
+    responses: Sequence[Values],
+    predictors: Sequence[Values],
+    *,
+    independent: bool = False,
+) -> Values:
+    """All arguments broadcast. `independent` leaves the copula out."""
+    if np.ndim(responses[0]) < 2:
+        return _log_density(coding, responses, predictors, independent)
+    # In a block of rows × draws, a response that is the same in every row is worked once.
+    once = [y[:1] if np.ndim(y) == 2 and (y == y[0]).all() else y for y in responses]
+    values = _log_density(coding, once, predictors, independent)
+    shape = np.broadcast_shapes(values.shape, *map(np.shape, responses))
+    return values if values.shape == shape else np.broadcast_to(values, shape).copy()
+
+
+def evaluated(
+    layout: ParameterLayout, responses: Sequence[Values], predictors: Sequence[Values]
+) -> list[tuple[Values, Position]]:
+    """Each margin's log density, and its position for the copula."""
+    return [
+        margin.family._evaluate(y, *_arguments(margin, predictors))
+        for margin, y in zip(layout.margins, responses, strict=True)
+    ]
+
+
+def _arguments(margin: Margin, predictors: Sequence[Values]) -> tuple[list[Values], Values]:
+    phi = None if margin.phi is None else np.exp(predictors[margin.phi])
+    return [predictors[k] for k in margin.locations], phi
+
+
+def _log_density(
+    coding: Coding, responses: Sequence[Values], predictors: Sequence[Values], independent: bool
+) -> Values:
+    layout = coding.layout
+    if independent or not layout.pairs:
+        return _add(
+            [
+                margin.family._log_density(y, *_arguments(margin, predictors))
+                for margin, y in zip(layout.margins, responses, strict=True)
+            ]
+        )
+
+    margins = evaluated(layout, responses, predictors)
+    copulas = coding.model._pairs
+    thetas = {
+        pair: call(copulas[pair].parameter, predictors[k]) for pair, k in layout.pairs.items()
+    }
+    copula = copulas[0, 1]
+    if coding.model._multivariate and isinstance(copula, Elliptical):
+        continuous = [density for density, position in margins if not position.discrete]
+        return _add([*continuous, copula._joint([position for _, position in margins], thetas)])
+    return _chain(margins, [(copulas[pair], theta) for pair, theta in thetas.items()])
+
+
+def _chain(
+    margins: Sequence[tuple[Values, Position]], ties: Sequence[tuple[Copula, Values]]
+) -> Values:
+    """Condition the outcome on one covariate after another.
+
+    For discrete variables this is the recursion of Panagiotelis, Czado and Joe (2012).
+    """
+    own, outcome = margins[0]
+    terms = [] if outcome.discrete else [own]
+    for step, ((density, covariate), (copula, theta)) in enumerate(
+        zip(margins[1:], ties, strict=True), start=1
+    ):
+        if outcome.discrete:
+            terms.append(density)
+        elif covariate.discrete:
+            terms.append(_given(covariate, outcome, copula, theta).log_mass())
+        else:
+            terms += [density, copula._log_density(outcome.cuts[0], covariate.cuts[0], theta)]
+        if outcome.discrete or step < len(ties):
+            outcome = _given(outcome, covariate, copula, theta)
+    return _add([*terms, outcome.log_mass()] if outcome.discrete else terms)
+
+
+def _given(position: Position, other: Position, copula: Copula, theta: Values) -> Position:
+    return Position(tuple(copula._given(z, other, theta) for z in position.cuts), position.side)
+
+
+def _add(terms: Sequence[Values]) -> Values:
+    return sum(terms[1:], terms[0])

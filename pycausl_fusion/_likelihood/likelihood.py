@@ -1,0 +1,182 @@
+"""A sample's log-likelihood and its derivatives, on the working scale."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from pycausl_fusion import _autodiff
+from pycausl_fusion._autodiff import Array, Values
+from pycausl_fusion._likelihood.density import evaluated, log_density
+from pycausl_fusion._model.parameters import ParameterLayout, Predictor
+from pycausl_fusion._model.sample import Chunk, Sample
+
+_BLOCK = 2**14  # numbers in a temporary array: many of them fit in the processor's cache
+_STEP = 1e-5
+
+
+@dataclass(frozen=True, eq=False)
+class Likelihood:
+    """NaN or -∞ marks parameters that the model does not allow."""
+
+    sample: Sample
+    independent: bool = False  # leave the copula out
+    _last: dict[str, tuple[Chunk, bytes, tuple[Array, list[Array]]]] = field(
+        default_factory=dict, init=False, repr=False
+    )
+
+    @property
+    def layout(self) -> ParameterLayout:
+        return self.sample.coding.layout
+
+    def totals(self, points: Array) -> Array:
+        """The log-likelihood at each row of `points`."""
+        total = np.zeros(len(points))
+        for chunk in self.sample.chunks(max(_BLOCK // len(points), 64)):
+            total += self._values(chunk, points).sum(axis=-1)
+        return total
+
+    def pointwise(self, points: Array) -> Array:
+        """Each row's log density: a vector for one point, points × rows for several."""
+        return np.concatenate([self._values(c, points) for c in self.sample.chunks(_BLOCK)], -1)
+
+    def gradient(self, point: Array) -> tuple[float, Array]:
+        """The log-likelihood and its score."""
+        total, score = 0.0, np.zeros(self.layout.size)
+        with np.errstate(all="ignore"):
+            for chunk in self.sample.chunks(_BLOCK):
+                values, slopes = self._slopes_at(chunk, point)
+                total += values.sum()
+                for predictor, slope in zip(self.layout.predictors, slopes, strict=True):
+                    score[predictor.at] += _matrix(chunk, predictor) @ slope
+        return float(total), score
+
+    def scores(self, point: Array) -> Iterator[Array]:
+        """Each row's score, as parameters × rows, a chunk at a time."""
+        for chunk in self.sample.chunks(_BLOCK):
+            yield self._by_parameter(chunk, self._slopes_at(chunk, point)[1])
+
+    def metric(self, point: Array) -> Array:
+        """A rough information matrix that is positive definite wherever the designs have rank.
+
+        It is mostly the rows' score products, and partly each design's own cross-products.
+        """
+        predictors = self.layout.predictors
+        grams = [np.zeros((p.at.stop - p.at.start,) * 2) for p in predictors]
+        squares, products = np.zeros(len(predictors)), np.zeros((self.layout.size,) * 2)
+        for chunk in self.sample.chunks(_BLOCK):
+            _, slopes = self._slopes_at(chunk, point)
+            squares += [slope @ slope for slope in slopes]
+            scores = self._by_parameter(chunk, slopes)
+            products += scores @ scores.T
+            for gram, predictor in zip(grams, predictors, strict=True):
+                matrix = _matrix(chunk, predictor)
+                gram += matrix @ matrix.T
+        share = min(0.02 + 4 * self.layout.size / self.sample.size, 1.0)  # few rows are too noisy
+        result = products * (1 - share)
+        for predictor, gram, square in zip(predictors, grams, squares, strict=True):
+            scale = max(square / self.sample.size, 0.0 if predictor.has_units else 1e-4)
+            result[predictor.at, predictor.at] += gram * (scale * share)
+        return result
+
+    def centres(self, point: Array) -> tuple[Array, Array]:
+        """Margins × rows of expected normal scores, and the copula's design, on a block of rows."""
+        scores, designs = [], []
+        for chunk in self.sample.thinned(_BLOCK):
+            with np.errstate(all="ignore"):
+                margins = evaluated(self.layout, chunk.responses, self._predictors(chunk, point))
+                scores.append([position.centre() for _, position in margins])
+            designs.append(chunk.designs[-1].matrix)
+        return np.concatenate(scores, axis=1), np.concatenate(designs, axis=1)
+
+    def beyond(self, point: Array, score: float) -> list[int]:
+        """For each margin, the number of rows that lie wholly past a normal score of ±`score`."""
+        counts = np.zeros(len(self.layout.margins), dtype=int)
+        for chunk in self.sample.chunks(_BLOCK):
+            with np.errstate(all="ignore"):
+                margins = evaluated(self.layout, chunk.responses, self._predictors(chunk, point))
+            counts += [
+                np.sum((p.mirrored()[2] if p.discrete else -np.abs(p.cuts[0])) < -score)
+                for _, p in margins
+            ]
+        return list(map(int, counts))
+
+    def information(self, point: Array) -> Array:
+        """Minus the Hessian, from central differences of the exact scores in each predictor."""
+        result = np.zeros((self.layout.size,) * 2)
+        steps = None
+        for chunk in self.sample.chunks(_BLOCK // 2):
+            centre = self._predictors(chunk, point)
+            steps = steps or self._steps(chunk, point)
+            for k, (predictor, step) in enumerate(zip(self.layout.predictors, steps, strict=True)):
+                moved = centre[k] + np.array([[step], [-step]])
+                with np.errstate(all="ignore"):
+                    _, slopes = self._slopes(chunk, [*centre[:k], moved, *centre[k + 1 :]])
+                    weighted = _matrix(chunk, predictor) / (moved[1] - moved[0])
+                    changes = self._by_parameter(chunk, [up - down for up, down in slopes])
+                    result[predictor.at] += weighted @ changes.T
+        return (result + result.T) / 2
+
+    def largest_moves(self, step: Array) -> Array:
+        """The most that `step` changes each predictor in any row."""
+        moves = [
+            [np.abs(step[p.at] @ _matrix(chunk, p)).max() for p in self.layout.predictors]
+            for chunk in self.sample.chunks()
+        ]
+        return np.asarray(np.max(moves, axis=0))
+
+    def _steps(self, chunk: Chunk, point: Array) -> list[float]:
+        """Scaled by the size of the scores where a predictor has units, so that those cancel."""
+        _, slopes = self._slopes_at(chunk, point)
+        return [
+            _STEP / max(float(np.sqrt(np.mean(slope**2))), 1e-300 if predictor.has_units else 1.0)
+            for predictor, slope in zip(self.layout.predictors, slopes, strict=True)
+        ]
+
+    def _density(self, responses: Sequence[Values], predictors: Sequence[Values]) -> Values:
+        return log_density(self.sample.coding, responses, predictors, independent=self.independent)
+
+    def _predictors(self, chunk: Chunk, points: Array) -> list[Values]:
+        values = []
+        for predictor in self.layout.predictors:
+            beta = points[..., predictor.at]
+            design = None if predictor.formula is None else chunk.designs[predictor.formula]
+            # A predictor that is the same in every row stays one number, and broadcasts.
+            value = (
+                beta if design is None or design.names == ("Intercept",) else beta @ design.matrix
+            )
+            values.append(
+                value if design is None or design.offset is None else value + design.offset
+            )
+        return values
+
+    def _values(self, chunk: Chunk, points: Array) -> Array:
+        with np.errstate(all="ignore"):
+            return np.asarray(self._density(chunk.responses, self._predictors(chunk, points)))
+
+    def _slopes(self, chunk: Chunk, predictors: Sequence[Values]) -> tuple[Array, list[Array]]:
+        return _autodiff.gradient(lambda x: self._density(chunk.responses, x), predictors)
+
+    def _slopes_at(self, chunk: Chunk, point: Array) -> tuple[Array, list[Array]]:
+        """The last answer is kept, since a fit asks for several things at one point."""
+        key, last = point.tobytes(), self._last.get("answer")
+        if last is None or last[0] is not chunk or last[1] != key:
+            with np.errstate(all="ignore"):
+                last = chunk, key, self._slopes(chunk, self._predictors(chunk, point))
+            self._last["answer"] = last
+        return last[2]
+
+    def _by_parameter(self, chunk: Chunk, slopes: Sequence[Array]) -> Array:
+        """Derivatives in each predictor, as derivatives in each parameter."""
+        result = np.empty((self.layout.size, len(chunk)))
+        for predictor, slope in zip(self.layout.predictors, slopes, strict=True):
+            np.multiply(_matrix(chunk, predictor), slope, out=result[predictor.at])
+        return result
+
+
+def _matrix(chunk: Chunk, predictor: Predictor) -> Array:
+    if predictor.formula is None:
+        return chunk.ones
+    return chunk.designs[predictor.formula].matrix

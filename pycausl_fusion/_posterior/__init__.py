@@ -1,0 +1,1 @@
+"""The power posterior at a given eta: normal, Laplace or MCMC."""

@@ -1,0 +1,91 @@
+"""The mode and curvature of the powered posterior."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from pycausl_fusion import _linalg
+from pycausl_fusion._autodiff import Array
+from pycausl_fusion._fitting.diagnostics import diagnose
+from pycausl_fusion._fitting.estimate import Estimate
+from pycausl_fusion._fitting.identifiability import Identification
+from pycausl_fusion._fitting.newton import maximise
+from pycausl_fusion._fitting.starting_values import starting_point
+from pycausl_fusion._likelihood.likelihood import Likelihood
+from pycausl_fusion._posterior.normal import NormalPosteriors
+from pycausl_fusion._posterior.posterior import Posterior
+from pycausl_fusion._posterior.power_likelihood import PowerLikelihood
+
+
+@dataclass(frozen=True, eq=False)
+class Mode:
+    """Over every coordinate of a `PowerLikelihood` point."""
+
+    eta: float
+    point: Array
+    covariance: Array
+    doubts: tuple[str, ...]
+
+    def posterior(self, size: int) -> Posterior:
+        # The corner of the covariance is the inverse curvature with the rest profiled out.
+        return Posterior(self.point[:size], self.covariance[:size, :size], self.doubts)
+
+
+def modes(
+    target: PowerLikelihood,
+    normal: NormalPosteriors,
+    identifications: Sequence[Identification],
+    etas: Sequence[float],
+) -> list[Mode]:
+    """One for each of the rising `etas` at which a start with positive density was found."""
+    theta, trial_metric = _anchor(normal.trial, identifications[0], target.trial)
+    gamma, external_metric = _anchor(normal.external, identifications[1], target.external)
+    own = gamma[normal.external.free[~normal.sharing.shared]]
+    lift = normal.sharing.lift
+    gap = gamma[normal.external.free[normal.sharing.shared]] - lift @ theta
+    anchors = [theta, theta + np.linalg.lstsq(lift, gap, rcond=None)[0]]
+    found: list[Mode] = []
+    for eta in etas:
+        guess = normal.at(eta) if normal.trial.converged and normal.external.converged else None
+        centres = anchors if guess is None else [*anchors, guess.centre]
+        starts = [np.concatenate([centre, own]) if eta else centre for centre in centres]
+        starts += [mode.point for mode in found[-1:] if mode.eta and not mode.doubts]
+        values = target.values(np.array(starts), np.full(len(starts), eta))
+        if np.isfinite(values).any():
+            metric = target.combined(trial_metric, external_metric, eta)
+            found.append(_climb(target, eta, starts[int(np.argmax(values))], metric))
+    return found
+
+
+def _anchor(
+    fit: Estimate, identified: Identification, likelihood: Likelihood
+) -> tuple[Array, Array]:
+    """A finite point near one source's maximum, and its rough information."""
+    layout = fit.coding.layout
+    if not fit.converged:
+        point = starting_point(identified)
+        return point, likelihood.metric(point)
+    natural = fit.filled(fit.values, 0.0)
+    information = np.zeros((layout.size,) * 2)
+    information[np.ix_(fit.free, fit.free)] = fit.information
+    stretch = layout.stretch(natural)
+    return layout.working(natural), information * np.outer(stretch, stretch)
+
+
+def _climb(target: PowerLikelihood, eta: float, start: Array, metric: Array) -> Mode:
+    top = maximise(
+        partial(target.gradient, eta=eta),
+        partial(target.information, eta=eta),
+        start,
+        metric,
+        reach=np.sqrt(target.trial.sample.size),
+    )
+    subject = f"The posterior mode at eta = {eta:g}"
+    doubts = diagnose(target.trial, top.step[: target.size], top.converged, subject)
+    if eta and not doubts:
+        doubts = diagnose(target.external, target.embed @ top.step, top.converged, subject)
+    return Mode(eta, top.point, _linalg.inverse(_linalg.definite(top.information)), tuple(doubts))

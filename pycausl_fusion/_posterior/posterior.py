@@ -1,0 +1,34 @@
+"""The posterior of the trial's parameters at one value of eta."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pycausl_fusion import _linalg
+from pycausl_fusion._autodiff import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Posterior:
+    """Normal on the working scale, unless it has `chains`, whose moments it then holds."""
+
+    centre: Array
+    covariance: Array
+    doubts: tuple[str, ...] = ()
+    chains: Array | None = None  # chains × draws × parameters
+    mixing: Array | None = None  # R-hat, bulk ESS and tail ESS × parameters
+
+    def draws(self, standard: Array) -> Array:
+        """Draws × parameters."""
+        if self.chains is not None:
+            return self.chains.reshape(-1, len(self.centre))
+        return self.centre + standard @ _linalg.root(self.covariance).T
+
+
+def standard_draws(draws: int, parameters: int, seed: int) -> Array:
+    """Normal draws with mean exactly 0 and covariance exactly I, for use at every eta."""
+    values = np.random.default_rng(seed).standard_normal((draws, parameters))
+    values -= values.mean(axis=0)
+    return values @ np.linalg.inv(np.linalg.cholesky(values.T @ values / (draws - 1))).T

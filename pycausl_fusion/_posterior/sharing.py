@@ -1,0 +1,78 @@
+"""Which of the external data's estimates speak about the trial's parameters."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pycausl_fusion._autodiff import Array
+from pycausl_fusion._errors import InputError
+from pycausl_fusion._fitting.estimate import Estimate
+from pycausl_fusion._fitting.identifiability import Identification
+from pycausl_fusion._model.parameters import ParameterLayout
+from pycausl_fusion._model.sample import Sample
+
+
+@dataclass(frozen=True, eq=False)
+class Sharing:
+    """The external estimates marked `shared` are of `lift @ theta`; the others are its own."""
+
+    shared: NDArray[np.bool_]
+    lift: Array
+
+    @classmethod
+    def of(cls, share: str, trial: Sample, external: Identification | Estimate) -> Sharing:
+        layout = trial.coding.layout
+        outcome = layout.margins[0]
+        coefficients = layout.predictors[outcome.locations[0]].at
+        wanted = np.full(layout.size, share == "all")
+        if share == "causal":
+            wanted[: coefficients.stop + (outcome.phi is not None)] = True
+        elif share == "effect":
+            _check_effect(trial, external.arms)
+            wanted[coefficients] = trial.coding.with_treatment[0]
+        shared = wanted[external.free]
+        if not shared.any():
+            raise InputError(
+                f"share={share!r} leaves nothing to borrow: the external data cannot estimate "
+                'those terms. Use share="all", or simplify the outcome formula.'
+            )
+        return cls(shared, external.lift[shared])
+
+    def labels(self, layout: ParameterLayout) -> list[tuple[str, str]]:
+        """A block and a term for each shared estimate, such as ('Y', 'Intercept + T')."""
+        labels = []
+        for row in self.lift:
+            parts = [
+                layout.labels[j][1]
+                if np.isclose(row[j], 1)
+                else f"{row[j]:.4g} {layout.labels[j][1]}"
+                for j in np.flatnonzero(row)
+            ]
+            labels.append((layout.labels[np.flatnonzero(row)[0]][0], " + ".join(parts)))
+        return labels
+
+
+def _check_effect(trial: Sample, arms: tuple[int, int]) -> None:
+    model = trial.coding.model
+    if not all(arms):
+        raise InputError(
+            f'share="effect" needs both arms in the external data, but column '
+            f"{model.treatment!r} has only {'treated' if arms[1] else 'control'} rows there. "
+            'Use share="causal" or share="all".'
+        )
+    matrix = trial.outcome_design(0.0).matrix
+    norms = np.linalg.norm(matrix, axis=1, keepdims=True)
+    unit = (matrix / np.where(norms > 0, norms, 1.0)).T
+    treated = np.array(trial.coding.with_treatment[0])
+    rest = unit[:, treated]
+    if rest.any() and not treated.all():
+        rest = rest - unit[:, ~treated] @ np.linalg.lstsq(unit[:, ~treated], rest, rcond=None)[0]
+    if np.linalg.norm(rest) > 1e-8:
+        raise InputError(
+            f'share="effect" cannot separate the effect in {model.outcome!r}: its terms with '
+            f"{model.treatment!r} also set the controls' level. Keep the intercept and each "
+            "modifier's main effect, as in 'Y ~ C * T'."
+        )

@@ -1,0 +1,200 @@
+"""One imputed set of one source.
+
+The joint model is the outcome given everything else, times each other column given the rest. A
+missing covariate is proposed from its own regression and weighed by the outcome's, so the
+outcome formula's interactions and transforms hold in the imputed rows (Bartlett, Seaman, White
+and Carpenter, 2015). Each arm has its own regressions wherever it has the rows for them.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from pycausl_fusion._autodiff import Array
+from pycausl_fusion._data.columns import Column, Factor, as_numbers
+from pycausl_fusion._distributions.families.categorical import Categorical
+from pycausl_fusion._distributions.families.family import Family
+from pycausl_fusion._distributions.families.numeric import Binomial, Gaussian, LogNormal
+from pycausl_fusion._errors import InputError, listed
+from pycausl_fusion._prepare import frames
+from pycausl_fusion._prepare.frames import Mask, Rows
+from pycausl_fusion._prepare.imputation import regression
+from pycausl_fusion._prepare.imputation.copula_regression import Ranked, Scored
+from pycausl_fusion._prepare.imputation.imputation_model import ImputationModel, Values
+from pycausl_fusion._prepare.imputation.regression import Drawn
+
+_PROPOSALS = (8, 80, 800)  # for every row, the hardest tenth, and the hardest hundredth
+_SPARE_ROWS = 10  # beyond its coefficients, for an arm to have a regression of its own
+_CHUNK = 2**12
+
+
+class _Conditional:
+    """A column given its predictors, with parameters drawn for each arm."""
+
+    def __init__(
+        self,
+        problem: ImputationModel,
+        name: str,
+        values: Values,
+        use: Mask,
+        rng: np.random.Generator,
+    ) -> None:
+        self._problem, self._name, self._rng = problem, name, rng
+        family, y = problem.shapes[name].family, as_numbers(values[name])
+        self._apart = True
+        terms, spreads = self._predictors(values)
+        arms = self._arm(values)
+        groups = [use & (arms == arm) for arm in np.unique(arms)]
+        binary = isinstance(family, Categorical | Binomial)
+        self._apart = all(
+            rows.any()
+            and rows.sum() >= regression.rank(terms[:, rows]) + _SPARE_ROWS
+            and (binary or np.ptp(y[rows]) > 0)
+            for rows in groups
+        )
+        if not self._apart:
+            if use.sum() < regression.rank(terms[:, use]) + 3:
+                raise InputError(
+                    f"Column {name!r} of the {problem.source} has {use.sum():,} usable rows, too "
+                    "few to impute it from the other columns. Simplify the model, or use "
+                    'missing="drop".'
+                )
+            groups, spreads = [use], spreads[:0]
+            problem.pooled.update([name] if np.ptp(arms) else [])
+        # Only a level that occurs in this source may be imputed.
+        self._levels = np.unique(y[use]) if isinstance(family, Categorical) else None
+        if self._levels is not None:
+            y = np.searchsorted(self._levels, y).astype(float)
+        count = 0 if self._levels is None else len(self._levels)
+        family = Binomial() if count == 2 else family
+        self._fits = [
+            self._fit(family, y[rows], terms[:, rows], spreads[:, rows], count) for rows in groups
+        ]
+
+    def _fit(
+        self, family: Family | None, y: Array, terms: Array, spreads: Array, levels: int
+    ) -> Drawn | Ranked | Scored:
+        if family is None:
+            return Ranked.of(y, terms, spreads, self._rng)
+        direct = isinstance(family, Binomial) or family in (Gaussian(), LogNormal())
+        if direct or self._name != self._problem.outcome:
+            return regression.posterior_draw(family, y, terms, spreads, self._rng, levels)
+        coding = self._problem.coding
+        formula = coding.model._formulas[0]
+        own = len(coding.terms[0]) - formula.intercept + bool(formula.offsets)
+        return Scored.of(family, y, terms, spreads, own, self._rng)
+
+    def _predictors(self, values: Values) -> tuple[Array, Array]:
+        terms, spreads = self._problem.predictors(self._name, values)
+        return terms, spreads if self._apart else spreads[:0]
+
+    def _arm(self, values: Values) -> Array:
+        return as_numbers(values[self._problem.coding.model.treatment])
+
+    def _groups(self, values: Values) -> Sequence[Mask]:
+        arms = self._arm(values)
+        return [arms == 0, arms == 1] if len(self._fits) == 2 else [np.ones(len(arms), dtype=bool)]
+
+    def draw(self, values: Values, count: int) -> Array:
+        """`count` × rows."""
+        terms, spreads = self._predictors(values)
+        drawn = self._rng.standard_normal((count, terms.shape[1]))
+        for fit, rows in zip(self._fits, self._groups(values), strict=True):
+            drawn[:, rows] = fit.draw(terms[:, rows], spreads[:, rows], drawn[:, rows])
+        family, ends = self._problem.shapes[self._name]
+        drawn = np.clip(drawn, *ends)
+        allowed = np.isfinite(drawn) & (True if family is None else family.in_support(drawn))
+        if not allowed.all():
+            raise InputError(
+                f"Column {self._name!r} of the {self._problem.source} cannot be imputed: its "
+                f"regression gives {listed(drawn[~allowed], 1)} in some rows. Check the other "
+                "columns for extreme values, or choose another family."
+            )
+        return drawn if self._levels is None else self._levels[drawn.astype(np.intp)]
+
+    def log_density(self, values: Values) -> Array:
+        terms, spreads = self._predictors(values)
+        y, result = as_numbers(values[self._name]), np.empty(terms.shape[1])
+        for fit, rows in zip(self._fits, self._groups(values), strict=True):
+            assert not isinstance(fit, Ranked)
+            result[rows] = fit.log_density(y[rows], terms[:, rows], spreads[:, rows])
+        return np.where(np.isfinite(result), result, -np.inf)
+
+
+def run(problem: ImputationModel, rng: np.random.Generator) -> dict[str, Array]:
+    """The missing rows' values for each incomplete column; a factor's are its codes."""
+    values = dict(problem.values)
+    size = len(as_numbers(values[problem.outcome]))
+    everyone = np.ones(size, dtype=bool)
+    seen = ~problem.missing.get(problem.outcome, ~everyone)
+    varying = [name for name in problem.missing if np.ptp(as_numbers(values[name]))]
+    covariates = [name for name in varying if name != problem.outcome]
+    for name in covariates:
+        rows, observed = problem.missing[name], as_numbers(values[name])
+        values[name] = _with(values[name], rows, rng.choice(observed[~rows], rows.sum()))
+
+    with np.errstate(all="ignore"):
+        for _ in range(_sweeps([problem.missing[name] for name in covariates])):
+            outcome = _Conditional(problem, problem.outcome, values, seen, rng)
+            for name in covariates:
+                own = _Conditional(problem, name, values, everyone, rng)
+                places = np.flatnonzero(problem.missing[name])
+                chosen = [
+                    _choose(name, own, outcome, _rows(values, rows), seen[rows], rng)
+                    for rows in np.array_split(places, -(-len(places) // _CHUNK))
+                ]
+                values[name] = _with(values[name], places, np.concatenate(chosen))
+        if problem.outcome in varying:
+            outcome = _Conditional(problem, problem.outcome, values, seen, rng)
+            drawn = outcome.draw(_rows(values, ~seen), 1)[0]
+            values[problem.outcome] = _with(values[problem.outcome], ~seen, drawn)
+    return {name: as_numbers(values[name])[rows] for name, rows in problem.missing.items()}
+
+
+def _sweeps(missing: Sequence[Mask]) -> int:
+    """The chain forgets its start more slowly the more is missing."""
+    return int(10 + 50 * max(rows.mean() for rows in missing)) if missing else 0
+
+
+def _choose(
+    name: str,
+    own: _Conditional,
+    outcome: _Conditional,
+    values: Values,
+    seen: Mask,
+    rng: np.random.Generator,
+) -> Array:
+    """One of the current value and fresh proposals, in proportion to the outcome's density.
+
+    Keeping the current value among them makes this an exact Markov step. Few proposals explain an
+    extreme outcome, so the rows that a trial run serves worst get further steps with many more.
+    """
+
+    def weigh(rows: Rows, candidates: Array) -> Array:
+        repeated = _rows(values, np.tile(rows, len(candidates)))
+        repeated[name] = _with(repeated[name], slice(None), candidates.ravel())
+        return np.where(seen[rows], outcome.log_density(repeated).reshape(candidates.shape), 0.0)
+
+    chosen, everyone = as_numbers(values[name]).copy(), np.arange(len(seen))
+    fit = weigh(everyone, own.draw(values, _PROPOSALS[0])).max(axis=0)
+    hardest = np.argsort(np.where(seen, fit, np.inf), kind="stable")
+    for count in _PROPOSALS[: 1 if isinstance(values[name], Factor) else None]:
+        rows = hardest[: -(-len(seen) * _PROPOSALS[0] // count)]
+        candidates = np.vstack([chosen[rows], own.draw(_rows(values, rows), count)])
+        best = np.argmax(weigh(rows, candidates) + rng.gumbel(size=candidates.shape), axis=0)
+        chosen[rows] = candidates[best, np.arange(len(rows))]
+    return chosen
+
+
+def _rows(values: Values, rows: Mask | Rows) -> dict[str, Column]:
+    return {name: frames.take(column, rows) for name, column in values.items()}
+
+
+def _with(column: Column, rows: Mask | Rows | slice, new: Array) -> Column:
+    changed = as_numbers(column).copy()
+    changed[rows] = new
+    if isinstance(column, Factor):
+        return Factor(changed.astype(np.intp), column.levels)
+    return changed

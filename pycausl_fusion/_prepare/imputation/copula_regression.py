@@ -1,0 +1,89 @@
+"""Regressions on a column's normal scores, where a Gaussian copula makes dependence linear."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from pycausl_fusion._autodiff import Array
+from pycausl_fusion._distributions.families.family import Family
+from pycausl_fusion._distributions.families.numeric import Gaussian
+from pycausl_fusion._distributions.normal_scores import Position, normal_score
+from pycausl_fusion._prepare.imputation.regression import Drawn, Linear, posterior_draw
+
+_STEPS = 15
+
+
+@dataclass(frozen=True)
+class Ranked:
+    """The scores are of the column's ranks, so it gives only values that occur."""
+
+    latent: Drawn
+    values: Array
+    cuts: Array
+
+    @classmethod
+    def of(cls, y: Array, terms: Array, spreads: Array, rng: np.random.Generator) -> Ranked:
+        values, place, counts = np.unique(y, return_inverse=True, return_counts=True)
+        cuts = special.ndtri(np.cumsum(counts[:-1]) / len(y))
+        low, high = np.append(-np.inf, cuts)[place], np.append(cuts, np.inf)[place]
+        scores = _inside(low, high, terms, _STEPS if counts.max() > 0.1 * len(y) else 1, rng)
+        return cls(posterior_draw(Gaussian(), scores, terms, spreads, rng), values, cuts)
+
+    def draw(self, terms: Array, spreads: Array, scores: Array) -> Array:
+        return self.values[np.searchsorted(self.cuts, self.latent.draw(terms, spreads, scores))]
+
+
+@dataclass(frozen=True)
+class Scored:
+    """The scores are under the family's margin given the first `own` terms.
+
+    The family's own regression on the covariates would not do: under a copula, a gamma or a
+    count given them is neither of that family nor log-linear, and the effect would be biased.
+    """
+
+    latent: Drawn
+    margin: Drawn
+    own: int
+
+    @classmethod
+    def of(
+        cls,
+        family: Family,
+        y: Array,
+        terms: Array,
+        spreads: Array,
+        own: int,
+        rng: np.random.Generator,
+    ) -> Scored:
+        margin = posterior_draw(family, y, terms[:own], spreads[:0], rng)
+        at = margin.family._evaluate(y, *margin.parameters(terms[:own], spreads[:0]))[1]
+        scores = _inside(at.cuts[0], at.cuts[1], terms, _STEPS, rng) if at.discrete else at.cuts[0]
+        return cls(posterior_draw(Gaussian(), scores, terms, spreads, rng), margin, own)
+
+    def draw(self, terms: Array, spreads: Array, scores: Array) -> Array:
+        latent = self.latent.draw(terms, spreads, scores)
+        return self.margin.draw(terms[: self.own], spreads[:0], latent)
+
+    def log_density(self, y: Array, terms: Array, spreads: Array) -> Array:
+        parameters = self.margin.parameters(terms[: self.own], spreads[:0])
+        density, at = self.margin.family._evaluate(y, *parameters)
+        (mean,), variance = self.latent.parameters(terms, spreads)
+        given = tuple((cut - mean) / np.sqrt(variance) for cut in at.cuts)
+        if at.discrete:
+            return np.asarray(Position(given).log_mass())
+        return np.asarray(density + (at.cuts[0] ** 2 - given[0] ** 2 - np.log(variance)) / 2)
+
+
+def _inside(low: Array, high: Array, terms: Array, steps: int, rng: np.random.Generator) -> Array:
+    """A score in each row's interval, by Gibbs sampling with the scores' regression."""
+    linear, mean, sd = Linear(terms), np.zeros(len(low)), 1.0
+    for _ in range(steps):
+        below, above = special.ndtr((low - mean) / sd), special.ndtr((high - mean) / sd)
+        standard = normal_score(below + (above - below) * rng.random(len(low)))
+        scores = np.clip(mean + sd * np.clip(standard, -8, 8), low, high)
+        beta, sd = linear.draw(scores, rng)
+        mean = beta @ linear.x
+    return np.asarray(scores)

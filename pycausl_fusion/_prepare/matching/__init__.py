@@ -1,0 +1,1 @@
+"""Making the external rows resemble the trial's."""

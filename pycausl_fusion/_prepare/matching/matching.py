@@ -1,0 +1,164 @@
+"""`match`: external rows that resemble the trial's."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping, Sequence
+from numbers import Real
+
+import numpy as np
+import pandas as pd
+
+from pycausl_fusion import _checks
+from pycausl_fusion._autodiff import Array
+from pycausl_fusion._errors import InputError, listed, warn
+from pycausl_fusion._formula import model_matrix
+from pycausl_fusion._formula.formula import Formula, parse
+from pycausl_fusion._model.sample import EXTERNAL, TRIAL
+from pycausl_fusion._prepare import frames
+from pycausl_fusion._prepare.attrition import Sieve
+from pycausl_fusion._prepare.frames import Rows
+from pycausl_fusion._prepare.matching import distance, neighbours
+from pycausl_fusion._prepare.matching.balance import THRESHOLD, balance, differences
+
+_METHODS = {"propensity": distance.propensity, "mahalanobis": distance.mahalanobis}
+_SHORTFALL = 0.1  # the share of matches that may go unfilled without a warning
+
+
+def match(
+    trial: pd.DataFrame,
+    external: pd.DataFrame,
+    on: str | Sequence[str] = (),
+    *,
+    k: int = 1,
+    method: str = "propensity",
+    formula: str | None = None,
+    caliper: float | None = None,
+    exact: str | Sequence[str] = (),
+    threshold: float = THRESHOLD,
+    seed: int = 0,
+) -> pd.DataFrame:
+    """Match external rows to the trial's, without replacement.
+
+    Each trial row, of either arm, takes the nearest external row that is still free. The trial
+    rows that are least like the external ones choose first. No trial row is removed.
+
+    Args:
+        trial: The trial's rows.
+        external: The rows to choose from.
+        on: The baseline columns to match on. Never include the outcome.
+        k: The number of external rows for each trial row.
+        method: ``"propensity"`` matches on the log odds of being in the trial, by logistic
+            regression. ``"mahalanobis"`` matches on all the columns at once.
+        formula: The terms of the score or distance, such as ``"~ age + I(age^2) + ldl"``. By
+            default they are the columns of ``on``.
+        caliper: The largest distance in a pair: in standard deviations of the log odds, where
+            0.2 is usual, or as a Mahalanobis distance.
+        exact: Columns that must be equal within a pair.
+        threshold: The largest standardised difference that counts as balanced.
+        seed: Breaks ties between external rows.
+
+    Returns:
+        The matched external rows, with their index, their order and all their columns.
+
+    Warns:
+        FusionWarning: If a column of ``on``, ``formula`` or ``exact`` is left out of balance, or
+            over a tenth of the matches cannot be made.
+    """
+    sources = {
+        TRIAL: frames.with_rows(TRIAL, trial),
+        EXTERNAL: frames.with_rows(EXTERNAL, external),
+    }
+    locate = _METHODS[_checks.one_of("method", method, _METHODS)]
+    k = _checks.whole_number("k", k, 1, max(len(external), 1000))
+    threshold = _checks.proportion("threshold", threshold, ends=True)
+    rng = np.random.default_rng(_checks.whole_number("seed", seed, 0))
+    limit = _caliper(caliper)
+    score = None if formula is None else parse(formula, "formula", response=False)
+    equal = frames.names("exact", exact, empty=True)
+    listing = frames.names("on", on, empty=bool(equal or (score and score.columns)))
+    for name in (*listing, *equal):
+        for source, frame in sources.items():
+            _checks.column(frame, name, source)
+
+    strata = list(_strata(sources, equal))
+    points = locate(_terms(sources, listing, score), len(trial))
+    seekers, pool = points[: len(trial)], points[len(trial) :]
+    unusual = seekers[:, 0]
+    if method == "mahalanobis":
+        unusual = np.linalg.norm(seekers - pool.mean(axis=0), axis=1)
+    lots, chosen, served = rng.random(len(pool)), np.zeros(len(pool), dtype=bool), 0
+    for ours, theirs in strata:
+        ours = ours[np.argsort(-unusual[ours], kind="stable")]
+        offered = pool if len(theirs) == len(pool) else pool[theirs]
+        found = neighbours.greedy(seekers[ours], offered, k, limit, lots[theirs])
+        chosen[theirs[found[found >= 0]]] = True
+        served += int(np.sum(found[:, 0] >= 0))
+    if not served:
+        raise InputError(
+            "No trial row has a match. Widen the caliper, use fewer exact columns, and check "
+            "that both sources use the same units and labels."
+        )
+
+    sieve = Sieve(external)
+    sieve.keep(f"matched 1:{k} to {served:,} of {len(trial):,} trial rows", chosen)
+    matched = sieve.result()
+    table = balance(trial, external, [*listing, *(score.columns if score else ()), *equal], matched)
+    warn([*_shortfall(len(matched), served, len(trial), k), *_imbalance(table, threshold)])
+    return matched
+
+
+def _caliper(caliper: object) -> float:
+    if caliper is None:
+        return np.inf
+    if isinstance(caliper, bool) or not isinstance(caliper, Real) or not float(caliper) > 0:
+        raise InputError(f"caliper={caliper!r} cannot be used. Give a positive number, or None.")
+    return float(caliper)
+
+
+def _terms(sources: Mapping[str, pd.DataFrame], on: Sequence[str], score: Formula | None) -> Array:
+    """Terms × rows, the trial's rows first."""
+    rows = sum(map(len, sources.values()))
+    if score is None:
+        terms = [x for name in on for x in frames.indicators(frames.stacked(name, sources))]
+        return np.array(terms or [np.zeros(rows)])
+    if score.offsets:
+        raise InputError(f"formula={score.text!r} has an offset, which a score cannot use.")
+    values = {name: frames.stacked(name, sources) for name in score.columns}
+    return model_matrix.build(score, values, rows, {}, " or ".join(sources)).matrix
+
+
+def _strata(
+    sources: Mapping[str, pd.DataFrame], exact: Sequence[str]
+) -> Iterator[tuple[Rows, Rows]]:
+    """The trial's rows and the external ones, for each set of exact values that both have."""
+    size = len(sources[TRIAL])
+    cell = np.zeros(size + len(sources[EXTERNAL]), dtype=np.intp)
+    for name in exact:
+        codes = frames.codes(name, sources)
+        cell = pd.factorize(cell * (codes.max() + 1) + codes)[0]
+    ours, theirs = (pd.Series(part).groupby(part).indices for part in (cell[:size], cell[size:]))
+    for key in (key for key in ours if key in theirs):
+        yield np.asarray(ours[key]), np.asarray(theirs[key])
+
+
+def _shortfall(found: int, served: int, rows: int, k: int) -> list[str]:
+    if found >= (1 - _SHORTFALL) * rows * k:
+        return []
+    return [
+        f"Only {found:,} of {rows * k:,} matches were found, and {rows - served:,} of the "
+        f"{rows:,} trial rows have none, so the matched rows may stand for only part of the "
+        "trial. Use more external rows, a wider caliper, fewer exact columns or a smaller k."
+    ]
+
+
+def _imbalance(table: pd.DataFrame, threshold: float) -> list[str]:
+    sizes = differences(table)
+    poor = sizes[sizes > threshold]
+    if poor.empty:
+        return []
+    return [
+        f"Balance is poor after matching: the standardised difference is above {threshold:g} for "
+        f"{listed(poor.index)}, and as large as {poor.iloc[0]:.2f}. Add powers or interactions "
+        'with formula=, or try a caliper, exact columns or method="mahalanobis". '
+        "prepare.balance gives the whole table."
+    ]

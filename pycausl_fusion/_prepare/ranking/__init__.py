@@ -1,0 +1,1 @@
+"""Ranking variables as predictors and as effect modifiers."""

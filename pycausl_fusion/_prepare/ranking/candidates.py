@@ -1,0 +1,94 @@
+"""The columns that a ranking chooses among, and the target that it predicts."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from pycausl_fusion import _checks
+from pycausl_fusion._autodiff import Array
+from pycausl_fusion._data import columns
+from pycausl_fusion._data.columns import Factor
+from pycausl_fusion._errors import InputError, listed
+from pycausl_fusion._prepare import frames
+from pycausl_fusion._prepare.frames import Rows
+
+FOLDS = 5
+_FEWEST_ROWS = 50
+
+
+@dataclass(frozen=True)
+class Candidates:
+    names: list[str]
+    matrix: Array  # rows × standardised terms
+    owners: Rows  # the candidate behind each term
+
+    @classmethod
+    def of(
+        cls, frame: pd.DataFrame, given: object, targets: Sequence[str], source: str
+    ) -> Candidates:
+        """A missing value is filled in, and flagged in a term of its own."""
+        names = frames.names("candidates", given)
+        for name in (name for name in names if name in targets):
+            raise InputError(f"Column {name!r} is both a target and a candidate. Keep it as one.")
+        terms, owners = [], []
+        for number, name in enumerate(names):
+            (seen,) = frames.observe(name, {source: frame})
+            values = seen.numbers()
+            if isinstance(seen.values, Factor):
+                levels = len(seen.values.levels)
+                parts = [values == code for code in range(levels == 2, levels)]
+            else:
+                parts = [np.where(seen.present, values, np.median(seen.values))]
+            parts += [] if seen.present.all() else [~seen.present]
+            terms += parts
+            owners += [number] * len(parts)
+        matrix = np.array(terms, dtype=float).T
+        varies = np.ptp(matrix, axis=0) > 0
+        matrix = (matrix - matrix.mean(axis=0)) / np.where(varies, matrix.std(axis=0), np.inf)
+        return cls(names, matrix, np.array(owners))
+
+    @property
+    def groups(self) -> list[Rows]:
+        return [np.flatnonzero(self.owners == number) for number in range(len(self.names))]
+
+
+def target(frame: pd.DataFrame, name: str, source: str) -> Array:
+    """Numbers, or 0 and 1 for any two values, with NaN where it is missing."""
+    series = _checks.column(frame, name, source)
+    present = ~columns.absent(series, source)
+    kind = columns.learn_type(series[present], source, response=True)
+    if len(kind.levels) > 2:
+        raise InputError(
+            f"Column {name!r} of the {source} has the labels {listed(kind.levels)}. "
+            "A target must hold numbers or two values: recode it."
+        )
+    values = frames.Observed(present, columns.read(series[present], kind, source)).numbers()
+    found = np.unique(values[present])
+    return np.where(present, values == found[1], np.nan) if len(found) == 2 else values
+
+
+def is_binary(y: Array) -> bool:
+    return bool(np.all((y == 0) | (y == 1)))
+
+
+def shortage(y: Array) -> str | None:
+    """Why a complete target cannot be cross-validated, if it cannot."""
+    if len(y) < _FEWEST_ROWS:
+        return f"has only {len(y)} rows, and needs {_FEWEST_ROWS}"
+    if not np.ptp(y):
+        return "is constant"
+    rarer = int(min(y.sum(), len(y) - y.sum()))
+    if is_binary(y) and rarer < 2 * FOLDS:
+        return f"has only {rarer} row(s) of its rarer value, and needs {2 * FOLDS}"
+    return None
+
+
+def sklearn_seed(seed: object) -> int:
+    """scikit-learn takes only 32 bits."""
+    return int(
+        np.random.SeedSequence(_checks.whole_number("seed", seed, 0)).generate_state(1)[0] >> 1
+    )

@@ -1,0 +1,106 @@
+"""What one replicate leaves, and its form as plain data. NaN is written as null."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, field
+from typing import Any
+
+import numpy as np
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """One method's estimate, sd, lower and upper, for each estimand that it could estimate."""
+
+    values: Mapping[str, list[float]] = field(default_factory=dict)
+    eta: float = math.nan
+    error: str | None = None  # why an estimand is absent
+
+
+@dataclass(frozen=True)
+class Path:
+    """The power likelihood at each eta of the grid."""
+
+    chosen: float
+    elpd: list[float]
+    values: Mapping[str, list[list[float]]]
+
+
+@dataclass(frozen=True)
+class ReplicateResult:
+    scenario: str
+    replicate: int
+    data: list[float]  # a fingerprint of each source; empty if the scenario failed
+    truth: Mapping[str, float]
+    methods: Mapping[str, Outcome]
+    warnings: list[str] = field(default_factory=list)
+    path: Path | None = None
+
+    def plain(self) -> Any:
+        return without_nan(asdict(self))
+
+    @classmethod
+    def of(cls, plain: Any, etas: int) -> ReplicateResult:
+        """Raises LookupError, TypeError, ValueError or AttributeError unless it is well formed."""
+        path = plain["path"]
+        if path is not None:
+            along = {k: _numbers(rows, (etas, 4)) for k, rows in path["values"].items()}
+            path = Path(_numbers(path["chosen"], ()), _numbers(path["elpd"], (etas,)), along)
+        methods = {
+            label: Outcome(
+                {name: _numbers(row, (4,)) for name, row in outcome["values"].items()},
+                _numbers(outcome["eta"], ()),
+                _typed(outcome["error"], str | None),
+            )
+            for label, outcome in plain["methods"].items()
+        }
+        return cls(
+            _typed(plain["scenario"], str),
+            _typed(plain["replicate"], int),
+            _numbers(plain["data"], (2,) if plain["data"] else (0,)),
+            {name: float(value) for name, value in plain["truth"].items()},
+            methods,
+            [_typed(text, str) for text in _typed(plain["warnings"], list)],
+            path,
+        )
+
+    def agrees(self, other: ReplicateResult) -> bool:
+        """Whether the two differ by no more than machines and optimisers do."""
+        if len(self.data) != len(other.data) or not np.allclose(self.data, other.data, 1e-9, 0):
+            return False
+        if self.truth.keys() != other.truth.keys():
+            return False
+        if not all(math.isclose(v, other.truth[k], abs_tol=1e-12) for k, v in self.truth.items()):
+            return False
+        for label, outcome in self.methods.items():
+            theirs = other.methods[label].values
+            if outcome.values.keys() != theirs.keys():
+                return False
+            for name, row in outcome.values.items():
+                slack = 0.01 * row[1] if row[1] > 0 else 1e-3 * abs(row[0]) + 1e-6
+                if not np.allclose(row, theirs[name], 0, slack, equal_nan=True):
+                    return False
+        return True
+
+
+def without_nan(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: without_nan(each) for key, each in value.items()}
+    if isinstance(value, list | tuple):
+        return list(map(without_nan, value))
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def _numbers(given: Any, shape: tuple[int, ...]) -> Any:
+    array = np.array(given, dtype=float)
+    if array.shape != shape:
+        raise ValueError(f"{array.shape} numbers, not {shape}")
+    return array.tolist()
+
+
+def _typed(given: Any, kind: Any) -> Any:
+    if not isinstance(given, kind):
+        raise TypeError(f"{given!r} is not {kind}")
+    return given

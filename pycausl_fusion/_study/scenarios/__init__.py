@@ -1,0 +1,1 @@
+"""How a study's data arises, and its true effects."""

@@ -1,0 +1,163 @@
+"""`Scenario`: one way in which a trial and its external data might arise."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, field
+from numbers import Real
+from typing import Any
+
+import pandas as pd
+
+from pycausl_fusion import _checks
+from pycausl_fusion._datasets import draw
+from pycausl_fusion._errors import InputError, listed
+from pycausl_fusion._model.frugal_model import FrugalModel
+from pycausl_fusion._simulation.inputs import SimulationInputs
+from pycausl_fusion._simulation.simulator import Simulator
+from pycausl_fusion._study.scenarios import estimands
+
+Frames = tuple[pd.DataFrame, pd.DataFrame]
+
+
+@dataclass(frozen=True, eq=False)
+class Scenario:
+    """How to draw a trial and its external data, how to analyse them, and the right answer.
+
+    Args:
+        name: What tables call it. Each scenario of a study needs its own.
+        model: The model that is fitted.
+        generate: A function from a seed to ``(trial, external)``, two data frames. It must take
+            all its randomness from that seed, which is below 2**31.
+        truth: The true ATE; or a mapping such as ``{"ATE": 0.15, "C=0": 0.1, "C=1": 0.2}``, on
+            the study's scale; or a function from the trial to a pair, each row's mean outcome
+            under control and under treatment, which serves every scale and group.
+        by: One or more columns of the trial. Each of their groups gets a CATE.
+        strata: The shrinkage estimators' strata: columns, or a function of the trial that labels
+            its rows. Each must lie within a group of ``by``, which is the default.
+        design: The name of a series of scenarios, which share a row of a plot.
+        drift: This scenario's place in that series.
+    """
+
+    name: str
+    model: FrugalModel = field(repr=False)
+    generate: Callable[[int], Frames] = field(repr=False)
+    truth: float | Mapping[str, float] | Callable[[pd.DataFrame], Any] = field(repr=False)
+    _: KW_ONLY
+    by: str | Sequence[str] = ()
+    strata: str | Sequence[str] | Callable[[pd.DataFrame], Any] = field(default=(), repr=False)
+    design: str = ""
+    drift: float | None = None
+
+    def __post_init__(self) -> None:
+        if not (isinstance(self.name, str) and self.name and isinstance(self.design, str)):
+            raise InputError("A scenario's name and design must be text, and the name not empty.")
+        _check_model(self.model)
+        if not callable(self.generate):
+            raise InputError("generate must be a function from a seed to (trial, external).")
+        checked = {
+            "by": _columns("by", self.by),
+            "strata": self.strata if callable(self.strata) else _columns("strata", self.strata),
+            "drift": None if self.drift is None else finite("drift", self.drift),
+        }
+        for name, value in checked.items():
+            object.__setattr__(self, name, value)
+        object.__setattr__(self, "truth", self._checked_truth())
+
+    def _checked_truth(self) -> Any:
+        truth = self.truth
+        if callable(truth) or isinstance(truth, estimands.Population):
+            return truth
+        if not isinstance(truth, Mapping):
+            truth = {estimands.ATE: truth}
+        cates = [name for name in truth if name != estimands.ATE]
+        start = f"{self.by[0]}=" if self.by else None
+        named = all(start and str(name).startswith(start) for name in cates)
+        if estimands.ATE not in truth or bool(cates) != bool(self.by) or not named:
+            raise InputError(
+                f"truth gives {listed(truth)} and by is {list(self.by)}. It must give the ATE and "
+                "each group of by, as in {'ATE': 0.15, 'C=0': 0.1, 'C=1': 0.2} with by='C'."
+            )
+        return {name: finite("truth", truth[name]) for name in [estimands.ATE, *cates]}
+
+    @classmethod
+    def from_simulators(
+        cls,
+        name: str,
+        model: FrugalModel,
+        trial: Simulator,
+        external: Simulator,
+        n_trial: int,
+        n_external: int,
+        *,
+        by: str | Sequence[str] = (),
+        prepare: Callable[[pd.DataFrame, pd.DataFrame], pd.DataFrame] | None = None,
+        **others: Any,
+    ) -> Scenario:
+        """A scenario of two frugal models. The truth comes from the trial's.
+
+        It is the exact effect in each trial's rows. If the simulated outcome depends on a column
+        that ``model.outcome`` lacks, it is the population's effect, from 400,000 simulated rows.
+
+        Args:
+            name: What tables call it.
+            model: The model that is fitted.
+            trial: The trial's simulator, as from `Simulator.from_model`.
+            external: The external data's simulator.
+            n_trial: The trial's rows.
+            n_external: The external rows, before ``prepare``.
+            by: One or more columns of the trial. Each of their groups gets a CATE.
+            prepare: A function from both frames to the external rows that are used, such as
+                those that match the trial's.
+            **others: ``strata``, ``design`` and ``drift``, as in `Scenario`.
+        """
+        _check_model(model)
+        generate = Draw(trial, external, n_trial, n_external, prepare)
+        truth = estimands.of_simulator(model, trial, _columns("by", by))
+        return cls(name, model, generate, truth, by=by, **others)
+
+
+@dataclass(frozen=True, eq=False)
+class Draw:
+    trial: Simulator
+    external: Simulator
+    n_trial: int
+    n_external: int
+    prepare: Callable[[pd.DataFrame, pd.DataFrame], pd.DataFrame] | None = None
+
+    def __post_init__(self) -> None:
+        SimulationInputs.of(
+            self.trial, _checks.whole_number("n_trial", self.n_trial, 2), None, None, 0
+        )
+        rows = _checks.whole_number("n_external", self.n_external, 2)
+        SimulationInputs.of(self.external, rows, None, None, 0)
+        if not (self.prepare is None or callable(self.prepare)):
+            raise InputError("prepare must be a function from (trial, external) to external rows.")
+
+    def __call__(self, seed: int) -> Frames:
+        first, second = draw.seeds(seed, 2)
+        trial = draw.rows(self.trial, self.n_trial, first)
+        external = draw.rows(self.external, self.n_external, second)
+        return trial, external if self.prepare is None else self.prepare(trial.copy(), external)
+
+
+def finite(name: str, value: object) -> float:
+    if isinstance(value, bool) or not isinstance(value, Real) or not math.isfinite(value):
+        raise InputError(f"{name}={listed([value])} cannot be used. Give a finite number.")
+    return float(value)
+
+
+def _check_model(model: object) -> None:
+    if not isinstance(model, FrugalModel):
+        raise InputError(f"A scenario's model must be a FrugalModel, not {type(model).__name__}.")
+
+
+def _columns(what: str, given: object) -> tuple[str, ...]:
+    names = [given] if isinstance(given, str) else () if given is None else given
+    if not isinstance(names, list | tuple) or not all(isinstance(name, str) for name in names):
+        raise InputError(
+            f"A scenario's {what} must be a column's name or a list of names. For other groups, "
+            "let generate add a column."
+        )
+    return tuple(dict.fromkeys(names))
