@@ -10,9 +10,11 @@ import pycausl_fusion as pf
 
 ROOT = Path(__file__).parents[1]
 # A folder imports only from those before it. docs/architecture.md draws the same order.
-LAYERS = """_version _errors _checks _linalg _progress _model _fitting _simulation _elpd _backends
-_fusion _datasets _prepare _compare _sensitivity _study _files _plots _report _validation _mirror
-_api families copulas datasets scenarios prepare causl __init__ _cli __main__""".split()  # noqa: SIM905
+LAYERS = """_version _errors _checks _linalg _progress _autodiff _elpd _data _formula _distributions
+_model _likelihood _fitting _simulation _backends _posterior _effects _goodness_of_fit _risk
+_fusion _datasets _prepare _compare _sensitivity _design _study _files _plots _report _validation
+_mirror _api families copulas datasets scenarios prepare causl __init__ _cli
+__main__""".split()  # noqa: SIM905
 
 
 def imported(file):
@@ -31,6 +33,23 @@ def test_imports_run_one_way():
         > LAYERS.index(file.relative_to(package).parts[0].removesuffix(".py"))
     ]
     assert not backwards
+
+
+def test_no_folder_reaches_into_the_private_members_of_another():
+    package = ROOT / "pycausl_fusion"
+    # These belong to the standard library and to pandas.
+    foreign = {"_replace", "_fields", "_asdict", "_exit", "_option_string_actions", "_repr_html_"}
+    reached = []
+    for part in package.iterdir():
+        files = [part] if part.suffix == ".py" else part.rglob("*.py")
+        nodes = [n for file in files for n in ast.walk(ast.parse(file.read_text(encoding="utf-8")))]
+        own = {n.name for n in nodes if isinstance(n, ast.FunctionDef | ast.ClassDef)}
+        own |= {n.arg for n in nodes if isinstance(n, ast.keyword)}
+        stored = [n for n in nodes if isinstance(getattr(n, "ctx", None), ast.Store)]
+        own |= {getattr(n, "id", None) or getattr(n, "attr", None) for n in stored}
+        used = {n.attr for n in nodes if isinstance(n, ast.Attribute)}
+        reached += [(part.name, name) for name in used - own - foreign if re.match("_[^_]", name)]
+    assert not reached
 
 
 def test_importing_loads_no_heavy_library():

@@ -129,3 +129,7 @@ def _coding(model: FrugalModel, trial: Fit | pd.DataFrame, drop: bool) -> Coding
             "Use that fit's own, as in fit(trial_fit.model, external, coding=trial_fit)."
         )
     return coding
+
+
+def estimate_of(fit: Fit) -> Estimate:
+    return fit._estimate

@@ -15,6 +15,7 @@ from pycausl_fusion._files.reading import reconcile
 from pycausl_fusion._files.reading.formats import read_file
 from pycausl_fusion._files.reading.request import Request
 from pycausl_fusion._model.frugal_model import FrugalModel
+from pycausl_fusion._model.structure import structure
 
 
 def read(
@@ -77,7 +78,7 @@ def read(
     for stray in request.strays.values():
         request.note(f"{stray} It was kept as text.")
     if isinstance(like, FrugalModel):
-        frame = reconcile.renamed(frame, like._columns, request)
+        frame = reconcile.renamed(frame, structure(like).columns, request)
         frame = reconcile.respelt(frame, reconcile.of_model(like, request), request)
     elif like is not None:
         spellings = (

@@ -287,3 +287,7 @@ class Result:
 
     def _repr_html_(self) -> str:
         return sections.as_html(summary.of_fusion(self._fusion))
+
+
+def analysis_of(result: Result) -> PooledAnalysis:
+    return result._fusion

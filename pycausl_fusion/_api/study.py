@@ -184,3 +184,7 @@ def study(
     found = Study(Results(plan, workers.run(plan, replicates, jobs, client, file, progress)))
     warn(found.warnings)
     return found
+
+
+def results_of(study: Study) -> Results:
+    return study._results

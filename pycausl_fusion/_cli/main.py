@@ -15,7 +15,7 @@ from pycausl_fusion._cli.output import PROGRAM, Output
 from pycausl_fusion._errors import FusionError, InputError, suggestion
 from pycausl_fusion._version import __version__
 
-_Run = Callable[[argparse.Namespace], int]
+_Run = Callable[[argparse.Namespace], Output]
 
 
 class _Parser(argparse.ArgumentParser):
@@ -27,29 +27,18 @@ class _Parser(argparse.ArgumentParser):
         raise InputError(f"{message[0].upper()}{message[1:]}. See {self.prog} --help.")
 
 
-def _printing(command: Callable[[argparse.Namespace], Output]) -> _Run:
-    """Nothing is printed until the command has succeeded, so that an error stands alone."""
-
-    def run(args: argparse.Namespace) -> int:
-        with output.caught() as doubts:
-            found = command(args)
-        return output.show(found, doubts)
-
-    return run
-
-
 _COMMANDS: dict[str, tuple[str, Callable[[argparse.ArgumentParser], None] | None, _Run]] = {
-    "fuse": ("add external data to a trial", fuse.configure, _printing(fuse.run)),
-    "demo": ("fuse the paper's simulated design", fuse.configure_demo, _printing(fuse.run_demo)),
-    "fit": ("fit one source, to share in place of its rows", fit.configure, _printing(fit.run)),
+    "fuse": ("add external data to a trial", fuse.configure, fuse.run),
+    "demo": ("fuse the paper's simulated design", fuse.configure_demo, fuse.run_demo),
+    "fit": ("fit one source, to share in place of its rows", fit.configure, fit.run),
     "study": ("run a simulation study", study.configure, study.run),
     "validate": (
         "compare the Python and R back ends",
         checks.configure_validate,
-        _printing(checks.run_validate),
+        checks.run_validate,
     ),
-    "doctor": ("show what is installed and what will run", None, _printing(checks.run_doctor)),
-    "r-script": ("print the path of the script for R users", None, _printing(checks.run_r_script)),
+    "doctor": ("show what is installed and what will run", None, checks.run_doctor),
+    "r-script": ("print the path of the script for R users", None, checks.run_r_script),
 }
 
 
@@ -93,7 +82,10 @@ def main(argv: Sequence[str] | None = None) -> int:
         if len(argv) == 2 and argv[0] == from_r.COMMAND:
             return from_r.serve(argv[1])
         args = _parse(argv)
-        status = int(args._run(args))
+        # Nothing is printed until the command has succeeded, so that an error stands alone.
+        with output.caught() as doubts:
+            found = args._run(args)
+        status = output.show(found, doubts)
         sys.stdout.flush()
     except FusionError as error:
         output.say("error", output.reworded(str(error)))

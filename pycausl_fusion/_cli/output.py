@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import io
 import json
 import math
+import os
 import re
 import sys
 import warnings
@@ -16,8 +18,11 @@ import numpy as np
 import pandas as pd
 
 from pycausl_fusion._cli import settings
+from pycausl_fusion._errors import InputError
+from pycausl_fusion._files import atomic
 
 PROGRAM = "pycausl-fusion"
+PICTURES = (".png", ".svg", ".pdf")
 _FLAGS = {s.name: s.flag for s in (*settings.MODEL, *settings.FITTING, *settings.FUSING)}
 _FLAGS.update({s.name: s.flag for s in settings.EFFECT})
 # The library's advice is in Python's terms.
@@ -67,8 +72,26 @@ def show(output: Output, doubts: Sequence[str]) -> int:
     if output.record is None:
         print(output.text)
     else:
-        print(json.dumps(_strict({**output.record, "warnings": doubts}), indent=2, allow_nan=False))
+        print(as_json({**output.record, "warnings": doubts}))
     return output.status
+
+
+def as_json(record: Mapping[str, Any]) -> str:
+    return json.dumps(_strict(record), indent=2, allow_nan=False)
+
+
+def check_picture(path: str) -> None:
+    if os.path.splitext(path)[1].lower() not in PICTURES:
+        raise InputError(f"--plot {path} must end in one of {', '.join(PICTURES)}.")
+
+
+def write_picture(figure: Any, path: str) -> None:
+    from matplotlib import pyplot
+
+    picture = io.BytesIO()
+    figure.savefig(picture, format=os.path.splitext(path)[1][1:].lower(), dpi=150)
+    pyplot.close(figure)
+    atomic.write(path, picture.getvalue())
 
 
 def say(kind: str, message: str) -> None:

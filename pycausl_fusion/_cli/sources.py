@@ -21,6 +21,7 @@ from pycausl_fusion._files.reading.reconcile import Spelling
 from pycausl_fusion._files.reading.request import Request
 from pycausl_fusion._files.saving import is_saved
 from pycausl_fusion._model.frugal_model import FrugalModel
+from pycausl_fusion._model.structure import structure
 
 
 def require(values: Mapping[str, Any], *names: str) -> None:
@@ -66,7 +67,7 @@ class Reader:
                 options[name] = self.values[f"{source}_{name}"]
         request = Request(
             path,
-            (*self.model._columns, *extra),
+            (*structure(self.model).columns, *extra),
             flags=f"--{source}-" if source else "--",
             **options,
         )
@@ -81,17 +82,21 @@ class Reader:
 
     def _refuse_strays(self, request: Request) -> None:
         model = self.model
-        labelled = {name for f in model._formulas for v in f.variables for name in v.factors}
+        labelled = {
+            name for f in structure(model).formulas for v in f.variables for name in v.factors
+        }
         labelled |= {name for name, spelling in (self.like or {}).items() if spelling.levels}
-        labelled |= {name for name, f in model._given_families.items() if f.name == "categorical"}
+        labelled |= {
+            name for name, f in structure(model).given_families.items() if f.name == "categorical"
+        }
         for name, problem in request.strays.items():
-            if name in model._columns and name not in labelled:
+            if name in structure(model).columns and name not in labelled:
                 raise request.error(problem)
 
     def _type_levels(self, frame: pd.DataFrame) -> None:
         """A flag is always text, but the level that it names may be a number or a truth value."""
         model = self.model
-        for what, name in (("treated", model.treatment), ("event", model._response)):
+        for what, name in (("treated", model.treatment), ("event", structure(model).response)):
             value = getattr(model, what)
             if isinstance(value, str) and frame[name].dtype.kind in "biuf":
                 with suppress(ValueError):

@@ -15,6 +15,7 @@ from pycausl_fusion._compare.trial import adjustment
 from pycausl_fusion._effects.summaries import COLUMNS
 from pycausl_fusion._errors import InputError
 from pycausl_fusion._fusion.pooling import PooledAnalysis
+from pycausl_fusion._model.structure import structure
 
 HEADER = [*COLUMNS, "relative_width", "note"]
 
@@ -54,7 +55,7 @@ def table(
     by_group = [row for group in zip(*rows, strict=True) for row in group]
     found = pd.DataFrame(by_group, index=index, columns=HEADER)
     found.attrs.update(
-        outcome=fusion.model._response,
+        outcome=structure(fusion.model).response,
         scale=scale,
         level=float(level),
         warnings=tuple(dict.fromkeys(target.effects.doubts)),

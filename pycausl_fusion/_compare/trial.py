@@ -22,6 +22,7 @@ from pycausl_fusion._formula.formula import Formula, parse
 from pycausl_fusion._fusion.analysis import CompleteDataAnalysis
 from pycausl_fusion._model.frugal_model import FrugalModel
 from pycausl_fusion._model.sample import TRIAL
+from pycausl_fusion._model.structure import structure
 
 FEW_EVENTS = 5
 _FEW_PER_TERM = 5
@@ -38,7 +39,9 @@ def adjustment(adjust: str | Sequence[str] | None, model: FrugalModel) -> Formul
     is_formula = isinstance(adjust, str) and "~" in adjust
     text = adjust if is_formula else "~ " + " + ".join(["1", *(f"`{name}`" for name in names)])
     formula = parse(text, "adjust", response=False)
-    for name in (name for name in formula.columns if name in (model.treatment, model._response)):
+    for name in (
+        name for name in formula.columns if name in (model.treatment, structure(model).response)
+    ):
         raise InputError(f"adjust uses {name!r}. Name only columns measured before treatment.")
     return formula
 

@@ -10,6 +10,7 @@ from scipy import sparse
 
 from pycausl_fusion._autodiff import Array
 from pycausl_fusion._distributions.families.family import Family
+from pycausl_fusion._distributions.interface import location_of
 from pycausl_fusion._model.parameters import ParameterLayout
 from pycausl_fusion._model.sample import Sample
 
@@ -65,7 +66,7 @@ class GroupMeans:
             for start in range(0, self.designs.shape[1], step):
                 weights = self.weights[:, start : start + step]
                 for arm, design in enumerate(self.designs[:, start : start + step]):
-                    mu = margin.family._location([design @ beta])
+                    mu = location_of(margin.family, [design @ beta])
                     total[arm] += weights @ margin.family.mean(mu, phi)
         return total
 

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from pycausl_fusion import _checks
 from pycausl_fusion._errors import InputError, listed
 from pycausl_fusion._model.sample import TRIAL, Sample
+from pycausl_fusion._model.structure import structure
 
 MAX_GROUPS = 5_000
 _FORMS = (
@@ -43,7 +44,7 @@ def groups(trial: Sample, by: Any) -> Groups:
             "Bin a continuous column first, as with pd.qcut."
         )
     model = trial.coding.model
-    modifiers = set(model._formulas[0].columns) - {model.treatment}
+    modifiers = set(structure(model).formulas[0].columns) - {model.treatment}
     doubts = tuple(
         f"Column {key.name!r} is not an effect modifier in {model.outcome!r}, so its groups "
         "differ only through the modifiers that are. Add it to that formula for its own effects."

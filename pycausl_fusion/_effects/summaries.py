@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 import pandas as pd
@@ -11,22 +11,31 @@ from scipy import special
 
 from pycausl_fusion import _checks
 from pycausl_fusion._autodiff import Array
-from pycausl_fusion._effects.standardisation import GroupMeans
+from pycausl_fusion._effects.standardisation import ArmMeans, GroupMeans
 from pycausl_fusion._effects.subgroups import groups
 from pycausl_fusion._errors import InputError
-from pycausl_fusion._fusion.analysis import CompleteDataAnalysis
+from pycausl_fusion._model.sample import Sample
 from pycausl_fusion._posterior.posterior import Posterior
 
 SCALES = ("difference", "ratio", "odds_ratio")
 COLUMNS = ["estimate", "sd", "lower", "upper"]
 
 
+class Population(Protocol):
+    """The rows that effects are averaged over, and the normal draws behind its posteriors."""
+
+    @property
+    def trial(self) -> Sample: ...
+    @property
+    def arm_means(self) -> ArmMeans: ...
+    @property
+    def standard(self) -> Array: ...
+
+
 class Effects:
     """One scale, grouping and level, ready for the posteriors at any eta."""
 
-    def __init__(
-        self, analyses: Sequence[CompleteDataAnalysis], scale: str, by: Any, level: float
-    ) -> None:
+    def __init__(self, analyses: Sequence[Population], scale: str, by: Any, level: float) -> None:
         self._analyses = analyses
         self._scale = _checks.one_of("scale", scale, SCALES)
         self._level = _checks.proportion("level", level, ends=False)
@@ -34,7 +43,7 @@ class Effects:
         self.index, self.doubts = found[0].index, list(found[0].doubts)
         if not all(self.index.equals(each.index) for each in found):
             raise InputError("by gives other groups in each imputed set. Use fixed, wider bins.")
-        if len(self.index) * len(analyses) * analyses[0].options.draws > _checks.MAX_CELLS / 2:
+        if len(self.index) * len(analyses) * len(analyses[0].standard) > _checks.MAX_CELLS / 2:
             raise InputError(
                 f"by gives {len(self.index):,} groups, too many for so many draws. Merge some."
             )
@@ -78,8 +87,8 @@ class Effects:
             values = [arms, *(chunk.responses[0] for chunk in trial.chunks())]
             if not all(np.all((each > -1e-12) & (each < 1 + 1e-12)) for each in values):
                 raise InputError(
-                    f'scale="odds_ratio" needs risks, but {trial.coding.model._response!r} is not '
-                    'between 0 and 1. Use scale="difference" or scale="ratio".'
+                    f'scale="odds_ratio" needs risks, but {trial.coding.structure.response!r} '
+                    'is not between 0 and 1. Use scale="difference" or scale="ratio".'
                 )
         return contrast(arms[0], arms[1], self._scale)
 
@@ -94,7 +103,7 @@ def contrast(control: Array, treated: Array, scale: str) -> Array:
 
 
 def parameters(
-    analyses: Sequence[CompleteDataAnalysis], posteriors: Sequence[Posterior], level: float
+    analyses: Sequence[Population], posteriors: Sequence[Posterior], level: float
 ) -> pd.DataFrame:
     level = _checks.proportion("level", level, ends=False)
     layout, first = analyses[0].trial.coding.layout, posteriors[0]

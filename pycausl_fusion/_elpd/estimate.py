@@ -90,3 +90,8 @@ class Elpd:
             f"  elpd {self.elpd:.1f} (SE {self.se:.1f}), effective parameters {self.p:.1f}\n"
             f"  {self._verdict}"
         )
+
+
+def verdict(elpd: Elpd) -> str:
+    """How far the estimate can be trusted, in a sentence."""
+    return elpd._verdict

@@ -7,8 +7,10 @@ import numpy as np
 from pycausl_fusion._autodiff import Array
 from pycausl_fusion._distributions.copulas import elliptical
 from pycausl_fusion._distributions.families.numeric import Gaussian, LogNormal, NegativeBinomial
+from pycausl_fusion._distributions.interface import largest_score
 from pycausl_fusion._errors import listed
 from pycausl_fusion._likelihood.likelihood import Likelihood
+from pycausl_fusion._model.structure import structure
 
 # At a finite maximum the last step moves a predictor by a millionth of its standard error.
 _RUNNING_AWAY = 0.01
@@ -18,7 +20,7 @@ _CORRELATED = 0.3
 def unlinked(likelihood: Likelihood, point: Array) -> list[str]:
     """Under "pairs", a doubt about covariates that depend on each other beyond their formulas."""
     model = likelihood.sample.coding.model
-    if model._multivariate or len(model.covariates) < 2:
+    if structure(model).multivariate or len(model.covariates) < 2:
         return []
     scores = likelihood.centres(point)[0][1:]
     with np.errstate(all="ignore"):
@@ -26,7 +28,7 @@ def unlinked(likelihood: Likelihood, point: Array) -> list[str]:
     i, j = np.unravel_index(np.argmax(np.abs(correlations)), correlations.shape)
     if abs(correlations[i, j]) < max(_CORRELATED, 4 / np.sqrt(scores.shape[1])):
         return []
-    first, second = (list(model._margins)[k + 1] for k in (i, j))
+    first, second = (list(structure(model).margins)[k + 1] for k in (i, j))
     return [
         f"In the {likelihood.sample.source}, {first!r} and {second!r} have a correlation of "
         f'{correlations[i, j]:.2f} that their formulas leave out. dependence="pairs" takes them '
@@ -38,11 +40,11 @@ def unlinked(likelihood: Likelihood, point: Array) -> list[str]:
 def out_of_reach(likelihood: Likelihood, point: Array) -> list[str]:
     """Doubts about values so far out in their margins that the copula cannot place them."""
     coding = likelihood.sample.coding
-    copulas, families = coding.model._pairs.values(), coding.families.values()
+    copulas, families = coding.structure.pairs.values(), coding.families.values()
     exact = all(isinstance(family, Gaussian | LogNormal) for family in families)
     if not copulas or (exact and set(copulas) == {elliptical.Gaussian()}):
         return []
-    counts = likelihood.beyond(point, min(copula._reach for copula in copulas))
+    counts = likelihood.beyond(point, min(largest_score(copula) for copula in copulas))
     return [
         f"In the {likelihood.sample.source}, {count:,} value(s) of {name!r} are all but impossible "
         f"under the fitted {family.name} margin, so the fit cannot be trusted. Check those "

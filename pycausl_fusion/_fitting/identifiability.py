@@ -131,7 +131,7 @@ def _identify(
 ) -> tuple[NDArray[np.bool_], Array]:
     """Which of a design's columns are independent, and each column in terms of those."""
     terms, treated = sample.coding.terms[formula], sample.coding.with_treatment[formula]
-    text = sample.coding.model._formulas[formula].text
+    text = sample.coding.structure.formulas[formula].text
     norms = np.linalg.norm(triangle, axis=0)
     unit = triangle / np.where(norms > 0, norms, 1.0)
     basis = np.zeros((len(unit), 0))

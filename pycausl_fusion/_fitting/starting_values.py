@@ -9,6 +9,7 @@ from pycausl_fusion._distributions.copulas.elliptical import Elliptical
 from pycausl_fusion._distributions.families.categorical import Levelled
 from pycausl_fusion._distributions.families.links import LINKS
 from pycausl_fusion._distributions.families.numeric import Gaussian, StudentT
+from pycausl_fusion._distributions.interface import level_predictors
 from pycausl_fusion._errors import InputError
 from pycausl_fusion._fitting.identifiability import Identification
 from pycausl_fusion._likelihood.likelihood import Likelihood
@@ -32,7 +33,7 @@ def starting_point(identified: Identification) -> Array:
         if isinstance(family, Levelled):
             counts = np.bincount(y.astype(np.intp), minlength=len(margin.locations) + 1) + 0.5
             for k, x in zip(
-                margin.locations, family._predictors_at(counts / counts.sum()), strict=True
+                margin.locations, level_predictors(family, counts / counts.sum()), strict=True
             ):
                 point[layout.predictors[k].at] = _regress(identified, i, x * triangle[:, -2])[0]
             continue
@@ -60,7 +61,7 @@ def starting_point(identified: Identification) -> Array:
         if margin.phi is not None:
             point[layout.predictors[margin.phi].at] = np.log(phi)
     for pair, k in layout.pairs.items():
-        level = sample.coding.model._pairs[pair].start
+        level = sample.coding.structure.pairs[pair].start
         target = level * identified.triangles[-1][:, -2]
         point[layout.predictors[k].at] = _regress(identified, len(layout.margins), target)[0]
     return point
@@ -68,7 +69,7 @@ def starting_point(identified: Identification) -> Array:
 
 def correlated(identified: Identification, likelihood: Likelihood, point: Array) -> Array:
     """`point`, with each elliptical copula at the correlation of its margins' normal scores."""
-    layout, copulas = likelihood.layout, identified.sample.coding.model._pairs
+    layout, copulas = likelihood.layout, identified.sample.coding.structure.pairs
     pairs = [pair for pair in layout.pairs if isinstance(copulas[pair], Elliptical)]
     if not pairs:
         return point

@@ -38,7 +38,7 @@ def build(
 ) -> Design:
     """The formula's design on `columns`. Transforms missing from `states` are learnt into it."""
     values = {v: _checked(v, columns, rows, states, source) for v in formula.variables}
-    cells = _cells(formula, values)
+    cells = matrix_cells(formula, values)
     matrix = np.ones((formula.intercept + len(cells), rows))
     names, uses = ["Intercept"] * formula.intercept, [frozenset[str]()] * formula.intercept
     for cell in cells:
@@ -84,7 +84,7 @@ def _checked(
 _Part: TypeAlias = tuple[Expression, int, str]  # a variable, which of its columns, and its name
 
 
-def _cells(formula: Formula, values: Mapping[Expression, Column]) -> list[tuple[_Part, ...]]:
+def matrix_cells(formula: Formula, values: Mapping[Expression, Column]) -> list[tuple[_Part, ...]]:
     """Each matrix column after the intercept, as the parts whose product it is."""
     cells: list[tuple[_Part, ...]] = []
     earlier: list[frozenset[Expression]] = []

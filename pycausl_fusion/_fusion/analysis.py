@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -41,7 +41,7 @@ class CompleteDataAnalysis:
     elpd: Elpd | None  # at eta
     backend: str
     backend_reason: str
-    diagnostics: tuple[str, ...]
+    doubts: tuple[str, ...]
 
     @cached_property
     def normal(self) -> NormalPosteriors:
@@ -78,7 +78,8 @@ def analyse(
     external_fit = outside if isinstance(outside, Estimate) else backend.fit(outside)
 
     normal = NormalPosteriors(trial_fit, external_fit, sharing, options.prior)
-    posteriors = _posteriors(normal, identifications, options, progress)
+    etas = sorted({0.0, *options.etas})
+    posteriors = posteriors_at(etas, normal, lambda: identifications, options, progress)
     _require(posteriors, 0.0, normal, options)
     standard = standard_draws(options.draws, size, options.seed)
     scorer = Scorer(Likelihood(trial), trial_fit, options, backend, standard)
@@ -107,15 +108,17 @@ def analyse(
     )
 
 
-def _posteriors(
+def posteriors_at(
+    etas: Sequence[float],
     normal: NormalPosteriors,
-    identifications: Sequence[Identification],
+    rows: Callable[[], Sequence[Identification]],
     options: Options,
-    progress: bool | None,
+    progress: bool | None = False,
 ) -> dict[float, Posterior]:
-    etas = sorted({0.0, *options.etas})
+    """Those that exist, at rising `etas`. Only an exact posterior asks for both sources' rows."""
     if options.posterior == "normal":
         return {eta: found for eta in etas if (found := normal.at(eta)) is not None}
+    identifications = rows()
     target = PowerLikelihood.of(
         identifications[0], identifications[1], normal.sharing, options.prior
     )

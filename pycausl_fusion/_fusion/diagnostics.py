@@ -14,6 +14,7 @@ from pycausl_fusion._fitting.identifiability import Identification
 from pycausl_fusion._fusion.elpd import Scored
 from pycausl_fusion._fusion.options import Options
 from pycausl_fusion._model.sample import EXTERNAL, TRIAL
+from pycausl_fusion._model.structure import structure
 from pycausl_fusion._posterior.normal import NormalPosteriors
 from pycausl_fusion._posterior.posterior import Posterior
 from pycausl_fusion._posterior.prior import NormalPrior
@@ -43,7 +44,7 @@ def about_fits(
 
 def _about_model(fit: Estimate) -> Iterator[str]:
     model = fit.coding.model
-    for formula in list(model._margins.values())[1:]:
+    for formula in list(structure(model).margins.values())[1:]:
         if model.treatment in formula.columns:
             yield (
                 f"The covariate formula {formula.text!r} uses the treatment. A covariate measured "

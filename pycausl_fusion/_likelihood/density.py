@@ -9,6 +9,13 @@ import numpy as np
 from pycausl_fusion._autodiff import Values, call
 from pycausl_fusion._distributions.copulas.copula import Copula
 from pycausl_fusion._distributions.copulas.elliptical import Elliptical
+from pycausl_fusion._distributions.interface import (
+    conditional_score,
+    copula_density,
+    density_and_position,
+    joint_density,
+    margin_density,
+)
 from pycausl_fusion._distributions.normal_scores import Position
 from pycausl_fusion._model.coding import Coding
 from pycausl_fusion._model.parameters import Margin, ParameterLayout
@@ -36,7 +43,7 @@ def evaluated(
 ) -> list[tuple[Values, Position]]:
     """Each margin's log density, and its position for the copula."""
     return [
-        margin.family._evaluate(y, *_arguments(margin, predictors))
+        density_and_position(margin.family, y, *_arguments(margin, predictors))
         for margin, y in zip(layout.margins, responses, strict=True)
     ]
 
@@ -53,20 +60,22 @@ def _log_density(
     if independent or not layout.pairs:
         return _add(
             [
-                margin.family._log_density(y, *_arguments(margin, predictors))
+                margin_density(margin.family, y, *_arguments(margin, predictors))
                 for margin, y in zip(layout.margins, responses, strict=True)
             ]
         )
 
     margins = evaluated(layout, responses, predictors)
-    copulas = coding.model._pairs
+    copulas = coding.structure.pairs
     thetas = {
         pair: call(copulas[pair].parameter, predictors[k]) for pair, k in layout.pairs.items()
     }
     copula = copulas[0, 1]
-    if coding.model._multivariate and isinstance(copula, Elliptical):
+    if coding.structure.multivariate and isinstance(copula, Elliptical):
         continuous = [density for density, position in margins if not position.discrete]
-        return _add([*continuous, copula._joint([position for _, position in margins], thetas)])
+        return _add(
+            [*continuous, joint_density(copula, [position for _, position in margins], thetas)]
+        )
     return _chain(margins, [(copulas[pair], theta) for pair, theta in thetas.items()])
 
 
@@ -87,14 +96,16 @@ def _chain(
         elif covariate.discrete:
             terms.append(_given(covariate, outcome, copula, theta).log_mass())
         else:
-            terms += [density, copula._log_density(outcome.cuts[0], covariate.cuts[0], theta)]
+            terms += [density, copula_density(copula, outcome.cuts[0], covariate.cuts[0], theta)]
         if outcome.discrete or step < len(ties):
             outcome = _given(outcome, covariate, copula, theta)
     return _add([*terms, outcome.log_mass()] if outcome.discrete else terms)
 
 
 def _given(position: Position, other: Position, copula: Copula, theta: Values) -> Position:
-    return Position(tuple(copula._given(z, other, theta) for z in position.cuts), position.side)
+    return Position(
+        tuple(conditional_score(copula, z, other, theta) for z in position.cuts), position.side
+    )
 
 
 def _add(terms: Sequence[Values]) -> Values:

@@ -122,7 +122,7 @@ def _pattern(columns: Values) -> NDArray[np.intp]:
 
 def _is_quadratic(coding: Coding) -> bool:
     """Is the log density, at fixed parameters, a quadratic in the responses?"""
-    families, copulas = coding.families.values(), coding.model._pairs.values()
+    families, copulas = coding.families.values(), coding.structure.pairs.values()
     return (
         len(families) <= _MOST_QUADRATIC
         and all(type(family) is numeric.Gaussian for family in families)

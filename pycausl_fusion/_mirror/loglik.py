@@ -17,6 +17,7 @@ from pycausl_fusion._mirror.margins import sample_of
 from pycausl_fusion._mirror.parts import Parts
 from pycausl_fusion._model.sample import Sample
 from pycausl_fusion._simulation.predictors import coefficients
+from pycausl_fusion._simulation.simulator import copula_of
 
 
 def read(
@@ -36,7 +37,7 @@ def read(
                 "ll_frugal needs one copula formula for all covariates, and a formula for every "
                 "variable that confounds the treatment."
             )
-        text, copula = ties[0].formula, {tie.to: tie._copula for tie in ties}
+        text, copula = ties[0].formula, {tie.to: copula_of(tie) for tie in ties}
         betas = {(tie.to, outcomes[0]): tie.beta for tie in ties}
     names = [*covariates, *outcomes]
     margins = {name: parts.margins[name] for name in names}
@@ -71,7 +72,7 @@ def _values(sample: Sample, parts: Parts, betas: Mapping[tuple[str, str], Any]) 
     values = np.zeros(layout.size)
 
     def put(beta: Any, formula: int, predictors: tuple[int, ...]) -> None:
-        terms, written = coding.terms[formula], coding.model._formulas[formula]
+        terms, written = coding.terms[formula], coding.structure.formulas[formula]
         rows = coefficients(beta, terms, len(predictors), written)
         for k, row in zip(predictors, rows, strict=True):
             values[layout.predictors[k].at] = row

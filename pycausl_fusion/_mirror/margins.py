@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,7 @@ from pycausl_fusion._errors import InputError, warn
 from pycausl_fusion._formula.formula import Formula
 from pycausl_fusion._model.frugal_model import FrugalModel
 from pycausl_fusion._model.sample import Sample
+from pycausl_fusion._model.structure import Structure
 
 _ARM = "(no treatment)"
 
@@ -23,10 +25,15 @@ _ARM = "(no treatment)"
 class _Untreated(FrugalModel):
     """causl singles out no treatment, so a column that no formula uses stands in for one."""
 
-    def _check_roles(self) -> None:
-        FrugalModel._check_roles(
-            FrugalModel(f"{self.outcome} + `{_ARM}`", _ARM, self.covariates, self.copula)
-        )
+    @cached_property
+    def _structure(self) -> Structure:
+        return _UntreatedStructure(self)
+
+
+class _UntreatedStructure(Structure):
+    def check_roles(self) -> None:
+        model = self.model
+        FrugalModel(f"{model.outcome} + `{_ARM}`", _ARM, model.covariates, model.copula)
 
 
 def sample_of(

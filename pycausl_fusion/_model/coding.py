@@ -20,6 +20,7 @@ from pycausl_fusion._formula import model_matrix
 from pycausl_fusion._model.ancestry import ancestors
 from pycausl_fusion._model.frugal_model import FrugalModel
 from pycausl_fusion._model.parameters import ParameterLayout
+from pycausl_fusion._model.structure import Structure, structure
 
 NO_CONTROL = ""  # the control level of data that has only treated rows
 
@@ -35,6 +36,10 @@ class Coding:
     terms: tuple[tuple[str, ...], ...]  # for each of the model's formulas
     with_treatment: tuple[tuple[bool, ...], ...]  # for each of those terms
 
+    @property
+    def structure(self) -> Structure:
+        return structure(self.model)
+
     @cached_property
     def layout(self) -> ParameterLayout:
         levels = {name: self.types[name].levels for name in self.families}
@@ -44,10 +49,10 @@ class Coding:
         """The first way in which another model is not the one that this coding is of."""
         if (found := _structure_difference(self.model, theirs)) is not None:
             return found
-        for name, family in theirs._given_families.items():
+        for name, family in structure(theirs).given_families.items():
             if family != self.families[name]:
                 return f"its family for {name!r} is {family}, not {self.families[name]}"
-        for what, name in (("treated", theirs.treatment), ("event", theirs._response)):
+        for what, name in (("treated", theirs.treatment), ("event", structure(theirs).response)):
             given, used = getattr(theirs, what), (self.types[name].levels or ("0", "1"))[-1]
             if given is not None and columns.label(given) != used:
                 return f"it has {what}={given!r}, not {used!r}"
@@ -82,15 +87,18 @@ def _structure_difference(ours: FrugalModel, theirs: FrugalModel) -> str | None:
                 f.intercept,
                 [[_spelling(v.label) for v in t] for t in (*f.terms, f.offsets)],
             )
-            for f in model._formulas
+            for f in structure(model).formulas
         ]
         for model in (ours, theirs)
     ]
     if shapes[0] != shapes[1]:
-        return f"its formulas are {listed(f.text for f in theirs._formulas)}"
+        return f"its formulas are {listed(f.text for f in structure(theirs).formulas)}"
     if ours.treatment != theirs.treatment:
         return f"its treatment is {theirs.treatment!r}"
-    if (ours._multivariate, ours._pairs) != (theirs._multivariate, theirs._pairs):
+    if (structure(ours).multivariate, structure(ours).pairs) != (
+        structure(theirs).multivariate,
+        structure(theirs).pairs,
+    ):
         return f"its copula is {theirs.copula_family}, {theirs.dependence}"
     return None
 
@@ -105,12 +113,12 @@ def _describe(kind: ColumnType) -> str:
 
 def learn(model: FrugalModel, data: Mapping[str, pd.Series], source: str) -> Coding:
     """Learn the coding from complete columns."""
-    declared = {name for f in model._formulas for v in f.variables for name in v.factors}
+    declared = {name for f in structure(model).formulas for v in f.variables for name in v.factors}
     types = {model.treatment: _treatment_type(model, data[model.treatment], source)}
     families = {}
-    for name in model._margins:
+    for name in structure(model).margins:
         families[name], types[name] = _response(model, data[name], source)
-    for name in (name for name in model._columns if name not in types):
+    for name in (name for name in structure(model).columns if name not in types):
         if name in declared and not pd.api.types.is_numeric_dtype(data[name]):
             types[name] = ColumnType("factor", columns.levels_of(data[name], source))
         else:
@@ -120,12 +128,14 @@ def learn(model: FrugalModel, data: Mapping[str, pd.Series], source: str) -> Cod
     values = {name: columns.read(data[name], kind, source) for name, kind in types.items()}
     rows = len(data[model.treatment])
     states: model_matrix.States = {}
-    for variable in (v for formula in model._formulas for v in formula.variables):
+    for variable in (v for formula in structure(model).formulas for v in formula.variables):
         if variable.factors == {model.treatment}:  # both levels exist even with one arm
             variable.evaluate({**values, model.treatment: np.arange(2.0)}, states, source)
         variable.evaluate(values, states, source)
     some = {name: column[:1] for name, column in values.items()}
-    designs = [model_matrix.build(f, some, min(rows, 1), states, source) for f in model._formulas]
+    designs = [
+        model_matrix.build(f, some, min(rows, 1), states, source) for f in structure(model).formulas
+    ]
     return Coding(
         model,
         types,
@@ -172,7 +182,10 @@ def _treatment_type(model: FrugalModel, series: pd.Series, source: str) -> Colum
 
 def _response(model: FrugalModel, series: pd.Series, source: str) -> tuple[Family, ColumnType]:
     name = str(series.name)
-    is_outcome, family = name == model._response, model._given_families.get(name)
+    is_outcome, family = (
+        name == structure(model).response,
+        structure(model).given_families.get(name),
+    )
     found = series.unique()
     if len(found) < 2:
         raise InputError(
@@ -213,17 +226,17 @@ def _response(model: FrugalModel, series: pd.Series, source: str) -> tuple[Famil
 
 def _check_dependence(model: FrugalModel, families: Mapping[str, Family]) -> None:
     discrete = [name for name, family in families.items() if family.discrete]
-    if model._multivariate and len(discrete) > MAX_DISCRETE:
+    if structure(model).multivariate and len(discrete) > MAX_DISCRETE:
         raise InputError(
             f"dependence='joint' handles up to {MAX_DISCRETE} discrete variables, and this model "
             f'has {len(discrete)}: {listed(discrete)}. Use dependence="pairs", which handles '
             "any number."
         )
-    if model._multivariate:
+    if structure(model).multivariate:
         return
     # A discrete covariate's cut points must not move with one that is tied after it.
     names = list(families)
-    parents = {name: formula.columns for name, formula in model._margins.items()}
+    parents = {name: formula.columns for name, formula in structure(model).margins.items()}
     for name in discrete:
         for later in sorted(ancestors([name], parents) & {*names[names.index(name) + 1 :]}):
             raise InputError(

@@ -20,8 +20,10 @@ from pycausl_fusion._checks import MAX_PARAMETERS
 from pycausl_fusion._distributions.families.categorical import Levelled
 from pycausl_fusion._distributions.families.family import Family
 from pycausl_fusion._distributions.families.links import LINKS
+from pycausl_fusion._distributions.interface import level_blocks
 from pycausl_fusion._errors import InputError
 from pycausl_fusion._model.frugal_model import FrugalModel
+from pycausl_fusion._model.structure import structure
 
 PHI = "(phi)"
 
@@ -74,15 +76,20 @@ class ParameterLayout:
             return len(predictors) - 1
 
         margins = []
-        names = list(model._margins)
+        names = list(structure(model).margins)
         for i, name in enumerate(names):
             family = families[name]
-            blocks = family._blocks(name, levels[name]) if isinstance(family, Levelled) else [name]
+            blocks = (
+                level_blocks(family, name, levels[name]) if isinstance(family, Levelled) else [name]
+            )
             locations = tuple(add(block, i, LINKS[family.link].has_units) for block in blocks)
             margins.append(
                 Margin(name, family, locations, add(name, None) if family.has_phi else None)
             )
-        pairs = {(i, j): add(f"copula[{names[i]},{names[j]}]", len(names)) for i, j in model._pairs}
+        pairs = {
+            (i, j): add(f"copula[{names[i]},{names[j]}]", len(names))
+            for i, j in structure(model).pairs
+        }
         if len(set(labels)) < len(labels):
             block, term = next(label for label in labels if labels.count(label) > 1)
             raise InputError(

@@ -21,6 +21,7 @@ from pycausl_fusion._formula.model_matrix import Design
 from pycausl_fusion._model import coding as codings
 from pycausl_fusion._model.coding import Coding
 from pycausl_fusion._model.frugal_model import FrugalModel
+from pycausl_fusion._model.structure import structure
 
 TRIAL, EXTERNAL = "trial", "external data"
 _CHUNK_CELLS = 2**20
@@ -68,7 +69,7 @@ class Sample:
     ) -> Sample:
         """Check the frame's columns, and learn the coding on it unless one is given."""
         _checks.data_frame(source, frame)
-        data = {name: _checks.column(frame, name, source) for name in model._columns}
+        data = {name: _checks.column(frame, name, source) for name in structure(model).columns}
         kept = _complete_rows(data, source, drop)
         rows = len(frame) if kept is None else int(kept.sum())
         if rows < 2:
@@ -111,7 +112,7 @@ class Sample:
         model = self.coding.model
         values = {**self.columns(), model.treatment: np.full(self.size, treatment)}
         return model_matrix.build(
-            model._formulas[0], values, self.size, self.coding.states, self.source
+            structure(model).formulas[0], values, self.size, self.coding.states, self.source
         )
 
     def chunks(self, most: int | None = None) -> Iterator[Chunk]:
@@ -145,10 +146,10 @@ class Sample:
             treatment = np.asarray(values[model.treatment])
             if rows := len(treatment):
                 yield Chunk(
-                    tuple(self._response(name, values[name]) for name in model._margins),
+                    tuple(self._response(name, values[name]) for name in structure(model).margins),
                     tuple(
                         model_matrix.build(f, values, rows, states, self.source)
-                        for f in model._formulas
+                        for f in structure(model).formulas
                     ),
                     treatment,
                 )

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 from pycausl_fusion._effects.summaries import Effects
 from pycausl_fusion._elpd.estimate import NAMES
 from pycausl_fusion._fusion.pooling import PooledAnalysis
+from pycausl_fusion._model.structure import structure
 from pycausl_fusion._plots.style import ACCENT, FUSED, TRIAL, literal, panels
 
 if TYPE_CHECKING:
@@ -36,7 +37,7 @@ def plot(fusion: PooledAnalysis, scale: str = "difference", level: float = 0.95)
     right.axhline(float(scale != "difference"), color="black", linewidth=0.7)
     right.set(
         title=f"Average treatment effect, {level * 100:g}% interval",
-        ylabel=f"{scale.replace('_', ' ')} in {literal(fusion.model._response)}",
+        ylabel=f"{scale.replace('_', ' ')} in {literal(structure(fusion.model).response)}",
     )
     left.axvline(fusion.eta, color=ACCENT, linestyle="--", linewidth=1)
     for axes in (left, right):

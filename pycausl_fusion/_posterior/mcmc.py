@@ -8,14 +8,13 @@ the same random numbers, so the ELPD curve is smooth and no eta depends on the r
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
 from pycausl_fusion import _linalg, _progress
 from pycausl_fusion._autodiff import Array
-from pycausl_fusion._fusion.options import Options
 from pycausl_fusion._posterior.laplace import Mode
 from pycausl_fusion._posterior.mixing import ESS_PER_CHAIN, LARGEST_R_HAT, mixing
 from pycausl_fusion._posterior.posterior import Posterior
@@ -28,8 +27,17 @@ _DOUBLINGS = 3
 _EFFICIENT = 0.3
 
 
+class Sampling(Protocol):
+    @property
+    def draws(self) -> int: ...
+    @property
+    def chains(self) -> int: ...
+    @property
+    def seed(self) -> int: ...
+
+
 def sample(
-    target: PowerLikelihood, modes: Sequence[Mode], options: Options, progress: bool | None
+    target: PowerLikelihood, modes: Sequence[Mode], options: Sampling, progress: bool | None
 ) -> dict[float, Posterior]:
     length = -(-options.draws // options.chains)
     posteriors = {}
@@ -85,7 +93,7 @@ class _Chains:
     """Whitened states, as etas × chains × coordinates."""
 
     def __init__(
-        self, target: PowerLikelihood, modes: Sequence[Mode], options: Options, bar: Any
+        self, target: PowerLikelihood, modes: Sequence[Mode], options: Sampling, bar: Any
     ) -> None:
         self._target, self._bar = target, bar
         self._rng = np.random.default_rng(options.seed)

@@ -10,6 +10,7 @@ import pandas as pd
 from pycausl_fusion._distributions.families.numeric import Binomial
 from pycausl_fusion._effects.summaries import Effects
 from pycausl_fusion._fusion.pooling import PooledAnalysis
+from pycausl_fusion._model.structure import structure
 from pycausl_fusion._report import assumptions, findings, sources, summary
 from pycausl_fusion._report.page import Chapter
 from pycausl_fusion._report.sections import Bullets, Table
@@ -63,7 +64,7 @@ def _summary(fusion: PooledAnalysis, found: Findings) -> Chapter:
     measure = (
         f"{found.scale.replace('_', ' ')} {'in' if found.scale == 'difference' else 'of'} means"
     )
-    outcome = model._response
+    outcome = structure(model).response
     if isinstance(coding.families[outcome], Binomial):
         measure = "odds ratio" if found.scale == "odds_ratio" else f"risk {found.scale}"
         outcome += f" = {(coding.types[outcome].levels or ('1',))[-1]}"

@@ -14,6 +14,7 @@ from pycausl_fusion._errors import InputError
 from pycausl_fusion._fitting.estimate import Estimate
 from pycausl_fusion._fusion.pooling import PooledAnalysis
 from pycausl_fusion._model.coding import Coding
+from pycausl_fusion._model.structure import structure
 from pycausl_fusion._plots.balance import plot_balance
 from pycausl_fusion._prepare.matching.balance import THRESHOLD, balance, differences
 from pycausl_fusion._report.page import Chapter, Picture, Piece
@@ -29,7 +30,7 @@ def _first_set(fusion: PooledAnalysis) -> list[str]:
 
 
 def counts(fusion: PooledAnalysis) -> Chapter:
-    first, name = fusion.first, fusion.model._response
+    first, name = fusion.first, structure(fusion.model).response
     binary = isinstance(first.trial.coding.families[name], Binomial)
     what = "events" if binary else f"mean {name}"
     labels = ["given", "dropped for missing values", "analysed", "treated", "control"]
@@ -101,7 +102,11 @@ def _balance(
     if first.external is None:
         raise InputError("This result holds the external data's fit, but not its rows.")
     if on is None:
-        on = [name for name in model._columns if name not in (model._response, model.treatment)]
+        on = [
+            name
+            for name in structure(model).columns
+            if name not in (structure(model).response, model.treatment)
+        ]
         if not on:
             raise InputError("The model has no covariates. Name columns to compare with on=.")
     coding = first.trial.coding
@@ -114,7 +119,7 @@ def _balance(
 
 def _with_factors(frame: pd.DataFrame, coding: Coding) -> pd.DataFrame:
     """Codes that the model reads as levels have no mean, so each level is compared."""
-    names = {name for f in coding.model._formulas for v in f.variables for name in v.factors}
+    names = {name for f in coding.structure.formulas for v in f.variables for name in v.factors}
     names |= {name for name, kind in coding.types.items() if kind.kind == "factor"}
     changed = frame.copy(deep=False)
     for name in names & set(frame.columns):

@@ -8,9 +8,10 @@ import numpy as np
 import pandas as pd
 
 from pycausl_fusion._distributions.families.numeric import Binomial
-from pycausl_fusion._elpd.estimate import NAMES
+from pycausl_fusion._elpd.estimate import NAMES, verdict
 from pycausl_fusion._fitting.estimate import Estimate
 from pycausl_fusion._fusion.pooling import PooledAnalysis
+from pycausl_fusion._model.structure import structure
 from pycausl_fusion._report.sections import Bullets, Facts, Part, Section, Table, number
 
 _LOW_ETA = 0.3
@@ -24,7 +25,7 @@ def of_fit(fit: Estimate, reason: str) -> list[Section]:
         for label, values in zip(fit.coding.layout.labels, table.to_numpy(), strict=True)
     ]
     facts = [
-        *fit.coding.model._describe(fit.coding.families),
+        *fit.coding.structure.describe(fit.coding.families),
         ("data", _counts(fit)),
         ("back end", f"{fit.backend} ({reason})"),
         ("loglik", f"{fit.loglik:.3f}, {'converged' if fit.converged else 'NOT converged'}"),
@@ -59,7 +60,7 @@ def setting(fusion: PooledAnalysis) -> Section:
         each = ", ".join(f"{eta:g}" for eta in fusion.etas)
         how += f"; the mean over {len(fusion.etas)} imputed sets: {each}"
     facts = [
-        *fusion.model._describe(first.trial.coding.families),
+        *structure(fusion.model).describe(first.trial.coding.families),
         ("trial", _counts(first.trial_fit)),
         ("external", _counts(first.external_fit) + ("" if first.external else " (from its fit)")),
         *(("data", note) for note in fusion.notes),
@@ -130,7 +131,7 @@ def _advice(fusion: PooledAnalysis, worst: Sequence[str]) -> list[str]:
     treated = {
         t for t, is_so in zip(coding.terms[0], coding.with_treatment[0], strict=True) if is_so
     }
-    if worst[0] != fusion.model._response:
+    if worst[0] != structure(fusion.model).response:
         advice.append('Use share="causal", which lets the covariates and the copula differ.')
     elif worst[1] not in treated and all(first.external_fit.arms):
         advice.append('Use share="effect", which lets the level and spread of the outcome differ.')
@@ -156,7 +157,7 @@ def diagnostics(fusion: PooledAnalysis) -> Section:
         checks.append("Both fits converged.")
     scores = [analysis.elpd for analysis in fusion.analyses]
     if first.elpd is not None and all(each is not None and not each.warnings for each in scores):
-        checks.append(first.elpd._verdict)
+        checks.append(verdict(first.elpd))
     mixing = [p.mixing for p in fusion.posteriors() if p.mixing is not None]
     if mixing:
         joined = np.hstack(mixing)
@@ -170,5 +171,5 @@ def diagnostics(fusion: PooledAnalysis) -> Section:
             "were matched to the trial's. A small difference in level biases the effect unseen."
         )
     count = len(fusion.doubts)
-    verdict = f"{count} warning{'s' * (count > 1)}" if count else "no problems found"
-    return Section(f"Diagnostics: {verdict}", [Bullets([*fusion.doubts, *checks])])
+    found = f"{count} warning{'s' * (count > 1)}" if count else "no problems found"
+    return Section(f"Diagnostics: {found}", [Bullets([*fusion.doubts, *checks])])

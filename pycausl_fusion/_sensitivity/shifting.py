@@ -19,11 +19,9 @@ from pycausl_fusion._errors import FusionError
 from pycausl_fusion._fitting import mle
 from pycausl_fusion._fitting.estimate import Estimate
 from pycausl_fusion._fitting.identifiability import Identification, identify
-from pycausl_fusion._fusion.analysis import CompleteDataAnalysis, analyse
+from pycausl_fusion._fusion.analysis import CompleteDataAnalysis, analyse, posteriors_at
 from pycausl_fusion._model.sample import Sample
-from pycausl_fusion._posterior import laplace, mcmc
 from pycausl_fusion._posterior.posterior import Posterior
-from pycausl_fusion._posterior.power_likelihood import PowerLikelihood
 
 ARMS = {"treated": (0, 1), "control": (1, 0), "both": (1, 1)}  # is each arm shifted?
 
@@ -95,14 +93,11 @@ class Shifter:
             return {}
         options = self.analysis.options
         normal = replace(self.analysis.normal, external=self._fit(shift))
-        if options.posterior == "normal":
-            return {eta: found for eta in etas if (found := normal.at(eta)) is not None}
-        identifications = self._trial, identify(self._rows(shift))
-        target = PowerLikelihood.of(*identifications, normal.sharing, options.prior)
-        modes = laplace.modes(target, normal, identifications, etas)
-        if options.posterior == "mcmc" and not quick:
-            return mcmc.sample(target, modes, options, False)
-        return {mode.eta: mode.posterior(target.size) for mode in modes}
+        if quick and options.posterior == "mcmc":
+            options = replace(options, posterior="laplace")
+        return posteriors_at(
+            etas, normal, lambda: (self._trial, identify(self._rows(shift))), options
+        )
 
     @cached_property
     def _trial(self) -> Identification:

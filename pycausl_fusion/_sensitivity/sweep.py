@@ -16,6 +16,7 @@ from pycausl_fusion._effects.summaries import COLUMNS, Effects
 from pycausl_fusion._errors import InputError, listed
 from pycausl_fusion._fusion.options import DEFAULT_GRID
 from pycausl_fusion._fusion.pooling import PooledAnalysis
+from pycausl_fusion._model.structure import structure
 from pycausl_fusion._posterior.posterior import Posterior
 from pycausl_fusion._sensitivity.findings import Findings
 from pycausl_fusion._sensitivity.shifting import ARMS, Shifter
@@ -69,7 +70,7 @@ def sweep(
         reported=(reported[0], lower, upper),
         conclusion=conclusion(lower, upper, null),
         eta=fusion.eta,
-        outcome=fusion.model._response,
+        outcome=structure(fusion.model).response,
         scale=scale,
         level=float(level),
         null=null,

@@ -16,6 +16,13 @@ from scipy import special
 from pycausl_fusion._autodiff import Array, Values
 from pycausl_fusion._data.columns import Column, Factor, as_numbers
 from pycausl_fusion._distributions.copulas.elliptical import Elliptical, Sweep
+from pycausl_fusion._distributions.interface import (
+    conditional_score,
+    density_and_position,
+    from_normal_score,
+    marginal_score,
+    normal_or_t,
+)
 from pycausl_fusion._distributions.normal_scores import EDGE, Position, normal_score
 from pycausl_fusion._errors import InputError
 from pycausl_fusion._formula import model_matrix
@@ -82,9 +89,11 @@ class _Run:
                 self._positions[name] = Position((score,))
         else:
             for tie in reversed(variable.ties):
-                score = tie._copula._undo(score, self._positions[tie.to], self._theta(tie))
+                score = marginal_score(
+                    tie._copula, score, self._positions[tie.to], self._theta(tie)
+                )
         margin = self._margin(variable)
-        y = np.asarray(family._from_score(score, margin, variable.phi), dtype=float)
+        y = np.asarray(from_normal_score(family, score, margin, variable.phi), dtype=float)
         if not np.isfinite(y).all():
             raise InputError(
                 f"Variable {name!r} cannot be drawn in {np.sum(~np.isfinite(y)):,} rows: its "
@@ -99,10 +108,10 @@ class _Run:
 
     def _observed(self, variable: Variable, y: Array, margin: list[Array]) -> Position:
         """The innovation's value, or the interval in which it lies."""
-        cuts, side = variable._family._evaluate(y, margin, variable.phi)[1]
+        cuts, side = density_and_position(variable._family, y, margin, variable.phi)[1]
         for tie in variable.ties:
             other, theta = self._positions[tie.to], self._theta(tie)
-            cuts = tuple(tie._copula._given(z, other, theta) for z in cuts)
+            cuts = tuple(conditional_score(tie._copula, z, other, theta) for z in cuts)
         return Position(cuts, side)
 
     def _joint(self, variable: Variable, innovation: Array) -> Array:
@@ -112,7 +121,7 @@ class _Run:
             self._correlations[earlier.index(tie.to), last] = self._theta(tie)
         copula = next(t._copula for v in self._request.simulator.variables for t in v.ties)
         assert isinstance(copula, Elliptical)
-        law, sweep = copula._law, Sweep(range(last + 1), self._correlations)
+        law, sweep = normal_or_t(copula), Sweep(range(last + 1), self._correlations)
         for i, name in enumerate(earlier):
             sweep.observe(i, law.from_score(self._positions[name].cuts[0]))
         variance = sweep.covariance[last, last]

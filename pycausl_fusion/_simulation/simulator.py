@@ -22,6 +22,7 @@ from pycausl_fusion._formula.formula import Formula, parse
 from pycausl_fusion._model.ancestry import ancestors
 from pycausl_fusion._model.frugal_model import FrugalModel, checked_model
 from pycausl_fusion._model.parameters import PHI
+from pycausl_fusion._model.structure import structure
 
 
 @dataclass(frozen=True)
@@ -227,22 +228,46 @@ class Simulator:
             return blocks.pop(block)
 
         made = {v._name: v for v in _all_of(variables, Variable, "variables")}
-        names = list(checked_model(model)._margins)
+        names = list(structure(checked_model(model)).margins)
         for name in (name for name in [*names[1:], names[0]] if name not in made):
             beta = take(name)
             family, phi = model.families.get(name, "gaussian"), beta.pop(PHI, None)
-            made[name] = Variable(model._margins[name].text, family, beta, phi)
+            made[name] = Variable(structure(model).margins[name].text, family, beta, phi)
         # A covariate has more ancestors than any that it depends on; the outcome is drawn last.
         parents = {name: variable._needs for name, variable in made.items()}
         rank = {name: len(ancestors([name], parents)) for name in names[1:]} | {names[0]: np.inf}
-        for (i, j), copula in model._pairs.items():
+        for (i, j), copula in structure(model).pairs.items():
             beta = take(f"copula[{names[i]},{names[j]}]")
             earlier, later = sorted((names[i], names[j]), key=rank.__getitem__)
             tie = Tie(earlier, beta, "~ 1" if set(beta) == {"Intercept"} else model.copula, copula)
             made[later] = replace(made[later], ties=(*made[later].ties, tie))
         if blocks:
             raise InputError(f"parameters has the unused block(s) {listed(blocks)}. Remove them.")
-        return cls(list(made.values()), "joint" if model._multivariate else "pairs")
+        return cls(list(made.values()), "joint" if structure(model).multivariate else "pairs")
+
+
+def name_of(variable: Variable) -> str:
+    return variable._name
+
+
+def formula_of(part: Variable | Tie) -> Formula:
+    return part._formula
+
+
+def family_of(variable: Variable) -> Family:
+    return variable._family
+
+
+def levels_in(variable: Variable) -> tuple[str, ...]:
+    return variable._levels
+
+
+def copula_of(tie: Tie) -> Copula:
+    return tie._copula
+
+
+def drawing_order(simulator: Simulator) -> tuple[Variable, ...]:
+    return simulator._order
 
 
 def _all_of(given: object, kind: type, what: str) -> tuple[Any, ...]:

@@ -17,6 +17,7 @@ from pycausl_fusion._compare.trial import adjustment
 from pycausl_fusion._effects.summaries import SCALES
 from pycausl_fusion._errors import InputError, listed, suggestion
 from pycausl_fusion._fusion.options import Options
+from pycausl_fusion._model.structure import structure
 from pycausl_fusion._study.scenarios.built_in import BY_NAME
 from pycausl_fusion._study.scenarios.scenario import Scenario
 
@@ -124,10 +125,10 @@ class Plan:
 def _describe(scenario: Scenario) -> dict[str, Any]:
     model = scenario.model
     return {
-        "formulas": [formula.text for formula in model._formulas],
+        "formulas": [formula.text for formula in structure(model).formulas],
         "treatment": model.treatment,
-        "families": {name: [f.name, f.link] for name, f in model._given_families.items()},
-        "copulas": [copula.name for copula in model._pairs.values()],
+        "families": {name: [f.name, f.link] for name, f in structure(model).given_families.items()},
+        "copulas": [copula.name for copula in structure(model).pairs.values()],
         "dependence": model.dependence,
         "by": scenario.by,
         "strata": "a function" if callable(scenario.strata) else scenario.strata,

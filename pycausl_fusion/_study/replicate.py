@@ -18,6 +18,7 @@ from pycausl_fusion._compare.trial import adjustment
 from pycausl_fusion._errors import FusionError, InputError, listed
 from pycausl_fusion._fusion.options import Options
 from pycausl_fusion._fusion.pooling import PooledAnalysis
+from pycausl_fusion._model.structure import structure
 from pycausl_fusion._study.fit_cache import fuse
 from pycausl_fusion._study.plan import Method, Plan
 from pycausl_fusion._study.replicate_result import Outcome, Path, ReplicateResult
@@ -82,7 +83,7 @@ def _reason(error: Exception) -> str:
 def _fingerprint(frame: pd.DataFrame, scenario: Scenario) -> float:
     """A sum that changes with the data, and that rounding on another machine hardly moves."""
     total = float(len(frame))
-    for name in scenario.model._columns:
+    for name in structure(scenario.model).columns:
         column = frame.get(name)
         if isinstance(column, pd.Series) and getattr(column.dtype, "kind", "O") in "biuf":
             values = column.to_numpy(dtype=float, na_value=np.nan)

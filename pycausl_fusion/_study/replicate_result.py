@@ -39,7 +39,7 @@ class ReplicateResult:
     path: Path | None = None
 
     def plain(self) -> Any:
-        return without_nan(asdict(self))
+        return _without_nan(asdict(self))
 
     @classmethod
     def of(cls, plain: Any, etas: int) -> ReplicateResult:
@@ -85,11 +85,11 @@ class ReplicateResult:
         return True
 
 
-def without_nan(value: Any) -> Any:
+def _without_nan(value: Any) -> Any:
     if isinstance(value, dict):
-        return {key: without_nan(each) for key, each in value.items()}
+        return {key: _without_nan(each) for key, each in value.items()}
     if isinstance(value, list | tuple):
-        return list(map(without_nan, value))
+        return list(map(_without_nan, value))
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 

@@ -96,7 +96,7 @@ class CauslModel:
         betas += [placed(layout.pairs[p], designs[-1]) for p in pairs if p in layout.pairs]
         copula = {
             "x": designs[-1].matrix,
-            "family": limits.COPULA_CODES[type(sample.coding.model._pairs[0, 1])],
+            "family": limits.COPULA_CODES[type(sample.coding.structure.pairs[0, 1])],
             "free": np.array([pair in layout.pairs for pair in pairs]),
         }
         jacobian = -float(sum(np.log(unit.scale) for unit in units))

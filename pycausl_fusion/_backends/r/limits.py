@@ -11,6 +11,7 @@ from pycausl_fusion._distributions.families.family import Family
 from pycausl_fusion._fitting.identifiability import Identification
 from pycausl_fusion._model.coding import Coding
 from pycausl_fusion._model.sample import TRIAL
+from pycausl_fusion._model.structure import structure
 
 # By exact type, since a user's subclass is another distribution.
 FAMILY_NAMES: dict[type[Family], str] = {
@@ -42,14 +43,14 @@ def check_likelihood(coding: Coding) -> None:
     model = coding.model
     if not model.covariates:
         raise Declined("causl needs at least one covariate")
-    if len(model.covariates) > 1 and not model._multivariate:
+    if len(model.covariates) > 1 and not structure(model).multivariate:
         raise Declined("causl does not fit dependence='pairs'")
     for name, family in coding.families.items():
         if type(family) not in FAMILY_NAMES or isinstance(family, categorical.Levelled):
             raise Declined(f"causl does not fit the {family.name} family of {name!r}")
-    if any(formula.offsets for formula in model._formulas):
+    if any(formula.offsets for formula in structure(model).formulas):
         raise Declined("causl ignores an offset")
-    copula = model._pairs[0, 1]
+    copula = structure(model).pairs[0, 1]
     if type(copula) not in COPULA_CODES:
         raise Declined(f"causl has no {copula.name} copula")
     if isinstance(copula, elliptical.StudentT):
@@ -73,7 +74,7 @@ def check_fit(coding: Coding) -> None:
     if any(f.discrete for f in families) and any(f.link != f.links[0] for f in families):
         raise Declined("fit_causl takes only default links when a variable is binary")
     first, second = sorted(margin_order(coding)[:2])
-    if (first, second) not in coding.layout.pairs and coding.model._copula.terms:
+    if (first, second) not in coding.layout.pairs and coding.structure.copula.terms:
         raise Declined("fit_causl cannot vary the copula when its first pair has no parameter")
 
 
@@ -90,10 +91,10 @@ def seconds(identified: Identification) -> float:
     sample = identified.sample
     layout, rows = sample.coding.layout, sample.size
     call = 5e-4 + 1.5e-6 * rows * len(layout.margins)
-    if not isinstance(sample.coding.model._pairs[0, 1], elliptical.Gaussian):
+    if not isinstance(sample.coding.structure.pairs[0, 1], elliptical.Gaussian):
         call += 7e-6 * rows
     if any(margin.family.discrete for margin in layout.margins):
-        varies = bool(sample.coding.model._copula.terms)
+        varies = bool(sample.coding.structure.copula.terms)
         call += 5e-6 * rows + 3e-9 * rows**2 * varies  # causl redoes every row for each row
     calls = 50 * len(identified.free) + 4 * len(layout.predictors) * (len(layout.predictors) + 4)
     scoring = 0.02 * rows if sample.source == TRIAL else 0.0  # loo, at 21 values of eta

@@ -20,7 +20,15 @@ from pycausl_fusion._distributions.families.numeric import LogNormal
 from pycausl_fusion._errors import InputError, warn
 from pycausl_fusion._simulation.inputs import SimulationInputs
 from pycausl_fusion._simulation.ranks import residual_scores
-from pycausl_fusion._simulation.simulator import Variable
+from pycausl_fusion._simulation.simulator import (
+    Variable,
+    copula_of,
+    drawing_order,
+    family_of,
+    formula_of,
+    levels_in,
+    name_of,
+)
 
 _MOST_JOINT = 5  # the expressions of partial correlations grow exponentially
 _BY_SEARCH = (
@@ -40,23 +48,29 @@ class Plan:
 
     @classmethod
     def of(cls, request: SimulationInputs) -> Plan:
-        order = request.simulator._order
-        variables = [v for v in order if v._name not in request.supplied]
+        order = drawing_order(request.simulator)
+        variables = [v for v in order if name_of(v) not in request.supplied]
         if not variables:
             raise Declined("every column is supplied, so causl has nothing to draw")
         quantiles = _quantiles(request, variables)
-        safe = {name: f"v{i}" for i, name in enumerate([*quantiles, *(v._name for v in variables)])}
+        safe = {
+            name: f"v{i}" for i, name in enumerate([*quantiles, *(name_of(v) for v in variables)])
+        }
         scope = Scope(request)
         for v in variables:
-            logged = type(v._family) is LogNormal
-            scope.draw(v._name, ["exp", safe[v._name]] if logged else safe[v._name], v._levels)
+            logged = type(family_of(v)) is LogNormal
+            scope.draw(
+                name_of(v), ["exp", safe[name_of(v)]] if logged else safe[name_of(v)], levels_in(v)
+            )
         ties = _ties(request, variables, scope)
         described = [
             {
-                "name": safe[v._name],
+                "name": safe[name_of(v)],
                 **_margin(v),
-                "predictors": scope.predictors(v._formula, v.beta, max(len(v._levels) - 1, 1)),
-                "ties": [_tie(safe[to], *tie) for to, tie in ties[v._name].items()],
+                "predictors": scope.predictors(
+                    formula_of(v), v.beta, max(len(levels_in(v)) - 1, 1)
+                ),
+                "ties": [_tie(safe[to], *tie) for to, tie in ties[name_of(v)].items()],
             }
             for v in variables
         ]
@@ -69,16 +83,16 @@ class Plan:
             "dat": pd.DataFrame(data) if data else None,
             "quantiles": pd.DataFrame(uniforms) if uniforms else None,
         }
-        return cls(request, {safe[v._name]: v for v in variables}, arguments)
+        return cls(request, {safe[name_of(v)]: v for v in variables}, arguments)
 
     @property
     def seconds(self) -> float:
         """A rough cost in R."""
         per_row = 2e-6 * len(self.drawn)
         for tie in (tie for variable in self.drawn.values() for tie in variable.ties):
-            if isinstance(tie._copula, _BY_SEARCH):
+            if isinstance(copula_of(tie), _BY_SEARCH):
                 per_row += 5e-3
-            elif tie._formula.terms and not isinstance(tie._copula, elliptical.Gaussian):
+            elif formula_of(tie).terms and not isinstance(copula_of(tie), elliptical.Gaussian):
                 per_row += 5e-4
         return per_row * self.request.rows
 
@@ -89,15 +103,15 @@ class Plan:
         for name, variable in self.drawn.items():
             y = frame[name].to_numpy(dtype=float, copy=True)
             with np.errstate(over="ignore"):
-                y = np.exp(y) if type(variable._family) is LogNormal else y
+                y = np.exp(y) if type(family_of(variable)) is LogNormal else y
             if not np.isfinite(y).all():
                 raise InputError(
-                    f"causl cannot draw {variable._name!r} in {np.sum(~np.isfinite(y)):,} rows: "
-                    f"its parameters there are outside what {variable._family} allows. Change "
+                    f"causl cannot draw {name_of(variable)!r} in {np.sum(~np.isfinite(y)):,} rows: "
+                    f"its parameters there are outside what {family_of(variable)} allows. Change "
                     "beta or the link."
                 )
-            levels = variable._levels
-            made[variable._name] = Factor(y.astype(np.intp) - 1, levels) if levels else y
+            levels = levels_in(variable)
+            made[name_of(variable)] = Factor(y.astype(np.intp) - 1, levels) if levels else y
         return {**self.request.supplied, **made, **self.request.do}, warned
 
 
@@ -113,10 +127,10 @@ def _seed(seed: int) -> int:
 
 
 def _margin(variable: Variable) -> dict[str, Any]:
-    family = variable._family
+    family = family_of(variable)
     name = "gaussian" if family == LogNormal() else FAMILY_NAMES.get(type(family))
     if name is None or (name, family.link) == ("binomial", "log"):
-        raise Declined(f"causl does not draw the {family} family of {variable._name!r}")
+        raise Declined(f"causl does not draw the {family} family of {name_of(variable)!r}")
     pars = {"phi": variable.phi, "df": getattr(family, "df", None)}
     given = {key: float(value) for key, value in pars.items() if value is not None}
     return {"family": name, "link": family.link, "pars": given}
@@ -124,7 +138,7 @@ def _margin(variable: Variable) -> dict[str, Any]:
 
 def _quantiles(request: SimulationInputs, variables: list[Variable]) -> dict[str, Any]:
     """Uniforms for the supplied columns that have ties, by the Python simulator's ranks."""
-    declared = {variable._name for variable in request.simulator.variables}
+    declared = {name_of(variable) for variable in request.simulator.variables}
     rng, scores = np.random.default_rng(request.seed), dict[str, Any]()
     for name in dict.fromkeys(tie.to for variable in variables for tie in variable.ties):
         if (column := request.supplied.get(name)) is None:
@@ -140,14 +154,16 @@ _Ties = dict[str, dict[str, tuple[Copula, Tree]]]  # variable -> earlier one -> 
 
 def _ties(request: SimulationInputs, variables: list[Variable], scope: Scope) -> _Ties:
     ties: _Ties = {
-        v._name: {t.to: (t._copula, scope.predictors(t._formula, t.beta)[0]) for t in v.ties}
+        name_of(v): {
+            t.to: (copula_of(t), scope.predictors(formula_of(t), t.beta)[0]) for t in v.ties
+        }
         for v in variables
     }
     targets = [to for each in ties.values() for to in each]
     dependence = request.simulator.dependence
     if dependence == "joint" and len(targets) > 1:
         return _partial(ties, targets)
-    discrete = {variable._name for variable in variables if variable._family.discrete}
+    discrete = {name_of(variable) for variable in variables if family_of(variable).discrete}
     for name, each in ties.items():
         for to in discrete.intersection(each) if dependence == "pairs" else ():
             # Whether a tie acts on the value or on its uniform shows only in a further tie.

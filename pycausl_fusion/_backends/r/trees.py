@@ -52,7 +52,7 @@ class Scope:
             samples[variable], parts[variable] = self._variable(variable)
         names = ["Intercept"] * formula.intercept
         terms: list[list[Tree]] = [[]] * formula.intercept
-        for cell in model_matrix._cells(formula, samples):
+        for cell in model_matrix.matrix_cells(formula, samples):
             names.append(":".join(name for _, _, name in cell))
             terms.append([parts[variable][index] for variable, index, _ in cell])
         offsets = [parts[variable][0] for variable in formula.offsets]

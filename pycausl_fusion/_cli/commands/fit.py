@@ -7,7 +7,7 @@ import os
 
 import pandas as pd
 
-from pycausl_fusion._api.fit import Fit, fit
+from pycausl_fusion._api.fit import Fit, estimate_of, fit
 from pycausl_fusion._cli import plan as plans
 from pycausl_fusion._cli import settings, sources
 from pycausl_fusion._cli.output import Output, rows
@@ -53,7 +53,7 @@ def run(args: argparse.Namespace) -> Output:
     reader = sources.Reader(sources.model_of(values, saved), values)
     coding: Fit | pd.DataFrame | None = saved
     if saved is not None:
-        reader.like = reconcile.of_coding(saved._estimate.coding)
+        reader.like = reconcile.of_coding(estimate_of(saved).coding)
     elif args.coding is not None:
         coding = reader.frame(args.coding, "trial")
     data = reader.frame(paths[0], source)

@@ -3,8 +3,6 @@
 from __future__ import annotations
 
 import argparse
-import io
-import os
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -14,14 +12,13 @@ import pandas as pd
 from pycausl_fusion import _checks, datasets
 from pycausl_fusion._api.fit import Fit
 from pycausl_fusion._api.fuse import fuse
-from pycausl_fusion._api.result import Result
+from pycausl_fusion._api.result import Result, analysis_of
 from pycausl_fusion._cli import plan as plans
 from pycausl_fusion._cli import settings, sources
-from pycausl_fusion._cli.output import Output, rows
+from pycausl_fusion._cli.output import Output, check_picture, rows, write_picture
 from pycausl_fusion._cli.plan import Plan
 from pycausl_fusion._effects.summaries import SCALES
 from pycausl_fusion._errors import InputError
-from pycausl_fusion._files import atomic
 from pycausl_fusion._fusion.options import Options
 from pycausl_fusion._posterior.prior import NormalPrior
 from pycausl_fusion._report import sections
@@ -31,7 +28,6 @@ READING_HELP = (
     "Rarely needed: a message names the one to give. Each applies to both sources, or to one "
     "when it begins with --trial- or --external-, as in --external-sheet."
 )
-_PICTURES = (".png", ".svg", ".pdf")
 _DEMO = """\
 Simulated data from the design of Lin, Tarp and Evans: a trial, and external data with hidden
 confounding. The true average effect is 0.15.
@@ -92,13 +88,13 @@ def _checked(plan: Plan, inputs: Sequence[str]) -> dict[str, Any]:
     _checks.proportion("level", values.get("level", 0.95), ends=False)
     outputs = settings.among(values, (s for s in settings.OUTPUT if s.read is settings.path))
     sources.check_outputs(outputs, [*inputs, plan.path])
-    if "plot" in outputs and os.path.splitext(outputs["plot"])[1].lower() not in _PICTURES:
-        raise InputError(f"--plot {outputs['plot']} must end in one of {', '.join(_PICTURES)}.")
+    if "plot" in outputs:
+        check_picture(outputs["plot"])
     return {**options, "progress": values.get("progress")}
 
 
 def _noted(result: Result, notes: Sequence[str]) -> Result:
-    fusion = result._fusion
+    fusion = analysis_of(result)
     return Result(replace(fusion, notes=(*notes, *fusion.notes))) if notes else result
 
 
@@ -118,9 +114,7 @@ def _finish(result: Result, plan: Plan, notes: Sequence[str]) -> Output:
             values["report"], scale=scale, level=level, by=by, progress=values.get("progress")
         )
     if "plot" in values:
-        picture, ending = io.BytesIO(), os.path.splitext(values["plot"])[1]
-        result.plot(scale, level).savefig(picture, format=ending[1:].lower(), dpi=150)
-        atomic.write(values["plot"], picture.getvalue())
+        write_picture(result.plot(scale, level), values["plot"])
 
     notes = [*notes, *(plan.notes if plan.departures else ())]
     if values.get("json"):
@@ -143,7 +137,7 @@ def _record(
     result: Result, overall: pd.DataFrame, groups: pd.DataFrame | None, scale: str, level: float
 ) -> dict[str, Any]:
     fits = {"trial": result.trial_fit, "external": result.external_fit}
-    options = result._fusion.options
+    options = analysis_of(result).options
     return {
         "eta": result.eta,
         "effect": overall.iloc[0].to_dict(),

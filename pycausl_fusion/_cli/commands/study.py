@@ -3,30 +3,25 @@
 from __future__ import annotations
 
 import argparse
-import io
-import json
-import sys
-import warnings
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from pycausl_fusion._api.study import Study, study
+from pycausl_fusion._api.study import Study, results_of, study
+from pycausl_fusion._cli.output import PICTURES, Output, as_json, check_picture, write_picture
 from pycausl_fusion._compare.methods import POWER
 from pycausl_fusion._effects.summaries import SCALES
-from pycausl_fusion._errors import FusionWarning, InputError
+from pycausl_fusion._errors import InputError
 from pycausl_fusion._files import atomic
 from pycausl_fusion._fusion.options import CRITERIA, POSTERIORS, SHARES
 from pycausl_fusion._report import sections
-from pycausl_fusion._study.replicate_result import without_nan
 from pycausl_fusion._study.scenarios import paper_table
 from pycausl_fusion._study.scenarios.built_in import BY_NAME
 from pycausl_fusion._study.spreadsheet import as_csv
 
 _PAPER = ("table1", "figure2")
 _SETTINGS = ("share", "criterion", "posterior", "backend")
-_PICTURES = (".png", ".svg", ".pdf")
 _HEADINGS = {"coverage": "cover", "power": "power", "mse_reduction": "MSE cut"}
 
 
@@ -57,35 +52,37 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--backend", choices=("auto", "python", "r"), help="(default python)")
 
 
-def run(args: argparse.Namespace) -> int:
+def run(args: argparse.Namespace) -> Output:
     """The exit status is 1 if no replicate gave a fused estimate."""
-    output, picture = _outputs(args)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", FusionWarning)  # they are printed below
-        found = study(
-            _scenarios(args),
-            args.replicates,
-            [POWER, *(args.methods or ())],
-            seed=args.seed,
-            jobs=args.jobs,
-            checkpoint=args.checkpoint,
-            scale=args.scale,
-            path=args.design == "figure2",
-            **{name: getattr(args, name) for name in _SETTINGS},
-        )
+    along_eta = args.design == "figure2"
+    plot = "figure2.png" if args.plot is None and along_eta else args.plot
+    _check_outputs(args.output, plot, args.checkpoint)
+    found = study(
+        _scenarios(args),
+        args.replicates,
+        [POWER, *(args.methods or ())],
+        seed=args.seed,
+        jobs=args.jobs,
+        checkpoint=args.checkpoint,
+        scale=args.scale,
+        path=along_eta,
+        **{name: getattr(args, name) for name in _SETTINGS},
+    )
     summary = found.table()
-    table = found.path() if args.design == "figure2" else summary
+    table = found.path() if along_eta else summary
     table = paper_table.table1(table) if args.design == "table1" else table
-    document = _document(args, found, table)
-    if args.json:
-        print(document)
-    else:
-        print(_table1(table, found) if args.design == "table1" else found)
-    if output is not None:
-        _write(output, document + "\n" if output.suffix.lower() == ".json" else as_csv(table))
-    if picture is not None:
-        _draw(found, picture, along_eta=args.design == "figure2")
-    return int(summary.loc[summary["method"] == POWER, "bias"].isna().all())
+    record = _record(args, found, table)
+    if args.output is not None:
+        is_json = args.output.lower().endswith(".json")
+        atomic.write(args.output, as_json(record) + "\n" if is_json else as_csv(table))
+    if plot is not None:
+        write_picture(found.plot_path() if along_eta else found.plot(), plot)
+    return Output(
+        _table1(table, found) if args.design == "table1" else str(found),
+        record if args.json else None,
+        [f"Wrote {path}" for path in (args.output, plot) if path is not None],
+        status=int(summary.loc[summary["method"] == POWER, "bias"].isna().all()),
+    )
 
 
 def _scenarios(args: argparse.Namespace) -> Any:
@@ -100,24 +97,20 @@ def _scenarios(args: argparse.Namespace) -> Any:
     )
 
 
-def _outputs(args: argparse.Namespace) -> list[Path | None]:
-    """Checked before the long run."""
-    plot = "figure2.png" if args.plot is None and args.design == "figure2" else args.plot
-    paths = [p if p is None else atomic.check_writable(p) for p in (args.output, plot)]
-    output, picture = paths
-    if output is not None and output.suffix.lower() in (*_PICTURES, ".xlsx"):
-        raise InputError(f"--output writes .csv or .json, not {output.suffix}. See also --plot.")
-    if picture is not None and picture.suffix.lower() not in _PICTURES:
-        raise InputError(f"--plot {plot!r} must end in .png, .svg or .pdf.")
-    saved = None if args.checkpoint is None else atomic.as_path(args.checkpoint).resolve()
-    if any(path is not None and path.resolve() == saved for path in paths):
+def _check_outputs(output: str | None, plot: str | None, checkpoint: str | None) -> None:
+    """Before the long run."""
+    paths = [atomic.check_writable(path) for path in (output, plot) if path is not None]
+    if output is not None and paths[0].suffix.lower() in (*PICTURES, ".xlsx"):
+        raise InputError(f"--output writes .csv or .json, not {paths[0].suffix}. See also --plot.")
+    if plot is not None:
+        check_picture(plot)
+    if checkpoint is not None and atomic.as_path(checkpoint).resolve() in map(Path.resolve, paths):
         raise InputError("--checkpoint is also named as an output. Give each its own file.")
-    return paths
 
 
-def _document(args: argparse.Namespace, found: Study, table: pd.DataFrame) -> str:
-    plan = found._results.plan
-    document = {
+def _record(args: argparse.Namespace, found: Study, table: pd.DataFrame) -> dict[str, Any]:
+    plan = results_of(found).plan
+    return {
         "design": args.design,
         "replicates": args.replicates,
         "seed": plan.seed,
@@ -126,21 +119,6 @@ def _document(args: argparse.Namespace, found: Study, table: pd.DataFrame) -> st
         "warnings": found.warnings,
         "rows": table.to_dict("records"),
     }
-    return json.dumps(without_nan(document), indent=1, allow_nan=False)
-
-
-def _write(path: Path, content: str | bytes) -> None:
-    atomic.write(path, content)
-    print(f"Wrote {path}", file=sys.stderr)
-
-
-def _draw(found: Study, path: Path, along_eta: bool) -> None:
-    from matplotlib import pyplot
-
-    figure, picture = found.plot_path() if along_eta else found.plot(), io.BytesIO()
-    figure.savefig(picture, format=path.suffix[1:].lower())
-    pyplot.close(figure)
-    _write(path, picture.getvalue())
 
 
 def _table1(table: pd.DataFrame, found: Study) -> str:
@@ -163,8 +141,9 @@ def _table1(table: pd.DataFrame, found: Study) -> str:
         title = "ATE" if estimand == "ATE" else f"CATE, {estimand}"
         parts.append(sections.Section(title, [sections.Table([*header, "failed"], rows)]))
     about = (
-        f"{len(found._results.records[0]):,} replicates of each omega, with a centred confounder. "
-        "The paper's figures are in brackets. --output and --json give Monte Carlo errors."
+        f"{len(results_of(found).records[0]):,} replicates of each omega, with a centred "
+        "confounder. The paper's figures are in brackets. --output and --json give Monte Carlo "
+        "errors."
     )
     warned = [sections.Section("Warnings", [sections.Bullets(found.warnings)])] * bool(
         found.warnings

@@ -15,6 +15,7 @@ from pycausl_fusion._files.reading import labels, names
 from pycausl_fusion._files.reading.request import Request
 from pycausl_fusion._model.coding import Coding
 from pycausl_fusion._model.frugal_model import FrugalModel
+from pycausl_fusion._model.structure import structure
 
 
 @dataclass(frozen=True)
@@ -28,13 +29,13 @@ class Spelling:
 
 def of_model(model: FrugalModel, request: Request) -> dict[str, Spelling]:
     """The labels that a model names. `request` has read the file."""
-    named: dict[str, list[str]] = {name: [] for name in model._columns}
-    for variable in (v for formula in model._formulas for v in formula.variables):
+    named: dict[str, list[str]] = {name: [] for name in structure(model).columns}
+    for variable in (v for formula in structure(model).formulas for v in formula.variables):
         quoted = re.findall(r"""`[^`]*`|"([^"]*)"|'([^']*)'""", variable.label)
         for name in variable.columns if variable.is_call else ():
             named[name] += [double or single for double, single in quoted if double or single]
     spellings = {name: Spelling(list(dict.fromkeys(found))) for name, found in named.items()}
-    for name, value in ((model.treatment, model.treated), (model._response, model.event)):
+    for name, value in ((model.treatment, model.treated), (structure(model).response, model.event)):
         own = request.coded.get(name, {})
         if value is None:
             # Other codes than 0 and 1 do not say which arm is treated, so the labels stay.

@@ -27,6 +27,7 @@ from pycausl_fusion._files.saved.plugins import Plugin, plugin, read_plugin
 from pycausl_fusion._fitting.estimate import Estimate
 from pycausl_fusion._model.coding import Coding
 from pycausl_fusion._model.frugal_model import FrugalModel
+from pycausl_fusion._model.structure import structure
 
 
 def _model(model: FrugalModel) -> Record:
@@ -95,9 +96,9 @@ def read_coding(record: Record, custom: Sequence[Plugin]) -> Coding:
         tuple(each(marks, bool) for marks in record["with_treatment"]),
     )
     require(
-        set(found.types) == set(model._columns)
-        and list(found.families) == list(model._margins)
-        and len(found.terms) == len(model._formulas)
+        set(found.types) == set(structure(model).columns)
+        and list(found.families) == list(structure(model).margins)
+        and len(found.terms) == len(structure(model).formulas)
         and list(map(len, found.terms)) == list(map(len, found.with_treatment))
         and found.layout.labels == tuple(map(tuple, record["parameters"])),
         "its columns, terms and parameters are not those of its model",

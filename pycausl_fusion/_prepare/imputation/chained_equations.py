@@ -82,7 +82,7 @@ class _Conditional:
         if direct or self._name != self._problem.outcome:
             return regression.posterior_draw(family, y, terms, spreads, self._rng, levels)
         coding = self._problem.coding
-        formula = coding.model._formulas[0]
+        formula = coding.structure.formulas[0]
         own = len(coding.terms[0]) - formula.intercept + bool(formula.offsets)
         return Scored.of(family, y, terms, spreads, own, self._rng)
 

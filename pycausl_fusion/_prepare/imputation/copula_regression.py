@@ -10,6 +10,7 @@ from scipy import special
 from pycausl_fusion._autodiff import Array
 from pycausl_fusion._distributions.families.family import Family
 from pycausl_fusion._distributions.families.numeric import Gaussian
+from pycausl_fusion._distributions.interface import density_and_position
 from pycausl_fusion._distributions.normal_scores import Position, normal_score
 from pycausl_fusion._prepare.imputation.regression import Drawn, Linear, posterior_draw
 
@@ -59,7 +60,7 @@ class Scored:
         rng: np.random.Generator,
     ) -> Scored:
         margin = posterior_draw(family, y, terms[:own], spreads[:0], rng)
-        at = margin.family._evaluate(y, *margin.parameters(terms[:own], spreads[:0]))[1]
+        at = density_and_position(margin.family, y, *margin.parameters(terms[:own], spreads[:0]))[1]
         scores = _inside(at.cuts[0], at.cuts[1], terms, _STEPS, rng) if at.discrete else at.cuts[0]
         return cls(posterior_draw(Gaussian(), scores, terms, spreads, rng), margin, own)
 
@@ -69,7 +70,7 @@ class Scored:
 
     def log_density(self, y: Array, terms: Array, spreads: Array) -> Array:
         parameters = self.margin.parameters(terms[: self.own], spreads[:0])
-        density, at = self.margin.family._evaluate(y, *parameters)
+        density, at = density_and_position(self.margin.family, y, *parameters)
         (mean,), variance = self.latent.parameters(terms, spreads)
         given = tuple((cut - mean) / np.sqrt(variance) for cut in at.cuts)
         if at.discrete:

@@ -19,6 +19,7 @@ from pycausl_fusion._model import coding as codings
 from pycausl_fusion._model.coding import Coding
 from pycausl_fusion._model.frugal_model import FrugalModel, checked_model
 from pycausl_fusion._model.sample import EXTERNAL, TRIAL
+from pycausl_fusion._model.structure import structure
 from pycausl_fusion._prepare import frames
 from pycausl_fusion._prepare.frames import DATA, Mask
 from pycausl_fusion._prepare.imputation import chained_equations
@@ -98,7 +99,7 @@ class _Source:
         self._pooled: set[str] = set()
         self.missing: dict[str, Mask] = {}
         self._filled: dict[str, pd.Series] = {}
-        for column in dict.fromkeys([*model._columns, *auxiliary]):
+        for column in dict.fromkeys([*structure(model).columns, *auxiliary]):
             series = _checks.column(frame, column, name)
             absent = columns.absent(series, name)
             if absent.any():
@@ -159,7 +160,7 @@ class _Source:
                     f"and the {family.name} family cannot impute beside anything but "
                     f"{family.support}. Correct those values, or set them to NaN."
                 )
-        outcome, treatment = self._model._response, self._model.treatment
+        outcome, treatment = structure(self._model).response, self._model.treatment
         arms = as_numbers(values[treatment])
         absent = self.missing.get(outcome, np.zeros(len(arms), dtype=bool))
         for arm in np.setdiff1d(arms, arms[~absent]):

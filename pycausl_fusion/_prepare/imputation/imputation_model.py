@@ -18,6 +18,7 @@ from pycausl_fusion._distributions.families.numeric import Gamma, Gaussian, LogN
 from pycausl_fusion._formula import model_matrix
 from pycausl_fusion._formula.formula import Formula
 from pycausl_fusion._model.coding import Coding
+from pycausl_fusion._model.structure import structure
 from pycausl_fusion._prepare import frames
 from pycausl_fusion._prepare.frames import Mask
 
@@ -42,7 +43,7 @@ class ImputationModel:
 
     @property
     def outcome(self) -> str:
-        return self.coding.model._response
+        return self.coding.structure.response
 
     @cached_property
     def shapes(self) -> dict[str, Shape]:
@@ -53,7 +54,9 @@ class ImputationModel:
         if name == self.outcome:
             return Shape(family)
         seen = np.sort(as_numbers(column)[~self.missing[name]])
-        calls = [v for f in self.coding.model._formulas for v in f.variables if name in v.columns]
+        calls = [
+            v for f in self.coding.structure.formulas for v in f.variables if name in v.columns
+        ]
         labelled = isinstance(column, Factor) or any(name in call.factors for call in calls)
         if labelled or len(np.unique(seen)) <= 2:
             return Shape(Categorical())
@@ -72,7 +75,11 @@ class ImputationModel:
         model = self.coding.model
         rows = len(as_numbers(values[model.treatment]))
         # The terms of the column's own formula come first.
-        terms = self._terms(model._margins[name], values, rows) if name in model._margins else {}
+        terms = (
+            self._terms(structure(model).margins[name], values, rows)
+            if name in structure(model).margins
+            else {}
+        )
         for other in (other for other in values if other not in (name, self.outcome)):
             parts = frames.indicators(values[other])
             if isinstance(self.coding.families.get(other), Gamma | LogNormal):
@@ -82,12 +89,15 @@ class ImputationModel:
             terms.update(zip(labels, parts, strict=True))
         spreads: dict[str, Array] = {}
         if name == self.outcome:
-            for formula in list(model._margins.values())[1:]:
+            for formula in list(structure(model).margins.values())[1:]:
                 terms.update(self._terms(formula, values, rows))
             spreads = {model.treatment: terms[model.treatment]}
             if model.covariates:
                 # The outcome's slopes on the covariates, and its spread, follow the copula's terms.
-                copula, main = self._terms(model._copula, values, rows), list(terms.items())
+                copula, main = (
+                    self._terms(structure(model).copula, values, rows),
+                    list(terms.items()),
+                )
                 for label, x in copula.items():
                     terms[label] = spreads[label] = x
                     if label != model.treatment:

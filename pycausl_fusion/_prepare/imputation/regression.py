@@ -14,6 +14,11 @@ from pycausl_fusion._distributions.families.categorical import Levelled
 from pycausl_fusion._distributions.families.family import Family
 from pycausl_fusion._distributions.families.links import LINKS
 from pycausl_fusion._distributions.families.numeric import Gaussian, LogNormal
+from pycausl_fusion._distributions.interface import (
+    from_normal_score,
+    level_predictors,
+    margin_density,
+)
 from pycausl_fusion._fitting.newton import maximise
 
 # A weak normal prior keeps a coefficient finite under separation, and uncertain where the
@@ -59,11 +64,11 @@ class Drawn:
         return [beta @ x for beta in self.locations], phi
 
     def log_density(self, y: Array, terms: Array, spreads: Array) -> Array:
-        return np.asarray(self.family._log_density(y, *self.parameters(terms, spreads)))
+        return np.asarray(margin_density(self.family, y, *self.parameters(terms, spreads)))
 
     def draw(self, terms: Array, spreads: Array, scores: Array) -> Array:
         """A value for each standard normal in `scores`, whose last axis is the rows."""
-        values = self.family._from_score(scores, *self.parameters(terms, spreads))
+        values = from_normal_score(self.family, scores, *self.parameters(terms, spreads))
         return np.asarray(values, dtype=float)
 
 
@@ -138,7 +143,7 @@ def _bootstrap(
 
     def density(x: Sequence[Values]) -> Values:
         phi = np.exp(x[-1]) if family.has_phi else None
-        return family._log_density(y, x[: len(intercepts)], phi)
+        return margin_density(family, y, x[: len(intercepts)], phi)
 
     def predictors(point: Array) -> list[Array]:
         return [beta @ x for beta, x in zip(np.split(point, splits), designs, strict=True)]
@@ -168,7 +173,7 @@ def _start(family: Family, y: Array, levels: int) -> tuple[Array, float, float]:
     """The intercepts, the size of a typical change in a predictor, and phi."""
     if isinstance(family, Levelled):
         counts = np.bincount(y.astype(np.intp), minlength=levels) + 0.5
-        return family._predictors_at(counts / counts.sum()), 1.0, 1.0
+        return level_predictors(family, counts / counts.sum()), 1.0, 1.0
     link = LINKS[family.link]
     # An arm may have had no event.
     mu, phi = family.start(np.append(y, [0, 1]) if family.discrete else y)

@@ -12,7 +12,7 @@ import pandas as pd
 from pycausl_fusion import _checks
 from pycausl_fusion._datasets import paper as source
 from pycausl_fusion._errors import InputError
-from pycausl_fusion._simulation.simulator import Simulator, Tie
+from pycausl_fusion._simulation.simulator import Simulator, Tie, name_of
 from pycausl_fusion._study.scenarios.scenario import Scenario, finite
 
 OMEGAS = (0.0, 0.1, 0.2, 0.3, 0.4, 0.5, 0.7, 0.8, 1.0)
@@ -195,7 +195,7 @@ def _effect(simulator: Simulator, null: bool) -> Simulator:
 
 
 def _beta(simulator: Simulator, name: str) -> Any:
-    return next(variable.beta for variable in simulator.variables if variable._name == name)
+    return next(variable.beta for variable in simulator.variables if name_of(variable) == name)
 
 
 def _moved(simulator: Simulator, name: str, term: str | int, drift: float) -> Simulator:
@@ -206,7 +206,7 @@ def _moved(simulator: Simulator, name: str, term: str | int, drift: float) -> Si
 
 
 def _changed(simulator: Simulator, name: str, **changes: Any) -> Simulator:
-    variables = [replace(v, **changes) if v._name == name else v for v in simulator.variables]
+    variables = [replace(v, **changes) if name_of(v) == name else v for v in simulator.variables]
     return replace(simulator, variables=variables)
 
 

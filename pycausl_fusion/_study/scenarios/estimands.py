@@ -14,13 +14,22 @@ from pycausl_fusion import _checks
 from pycausl_fusion._autodiff import Array
 from pycausl_fusion._backends.python import PythonBackend
 from pycausl_fusion._data.columns import Column, ColumnType, label, read
+from pycausl_fusion._distributions.interface import location_of
 from pycausl_fusion._effects.summaries import contrast
 from pycausl_fusion._errors import InputError, listed
 from pycausl_fusion._model.frugal_model import FrugalModel
 from pycausl_fusion._model.sample import TRIAL
+from pycausl_fusion._model.structure import structure
 from pycausl_fusion._simulation.inputs import SimulationInputs
 from pycausl_fusion._simulation.predictors import predictors
-from pycausl_fusion._simulation.simulator import Simulator, Variable
+from pycausl_fusion._simulation.simulator import (
+    Simulator,
+    Variable,
+    family_of,
+    formula_of,
+    levels_in,
+    name_of,
+)
 
 ATE = "ATE"
 _POPULATION = 400_000
@@ -84,15 +93,15 @@ def _by_rows(truth: Any, trial: pd.DataFrame, by: Sequence[str]) -> dict[str, Ar
 
 def of_simulator(model: FrugalModel, simulator: Simulator, by: Sequence[str]) -> Any:
     """Exact in each trial if the model has all the outcome's inputs; else the population's."""
-    variables = {variable._name: variable for variable in simulator.variables}
-    for name in (name for name in model._columns if name not in variables):
+    variables = {name_of(variable): variable for variable in simulator.variables}
+    for name in (name for name in structure(model).columns if name not in variables):
         raise InputError(
             f"The model uses column {name!r}, which the trial's simulator does not make. "
             f"It makes {listed(variables, 12)}."
         )
     arms = _arms(model, variables[model.treatment])
-    means = RowMeans(model, variables[model._response], simulator, arms)
-    if set(means.outcome._formula.columns) <= set(model._formulas[0].columns):
+    means = RowMeans(model, variables[structure(model).response], simulator, arms)
+    if set(formula_of(means.outcome).columns) <= set(structure(model).formulas[0].columns):
         return means
     requests = [
         SimulationInputs.of(simulator, _POPULATION, None, {model.treatment: a}, 0) for a in arms
@@ -104,7 +113,7 @@ def of_simulator(model: FrugalModel, simulator: Simulator, by: Sequence[str]) ->
 
 def _arms(model: FrugalModel, treatment: Variable) -> tuple[Any, Any]:
     """The treatment's value in the control arm, and in the treated one."""
-    values: Sequence[Any] = treatment._levels or (0, 1)
+    values: Sequence[Any] = levels_in(treatment) or (0, 1)
     treated = label(1 if model.treated is None else model.treated)
     if len(values) != 2 or treated not in map(label, values):
         raise InputError(
@@ -125,17 +134,17 @@ class RowMeans:
 
     def __call__(self, trial: pd.DataFrame) -> list[Array]:
         name, rows = self.model.treatment, len(trial)
-        used = [column for column in self.outcome._formula.columns if column != name]
+        used = [column for column in formula_of(self.outcome).columns if column != name]
         values = {column: self._read(column, trial[column]) for column in used}
         arms = [self._read(name, pd.Series(np.full(rows, arm))) for arm in self.arms]
         return [self.given({**values, name: arm}, rows) for arm in arms]
 
     def _read(self, name: str, series: pd.Series) -> Column:
-        levels = next(v._levels for v in self.simulator.variables if v._name == name)
+        levels = next(levels_in(v) for v in self.simulator.variables if name_of(v) == name)
         return read(series, ColumnType("factor" if levels else "number", levels), TRIAL)
 
     def given(self, values: Mapping[str, Column], rows: int) -> Array:
-        outcome, family = self.outcome, self.outcome._family
-        location = family._location(predictors(outcome._formula, outcome.beta, values, rows))
+        outcome, family = self.outcome, family_of(self.outcome)
+        location = location_of(family, predictors(formula_of(outcome), outcome.beta, values, rows))
         mean = np.asarray(family.mean(location, outcome.phi), dtype=float)
         return 1 - mean if self.model.event is not None and label(self.model.event) == "0" else mean

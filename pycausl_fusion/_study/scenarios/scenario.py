@@ -13,7 +13,7 @@ import pandas as pd
 from pycausl_fusion import _checks
 from pycausl_fusion._datasets import draw
 from pycausl_fusion._errors import InputError, listed
-from pycausl_fusion._model.frugal_model import FrugalModel
+from pycausl_fusion._model.frugal_model import FrugalModel, checked_model
 from pycausl_fusion._simulation.inputs import SimulationInputs
 from pycausl_fusion._simulation.simulator import Simulator
 from pycausl_fusion._study.scenarios import estimands
@@ -53,7 +53,7 @@ class Scenario:
     def __post_init__(self) -> None:
         if not (isinstance(self.name, str) and self.name and isinstance(self.design, str)):
             raise InputError("A scenario's name and design must be text, and the name not empty.")
-        _check_model(self.model)
+        checked_model(self.model, "A scenario's model")
         if not callable(self.generate):
             raise InputError("generate must be a function from a seed to (trial, external).")
         checked = {
@@ -112,7 +112,7 @@ class Scenario:
                 those that match the trial's.
             **others: ``strata``, ``design`` and ``drift``, as in `Scenario`.
         """
-        _check_model(model)
+        checked_model(model, "A scenario's model")
         generate = Draw(trial, external, n_trial, n_external, prepare)
         truth = estimands.of_simulator(model, trial, _columns("by", by))
         return cls(name, model, generate, truth, by=by, **others)
@@ -146,11 +146,6 @@ def finite(name: str, value: object) -> float:
     if isinstance(value, bool) or not isinstance(value, Real) or not math.isfinite(value):
         raise InputError(f"{name}={listed([value])} cannot be used. Give a finite number.")
     return float(value)
-
-
-def _check_model(model: object) -> None:
-    if not isinstance(model, FrugalModel):
-        raise InputError(f"A scenario's model must be a FrugalModel, not {type(model).__name__}.")
 
 
 def _columns(what: str, given: object) -> tuple[str, ...]:

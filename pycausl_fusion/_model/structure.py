@@ -1,0 +1,161 @@
+"""A model as the package reads it: its parsed formulas, and the role of each column."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from graphlib import CycleError, TopologicalSorter
+from itertools import combinations
+from typing import TYPE_CHECKING
+
+from pycausl_fusion._distributions.copulas.copula import Copula
+from pycausl_fusion._distributions.copulas.elliptical import Elliptical
+from pycausl_fusion._distributions.families.categorical import Levelled
+from pycausl_fusion._distributions.families.family import Family
+from pycausl_fusion._distributions.registry import as_copula, as_family
+from pycausl_fusion._errors import InputError, listed, suggestion
+from pycausl_fusion._formula.formula import Formula, parse
+
+if TYPE_CHECKING:
+    from pycausl_fusion._model.frugal_model import FrugalModel
+
+
+def structure(model: FrugalModel) -> Structure:
+    return model._structure
+
+
+@dataclass(frozen=True, eq=False)
+class Structure:
+    model: FrugalModel
+
+    def __post_init__(self) -> None:
+        self.check_roles()
+        self._check_families()
+
+    @cached_property
+    def margins(self) -> dict[str, Formula]:
+        """Each response's formula, the outcome first."""
+        formulas = [parse(self.model.outcome, "outcome", response=True)]
+        formulas += [parse(text, "covariates", response=True) for text in self.model.covariates]
+        margins = {str(formula.response): formula for formula in formulas}
+        if len(margins) < len(formulas):
+            names = [formula.response for formula in formulas]
+            twice = next(name for name in names if names.count(name) > 1)
+            raise InputError(f"Column {twice!r} is the response of two formulas. Keep one.")
+        return margins
+
+    @property
+    def response(self) -> str:
+        return next(iter(self.margins))
+
+    @cached_property
+    def copula(self) -> Formula:
+        return parse(self.model.copula, "copula", response=False)
+
+    @cached_property
+    def formulas(self) -> tuple[Formula, ...]:
+        """One for each margin, then the copula's if there is one."""
+        return (*self.margins.values(), *([self.copula] if self.model.covariates else []))
+
+    @cached_property
+    def columns(self) -> tuple[str, ...]:
+        used = [name for formula in self.formulas for name in formula.columns]
+        return tuple(dict.fromkeys([*self.margins, self.model.treatment, *used]))
+
+    @cached_property
+    def given_families(self) -> dict[str, Family]:
+        return {
+            name: as_family(v, f"families[{name!r}]") for name, v in self.model.families.items()
+        }
+
+    @property
+    def multivariate(self) -> bool:
+        """With one covariate, "joint" and "pairs" are the same model."""
+        return self.model.dependence == "joint" and len(self.model.covariates) > 1
+
+    @cached_property
+    def pairs(self) -> dict[tuple[int, int], Copula]:
+        """The copula of each pair of margins that has a parameter."""
+        names, chosen = list(self.margins), self.model.copula_family
+        if not self.multivariate:
+            each = chosen if isinstance(chosen, Mapping) else dict.fromkeys(names, chosen)
+            return {(0, j): as_copula(each[name]) for j, name in enumerate(names) if j}
+        copula = None if isinstance(chosen, Mapping) else as_copula(chosen)
+        if not isinstance(copula, Elliptical):
+            raise InputError(
+                f"With several covariates, dependence='joint' needs one gaussian or t copula, "
+                f"not {chosen}. Use dependence='pairs' for the others."
+            )
+        # Where one covariate is regressed on another, a correlation would say it twice.
+        return {
+            (i, j): copula
+            for (i, a), (j, b) in combinations(enumerate(names), 2)
+            if a not in self.margins[b].columns and b not in self.margins[a].columns
+        }
+
+    def check_roles(self) -> None:
+        margins, name = self.margins, self.response
+        used = margins[name].columns
+        if not isinstance(self.model.treatment, str) or self.model.treatment not in used:
+            raise InputError(
+                f"The treatment {self.model.treatment!r} is not on the right of the outcome "
+                f"formula {self.model.outcome!r}.{suggestion(self.model.treatment, used)} "
+                "Add it there."
+            )
+        if self.model.treatment in margins:
+            raise InputError(
+                f"The treatment {self.model.treatment!r} has a formula of its own. Remove it: the "
+                "treatment model factors out of the likelihood and is not fitted."
+            )
+        for formula in (margins[name], self.copula):
+            for both in (column for column in formula.columns if column in margins):
+                raise InputError(
+                    f"Column {both!r} is a response, and also on the right of {formula.text!r}. "
+                    "A column is either an effect modifier or averaged over: remove it from "
+                    "that formula or from the responses."
+                )
+        for formula in (f for f in margins.values() if name in f.columns):
+            raise InputError(
+                f"The outcome {name!r} is on the right of {formula.text!r}. Remove it."
+            )
+        try:
+            TopologicalSorter({key: f.columns for key, f in margins.items()}).prepare()
+        except CycleError as error:
+            raise InputError(
+                f"The covariates {listed(error.args[1][1:])} depend on each other in a circle. "
+                "Let each depend only on earlier ones."
+            ) from None
+
+    def _check_families(self) -> None:
+        for name in (name for name in self.model.families if name not in self.margins):
+            raise InputError(
+                f"families names {name!r}, which is not a response."
+                f"{suggestion(name, self.margins)} The responses are {listed(self.margins)}."
+            )
+        if isinstance(self.given_families.get(self.response), Levelled):
+            raise InputError(
+                f"The outcome {self.response!r} has no mean under a categorical or ordinal "
+                "family. Make it binary, or give it a numeric family."
+            )
+        covariates = list(self.margins)[1:]
+        if not isinstance(self.model.copula_family, Mapping):
+            as_copula(self.model.copula_family)
+        elif set(self.model.copula_family) != set(covariates):
+            raise InputError(
+                f"copula_family must name exactly the covariates {listed(covariates)}."
+            )
+        _ = self.pairs
+
+    def describe(self, families: Mapping[str, Family]) -> list[tuple[str, str]]:
+        """Labelled lines for a summary."""
+        known = {**self.given_families, **families}
+        lines = [
+            ("covariate" if i else "outcome", f"{f.text}  [{known.get(name, 'family from data')}]")
+            for i, (name, f) in enumerate(self.margins.items())
+        ]
+        if self.model.covariates:
+            kinds = ", ".join(dict.fromkeys(map(str, self.pairs.values())))
+            lines.append(("copula", f"{self.copula.text}  [{kinds}; {self.model.dependence}]"))
+        treated = "" if self.model.treated is None else f"  [treated: {self.model.treated}]"
+        return [*lines, ("treatment", self.model.treatment + treated)]
