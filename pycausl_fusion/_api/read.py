@@ -11,9 +11,9 @@ import pandas as pd
 
 from pycausl_fusion._api.fit import Fit
 from pycausl_fusion._errors import InputError
-from pycausl_fusion._files.reading import reconcile
+from pycausl_fusion._files.reading import harmonise
+from pycausl_fusion._files.reading.data_file import DataFile
 from pycausl_fusion._files.reading.formats import read_file
-from pycausl_fusion._files.reading.request import Request
 from pycausl_fusion._model.frugal_model import FrugalModel
 from pycausl_fusion._model.structure import structure
 
@@ -63,7 +63,7 @@ def read(
     if not isinstance(like, FrugalModel | Fit | pd.DataFrame | None):
         raise InputError(f"like must be a model, a fit or a data frame, not {type(like).__name__}.")
     lists: dict[str, Any] = {"columns": columns, "skip": skip, "na": na, "text": text}
-    request = Request(
+    file = DataFile(
         os.path.expanduser(os.fsdecode(path)),
         sheet=sheet,
         encoding=encoding,
@@ -74,20 +74,20 @@ def read(
         keep_case=keep_case,
         **lists,
     )
-    frame = read_file(request)
-    for stray in request.strays.values():
-        request.note(f"{stray} It was kept as text.")
+    frame = read_file(file)
+    for stray in file.strays.values():
+        file.note(f"{stray} It was kept as text.")
     if isinstance(like, FrugalModel):
-        frame = reconcile.renamed(frame, structure(like).columns, request)
-        frame = reconcile.respelt(frame, reconcile.of_model(like, request), request)
+        frame = harmonise.renamed(frame, structure(like).columns, file)
+        frame = harmonise.respelt(frame, harmonise.of_model(like, file), file)
     elif like is not None:
         spellings = (
-            reconcile.of_coding(like._estimate.coding)
+            harmonise.of_coding(like._estimate.coding)
             if isinstance(like, Fit)
-            else reconcile.of_frame(like)
+            else harmonise.of_frame(like)
         )
-        frame = reconcile.renamed(frame, list(spellings), request)
-        frame = reconcile.respelt(frame, spellings, request)
-    for note in request.notes:
+        frame = harmonise.renamed(frame, list(spellings), file)
+        frame = harmonise.respelt(frame, spellings, file)
+    for note in file.notes:
         logging.getLogger("pycausl_fusion").warning("%s", note)
     return frame.reset_index(drop=True)

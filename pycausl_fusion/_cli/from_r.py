@@ -12,12 +12,12 @@ import pandas as pd
 from pycausl_fusion._api.fuse import fuse
 from pycausl_fusion._cli import output, sources
 from pycausl_fusion._errors import FusionError, InputError
-from pycausl_fusion._files.reading.request import Request
+from pycausl_fusion._files.reading.data_file import DataFile
 from pycausl_fusion._model.frugal_model import FrugalModel
 from pycausl_fusion._posterior.prior import NormalPrior
 
 if TYPE_CHECKING:
-    from pycausl_fusion._files.reading.rfiles import Value
+    from pycausl_fusion._files.reading.r.data_frames import Value
 
 COMMAND = "from-r"
 _VECTORS = ("covariates", "grid", "by")
@@ -37,9 +37,9 @@ def serve(folder: str) -> int:
     """Answer request.rds with reply.rds."""
     import rdata
 
-    from pycausl_fusion._files.reading.rfiles import parse
+    from pycausl_fusion._files.reading.r.data_frames import parse
 
-    request = parse(Path(folder, "request.rds").read_bytes(), Request("The request from R"))
+    request = parse(Path(folder, "request.rds").read_bytes(), DataFile("The request from R"))
     with output.caught() as doubts:
         try:
             reply = _answer(dict(request.items()))
@@ -72,7 +72,7 @@ def _sets(given: Value, source: str) -> list[Any]:
     sets: list[Any] = []
     for _, item in given.items():
         if item.is_table:
-            frame = item.frame(Request(f"The {source}", codes=True))
+            frame = item.frame(DataFile(f"The {source}", codes=True))
             sets.append(frame.set_axis(frame.index + 1))
         elif (fit := sources.saved_fit(path := item.values()[0])) is not None:
             sets.append(fit)

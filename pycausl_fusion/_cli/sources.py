@@ -15,10 +15,10 @@ from pycausl_fusion._api.load import load
 from pycausl_fusion._cli import settings
 from pycausl_fusion._errors import InputError
 from pycausl_fusion._files import atomic
-from pycausl_fusion._files.reading import reconcile
+from pycausl_fusion._files.reading import harmonise
+from pycausl_fusion._files.reading.data_file import DataFile
 from pycausl_fusion._files.reading.formats import read_file
-from pycausl_fusion._files.reading.reconcile import Spelling
-from pycausl_fusion._files.reading.request import Request
+from pycausl_fusion._files.reading.harmonise import Spelling
 from pycausl_fusion._files.saving import is_saved
 from pycausl_fusion._model.frugal_model import FrugalModel
 from pycausl_fusion._model.structure import structure
@@ -65,22 +65,22 @@ class Reader:
         for name in (setting.name for setting in settings.READING):
             if f"{source}_{name}" in self.values:
                 options[name] = self.values[f"{source}_{name}"]
-        request = Request(
+        file = DataFile(
             path,
             (*structure(self.model).columns, *extra),
             flags=f"--{source}-" if source else "--",
             **options,
         )
-        frame = read_file(request)
-        self._refuse_strays(request)
-        like = self.like or reconcile.of_model(self.model, request)
-        frame = reconcile.respelt(frame, like, request)
-        self.like = self.like or reconcile.of_frame(frame, request.coded)
+        frame = read_file(file)
+        self._refuse_strays(file)
+        like = self.like or harmonise.of_model(self.model, file)
+        frame = harmonise.respelt(frame, like, file)
+        self.like = self.like or harmonise.of_frame(frame, file.coded)
         self._type_levels(frame)
-        self.notes += request.notes
+        self.notes += file.notes
         return frame
 
-    def _refuse_strays(self, request: Request) -> None:
+    def _refuse_strays(self, file: DataFile) -> None:
         model = self.model
         labelled = {
             name for f in structure(model).formulas for v in f.variables for name in v.factors
@@ -89,9 +89,9 @@ class Reader:
         labelled |= {
             name for name, f in structure(model).given_families.items() if f.name == "categorical"
         }
-        for name, problem in request.strays.items():
+        for name, problem in file.strays.items():
             if name in structure(model).columns and name not in labelled:
-                raise request.error(problem)
+                raise file.error(problem)
 
     def _type_levels(self, frame: pd.DataFrame) -> None:
         """A flag is always text, but the level that it names may be a number or a truth value."""

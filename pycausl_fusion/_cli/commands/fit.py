@@ -12,7 +12,7 @@ from pycausl_fusion._cli import plan as plans
 from pycausl_fusion._cli import settings, sources
 from pycausl_fusion._cli.output import Output, rows
 from pycausl_fusion._errors import InputError
-from pycausl_fusion._files.reading import reconcile
+from pycausl_fusion._files.reading import harmonise
 from pycausl_fusion._files.saving import is_saved
 from pycausl_fusion._version import __version__
 
@@ -53,7 +53,7 @@ def run(args: argparse.Namespace) -> Output:
     reader = sources.Reader(sources.model_of(values, saved), values)
     coding: Fit | pd.DataFrame | None = saved
     if saved is not None:
-        reader.like = reconcile.of_coding(estimate_of(saved).coding)
+        reader.like = harmonise.of_coding(estimate_of(saved).coding)
     elif args.coding is not None:
         coding = reader.frame(args.coding, "trial")
     data = reader.frame(paths[0], source)

@@ -16,9 +16,9 @@ from collections.abc import Callable
 import pandas as pd
 
 from pycausl_fusion._errors import InputError, listed, suggestion
-from pycausl_fusion._files.reading import labels, typed
-from pycausl_fusion._files.reading.decoding import is_binary
-from pycausl_fusion._files.reading.request import Request
+from pycausl_fusion._files.reading import labels, sas_stata_spss
+from pycausl_fusion._files.reading.data_file import DataFile
+from pycausl_fusion._files.reading.text.encoding import is_binary
 
 _SIGNATURES = {
     "gzip": rb"\x1f\x8b",
@@ -56,25 +56,25 @@ _BINARY_ENDINGS = (
 _OFFER = "Save the data as CSV, Excel, Parquet, .rds, .rda, .xpt, .sas7bdat, .dta or .sav."
 
 
-def read_file(request: Request) -> pd.DataFrame:
+def read_file(file: DataFile) -> pd.DataFrame:
     """The file's table, indexed by the numbers that its rows have for the user."""
     try:
-        mode = os.stat(request.path).st_mode
+        mode = os.stat(file.path).st_mode
         if not stat.S_ISREG(mode) and not stat.S_ISFIFO(mode):
-            raise request.error("This is a folder or a device. Name a data file.")
-        with open(request.path, "rb") as file:
-            if file.seekable() and _kind(file.peek(8)) == "Parquet":  # only the wanted columns
-                frame = typed.read_parquet(file, request)
+            raise file.error("This is a folder or a device. Name a data file.")
+        with open(file.path, "rb") as stream:
+            if stream.seekable() and _kind(stream.peek(8)) == "Parquet":  # only the wanted columns
+                frame = sas_stata_spss.read_parquet(stream, file)
             else:
-                frame = _read(file.read(), request)
+                frame = _read(stream.read(), file)
     except FileNotFoundError:
-        raise request.error(_not_found(request.path)) from None
+        raise file.error(_not_found(file.path)) from None
     except OSError as error:
-        raise request.error(f"The file cannot be opened: {error.strerror}.") from None
+        raise file.error(f"The file cannot be opened: {error.strerror}.") from None
     if frame.index[0] == 0:
         frame.index += 1
     for name in frame.columns:
-        series = labels.tidy(frame[name], request)
+        series = labels.tidy(frame[name], file)
         # Before pandas 3, the libraries leave None where text is missing.
         frame[name] = (
             series.where(series.notna(), float("nan")) if series.dtype == object else series
@@ -94,60 +94,60 @@ def _kind(data: bytes) -> str | None:
     return next((kind for kind, sign in _SIGNATURES.items() if re.match(sign, data[:512])), None)
 
 
-def _read(data: bytes, request: Request) -> pd.DataFrame:
+def _read(data: bytes, file: DataFile) -> pd.DataFrame:
     kind = _kind(data)
     try:
         if kind in _UNPACK:
             kind = _kind(data := _UNPACK[kind](data))
-        if kind == "zip" and (inner := _zipped(data, request)) is not None:
+        if kind == "zip" and (inner := _zipped(data, file)) is not None:
             kind = _kind(data := inner)
     except InputError:
         raise
     except (OSError, EOFError, ValueError, RuntimeError, zlib.error, lzma.LZMAError) as error:
-        raise request.damaged("compressed", error) from None
+        raise file.damaged("compressed", error) from None
     except zipfile.BadZipFile as error:
-        raise request.damaged("Excel or zip", error) from None
+        raise file.damaged("Excel or zip", error) from None
     if not data:
-        raise request.error("The file is empty. Check the export.")
+        raise file.error("The file is empty. Check the export.")
     if kind is None:
-        return _text(data, request)
+        return _text(data, file)
     if kind in ("Excel", "zip"):
-        from pycausl_fusion._files.reading.workbook import read_workbook
+        from pycausl_fusion._files.reading.spreadsheets.workbook import read_workbook
 
-        return read_workbook(data, request)
+        return read_workbook(data, file)
     if kind == "R":
-        from pycausl_fusion._files.reading.rfiles import read_r
+        from pycausl_fusion._files.reading.r.data_frames import read_r
 
-        return read_r(data, request)
+        return read_r(data, file)
     if kind == "Parquet":
-        return typed.read_parquet(io.BytesIO(data), request)
+        return sas_stata_spss.read_parquet(io.BytesIO(data), file)
     if kind in ("SAS transport", "SAS", "Stata", "SPSS"):
-        return typed.read_statistical(data, kind, request)
-    raise request.error(f"This is {kind}, which cannot be read. {_OFFER}")
+        return sas_stata_spss.read_statistical(data, kind, file)
+    raise file.error(f"This is {kind}, which cannot be read. {_OFFER}")
 
 
-def _text(data: bytes, request: Request) -> pd.DataFrame:
-    from pycausl_fusion._files.reading.delimited import read_delimited
+def _text(data: bytes, file: DataFile) -> pd.DataFrame:
+    from pycausl_fusion._files.reading.text.delimited import read_delimited
 
-    ending = os.path.splitext(request.path)[1].lower()
+    ending = os.path.splitext(file.path)[1].lower()
     if ending in _BINARY_ENDINGS:
-        raise request.error(
+        raise file.error(
             f"The contents are not those of a {ending} file. Export it again, or end its name "
             "with .csv if it is text."
         )
     if is_binary(data):
-        raise request.error(f"This is not text, nor in a known format. {_OFFER}")
-    return read_delimited(data, request)
+        raise file.error(f"This is not text, nor in a known format. {_OFFER}")
+    return read_delimited(data, file)
 
 
-def _zipped(data: bytes, request: Request) -> bytes | None:
+def _zipped(data: bytes, file: DataFile) -> bytes | None:
     """The one file in a zip archive, or None if the archive is a workbook."""
     with zipfile.ZipFile(io.BytesIO(data)) as archive:
         inside = [n for n in archive.namelist() if not re.search(r"/$|^__MACOSX/", n)]
         if "content.xml" in inside or any(name.startswith("xl/") for name in inside):
             return None
         if len(inside) != 1:
-            raise request.error(
+            raise file.error(
                 f"This archive holds {listed(inside, 4)}, not one data file. Unpack it, or use "
                 "load() if it is a saved fit or result."
             )

@@ -14,7 +14,7 @@ from pycausl_fusion._checks import MAX_LEVELS
 from pycausl_fusion._data.columns import label
 from pycausl_fusion._errors import listed
 from pycausl_fusion._files.reading import names
-from pycausl_fusion._files.reading.request import Request
+from pycausl_fusion._files.reading.data_file import DataFile
 
 _MOST_SPELLINGS = 5 * MAX_LEVELS  # a column with more holds identifiers or free text
 _GENOTYPE = re.compile(r"(([a-z])/?\2 ?)+")
@@ -48,10 +48,10 @@ def relabel(series: pd.Series, changes: Mapping[str, str | None]) -> pd.Series:
     return pd.Series(values, index=series.index, name=series.name)
 
 
-def tidy(series: pd.Series, request: Request) -> pd.Series:
+def tidy(series: pd.Series, file: DataFile) -> pd.Series:
     """With the user's missing codes as missing, and one spelling for each label."""
     if series.dtype.kind in "iuf":
-        absent = series.isin(_absent_numbers(request))
+        absent = series.isin(_absent_numbers(file))
         return series.mask(absent) if absent.any() else series
     if _is_text(series) and series.iloc[: 2 * _MOST_SPELLINGS].nunique() > _MOST_SPELLINGS:
         return series
@@ -59,27 +59,27 @@ def tidy(series: pd.Series, request: Request) -> pd.Series:
     changes: dict[str, str | None] = {}
     for old in distinct(series):
         new = names.trimmed(old)
-        if not new or new in (request.na or ()):
+        if not new or new in (file.na or ()):
             changes[old] = None
         elif new != old:
             changes[old] = new
-        if new in ("NA", ".") and changes.get(old, new) and not names.is_text(name, request):
-            request.note(
+        if new in ("NA", ".") and changes.get(old, new) and not names.is_text(name, file):
+            file.note(
                 f"Kept {new!r} as a label in column {name!r}, since the file stores it as text. "
-                f"If it means missing, give {request.option('na', [new])}."
+                f"If it means missing, give {file.option('na', [new])}."
             )
     series = relabel(series, changes) if changes else series
-    return series if request.keep_case else _one_spelling(series, request)
+    return series if file.keep_case else _one_spelling(series, file)
 
 
-def _one_spelling(series: pd.Series, request: Request) -> pd.Series:
+def _one_spelling(series: pd.Series, file: DataFile) -> pd.Series:
     groups: dict[str, list[str]] = {}
     for each in distinct(series):
         groups.setdefault(names.key(each), []).append(each)
     changes = {}
     for key, spellings in ((key, group) for key, group in groups.items() if len(group) > 1):
         if _GENOTYPE.fullmatch(key):
-            request.note(
+            file.note(
                 f"Kept {listed(spellings)} apart in column {series.name!r}, as genotypes are."
             )
             continue
@@ -88,9 +88,9 @@ def _one_spelling(series: pd.Series, request: Request) -> pd.Series:
         changes.update({each: usual for each in spellings if each != usual})
     if not changes:
         return series
-    request.note(
+    file.note(
         f"In column {series.name!r}, read {pairs(changes)}. If they differ, give "
-        f"{request.option('keep_case', True)}."
+        f"{file.option('keep_case', True)}."
     )
     return relabel(series, changes)
 
@@ -100,36 +100,36 @@ def pairs(changes: Mapping[Any, Any], most: int = 6) -> str:
     return ", ".join(shown) + (f" and {len(changes) - most} more" if len(changes) > most else "")
 
 
-def _absent_numbers(request: Request) -> list[float]:
+def _absent_numbers(file: DataFile) -> list[float]:
     numbers = []
-    for code in request.na or ():
+    for code in file.na or ():
         with suppress(ValueError):
             numbers.append(float(code.replace(",", ".")))
     return numbers
 
 
-def with_value_labels(series: pd.Series, labels: Mapping[Any, str], request: Request) -> pd.Series:
+def with_value_labels(series: pd.Series, labels: Mapping[Any, str], file: DataFile) -> pd.Series:
     """A categorical in the order of the codes, if each value has a label; else the numbers."""
-    if request.codes or not labels or series.dtype.kind not in "iuf":
+    if file.codes or not labels or series.dtype.kind not in "iuf":
         return series
     name = str(series.name)
     meaning = {code: names.trimmed(text) for code, text in labels.items()}
-    absent = [code for code, text in meaning.items() if text in (request.na or ())]
-    series = series.mask(series.isin([*absent, *_absent_numbers(request)]))
+    absent = [code for code, text in meaning.items() if text in (file.na or ())]
+    series = series.mask(series.isin([*absent, *_absent_numbers(file)]))
     values = np.sort(series.dropna().unique())
     found = {value: meaning[value] for value in values if meaning.get(value)}
     if not found:
         return series
     if len(found) == len(values) == len(set(found.values())):
-        request.coded[name] = {text: float(code) for code, text in found.items()}
+        file.coded[name] = {text: float(code) for code, text in found.items()}
         return series.map(found).astype(pd.CategoricalDtype(list(found.values())))
     for code, text in ((code, text) for code, text in found.items() if _NO_ANSWER.search(text)):
-        raise request.error(
+        raise file.error(
             f"Column {name!r} holds numbers, and its value {label(code)} is labelled {text!r}. "
-            f"Give {request.option('na', [label(code)])} if it means missing, or "
-            f"{request.option('codes', True)} to keep it as a number."
+            f"Give {file.option('na', [label(code)])} if it means missing, or "
+            f"{file.option('codes', True)} to keep it as a number."
         )
-    request.note(
+    file.note(
         f"Kept column {name!r} as numbers, since not each value has a label of its own. "
         f"The file labels {pairs({label(code): text for code, text in found.items()})}."
     )

@@ -7,7 +7,7 @@ import unicodedata
 from collections.abc import Iterable, Sequence
 
 from pycausl_fusion._errors import listed, suggestion
-from pycausl_fusion._files.reading.request import Request
+from pycausl_fusion._files.reading.data_file import DataFile
 
 PADDING = " \t\r\n\0\xa0\u2007\u200b\u202f\u3000\ufeff"
 
@@ -31,7 +31,7 @@ def matches(name: str, found: Sequence[str]) -> list[int]:
     return []
 
 
-def locate(wanted: Iterable[str], found: Sequence[str], request: Request) -> dict[str, int]:
+def locate(wanted: Iterable[str], found: Sequence[str], file: DataFile) -> dict[str, int]:
     """The place of each wanted column that is there."""
     wanted = list(wanted)
     places: dict[str, int] = {}
@@ -39,76 +39,74 @@ def locate(wanted: Iterable[str], found: Sequence[str], request: Request) -> dic
         # A column that is exactly another of the wanted ones is not a misspelling of this one.
         at = [i for i in matches(name, found) if found[i] == name or found[i] not in wanted]
         if len(at) > 1:
-            raise request.error(
+            raise file.error(
                 f"Columns {listed(i + 1 for i in at)} ({listed(found[i] for i in at)}) could "
                 f"each be {name!r}. Rename or remove all but one."
             )
         for other in (other for other, place in places.items() if [place] == at):
-            raise request.error(
-                f"Column {found[at[0]]!r} could be {other!r} or {name!r}. Rename it."
-            )
+            raise file.error(f"Column {found[at[0]]!r} could be {other!r} or {name!r}. Rename it.")
         if at:
             places[name] = at[0]
     return places
 
 
-def select(header: Sequence[str], request: Request) -> dict[str, int]:
+def select(header: Sequence[str], file: DataFile) -> dict[str, int]:
     """The name and the place of each column to read."""
     found = [trimmed(name) for name in header]
-    if request.columns is None:
+    if file.columns is None:
         places = {name: i for i, name in enumerate(found)}
         for name in (name for i, name in enumerate(found) if places[name] != i):
-            raise request.error(
+            raise file.error(
                 f"Several columns are named {name!r}. Rename all but one, or leave them out "
-                f"with {request.option('columns')}."
+                f"with {file.option('columns')}."
             )
     else:
-        places = locate(request.columns, found, request)
-        _require(request.columns, places, found, request)
-        note_renamed({found[i]: name for name, i in places.items()}, request)
-    if request.text:
-        _require(request.text, locate(request.text, found, request), found, request)
+        places = locate(file.columns, found, file)
+        _require(file.columns, places, found, file)
+        note_renamed({found[i]: name for name, i in places.items()}, file)
+    if file.text:
+        _require(file.text, locate(file.text, found, file), found, file)
     return places
 
 
 def _require(
-    wanted: Iterable[str], places: dict[str, int], found: Sequence[str], request: Request
+    wanted: Iterable[str], places: dict[str, int], found: Sequence[str], file: DataFile
 ) -> None:
     for name in (name for name in wanted if name not in places):
-        raise request.error(
+        raise file.error(
             f"There is no column {name!r}.{suggestion(name, found)} "
             f"The columns are {listed(found, 12)}."
         )
 
 
-def note_renamed(renamed: dict[str, str], request: Request) -> None:
+def note_renamed(renamed: dict[str, str], file: DataFile) -> None:
     if changes := [f"{old!r} as {new!r}" for old, new in renamed.items() if old != new]:
-        request.note(f"Read column {', '.join(changes)}.")
+        file.note(f"Read column {', '.join(changes)}.")
 
 
-def is_text(name: str, request: Request) -> bool:
-    return bool(matches(name, request.text or ()))
+def is_text(name: str, file: DataFile) -> bool:
+    return bool(matches(name, file.text or ()))
 
 
 def choose(
-    tables: Sequence[str], what: str, request: Request, likely: Sequence[str] | None = None
+    tables: Sequence[str], what: str, file: DataFile, likely: Sequence[str] | None = None
 ) -> str:
     """The sheet or object to read: the one that was named, or the only one that is likely."""
-    if request.sheet is not None:
-        if len(at := matches(request.sheet, tables)) != 1:
-            raise request.error(
-                f"There is no {what} {request.sheet!r}.{suggestion(request.sheet, tables)} "
-                f"Give {request.option('sheet')} one of {listed(tables, 20)}."
+    if file.sheet is not None:
+        if len(at := matches(file.sheet, tables)) != 1:
+            raise file.error(
+                f"There is no {what} {file.sheet!r}.{suggestion(file.sheet, tables)} "
+                f"Give {file.option('sheet')} one of {listed(tables, 20)}."
             )
         return tables[at[0]]
     likely = likely or tables
     if not likely:
-        raise request.error(f"There is no {what} in it. Save the data as one table.")
+        raise file.error(f"There is no {what} in it. Save the data as one table.")
     if len(likely) > 1:
-        raise request.error(
+        raise file.error(
             f"There are several {what}s: {listed(likely, 20)}. "
-            f"Choose one, as with {request.option('sheet', likely[0])}."
+            f"Choose one, as with {file.option('sheet', likely[0])}."
         )
     if len(tables) > 1:
-        request.note(f"Read {what} {likely[0]!r}, the only one with a table of data.")
+        file.note(f"Read {what} {likely[0]!r}, the only one with a table of data.")
     return likely[0]

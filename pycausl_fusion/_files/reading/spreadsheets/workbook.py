@@ -17,10 +17,10 @@ from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum, Shee
 
 from pycausl_fusion._checks import MAX_CELLS
 from pycausl_fusion._files.reading import names
-from pycausl_fusion._files.reading.cells import Cells
-from pycausl_fusion._files.reading.grid import UNCOMPUTED, Grid, to_frame
-from pycausl_fusion._files.reading.header import HEAD, filled, find_header, is_number
-from pycausl_fusion._files.reading.request import Request
+from pycausl_fusion._files.reading.data_file import DataFile
+from pycausl_fusion._files.reading.text.column_types import Cells
+from pycausl_fusion._files.reading.text.data_rows import UNCOMPUTED, Grid, to_frame
+from pycausl_fusion._files.reading.text.header import HEAD, filled, find_header, is_number
 
 _CELL = re.compile(rb'<c\b(?=[^>]*\br="([A-Z]+)(\d+)")([^>]*)(?<!/)>(.*?)</c>', re.DOTALL)
 _DAMAGE = (
@@ -35,20 +35,20 @@ _DAMAGE = (
 )
 
 
-def read_workbook(data: bytes, request: Request) -> pd.DataFrame:
+def read_workbook(data: bytes, file: DataFile) -> pd.DataFrame:
     # calamine panics on an .xls file that ends inside one of its sectors.
     if not data.startswith(b"PK") and len(data) % 512:
-        raise request.damaged("Excel", "its last sector is incomplete")
+        raise file.damaged("Excel", "its last sector is incomplete")
     try:
-        rows = _rows(data, request)
+        rows = _rows(data, file)
     except _DAMAGE as error:
-        raise request.damaged("Excel", error) from None
+        raise file.damaged("Excel", error) from None
     except BaseException as error:
         if type(error).__name__ != "PanicException":  # Rust's, which cannot be imported
             raise
-        raise request.damaged("Excel", error) from None
-    head = _head(rows, max(HEAD, request.header or 0))
-    at = find_header(head, request)
+        raise file.damaged("Excel", error) from None
+    head = _head(rows, max(HEAD, file.header or 0))
+    at = find_header(head, file)
     columns = [
         Cells(
             pa.array([_text(row[j]) for row in rows[at + 1 :]], pa.large_string()),
@@ -56,7 +56,7 @@ def read_workbook(data: bytes, request: Request) -> pd.DataFrame:
         )
         for j in range(len(head[at]))
     ]
-    return to_frame(Grid(head[at], columns, np.arange(at + 2, len(rows) + 1)), request)
+    return to_frame(Grid(head[at], columns, np.arange(at + 2, len(rows) + 1)), file)
 
 
 def _text(value: Any) -> str:
@@ -69,16 +69,16 @@ def _head(rows: list[list[Any]], most: int = HEAD) -> list[list[str]]:
     return [[names.trimmed(_text(value)) for value in row] for row in rows[:most]]
 
 
-def _rows(data: bytes, request: Request) -> list[list[Any]]:
+def _rows(data: bytes, file: DataFile) -> list[list[Any]]:
     book = CalamineWorkbook.from_filelike(io.BytesIO(data))
     sheets = {s.name: s for s in book.sheets_metadata if s.typ == SheetTypeEnum.WorkSheet}
     found: dict[str, list[list[Any]]] = {}
-    if request.sheet is None:
+    if file.sheet is None:
         shown = [name for name, s in sheets.items() if s.visible == SheetVisibleEnum.Visible]
-        found = {name: _sheet(book, data, name, request) for name in shown}
+        found = {name: _sheet(book, data, name, file) for name in shown}
     likely = [name for name, rows in found.items() if _holds_data(_head(rows))]
-    name = names.choose(list(sheets), "sheet", request, likely)
-    return found[name] if name in found else _sheet(book, data, name, request)
+    name = names.choose(list(sheets), "sheet", file, likely)
+    return found[name] if name in found else _sheet(book, data, name, file)
 
 
 def _holds_data(rows: list[list[str]]) -> bool:
@@ -86,9 +86,9 @@ def _holds_data(rows: list[list[str]]) -> bool:
     return sum(filled(row) > 1 and any(map(is_number, row)) for row in rows) >= 2
 
 
-def _sheet(book: CalamineWorkbook, data: bytes, name: str, request: Request) -> list[list[Any]]:
+def _sheet(book: CalamineWorkbook, data: bytes, name: str, file: DataFile) -> list[list[Any]]:
     xml, recalculates = _sheet_xml(data, name)
-    _check_extent(xml, name, request)
+    _check_extent(xml, name, file)
     rows: list[list[Any]] = book.get_sheet_by_name(name).to_python(skip_empty_area=False)
     # calamine gives an error, or a formula without a value, as an empty cell.
     for i, j, text in _unreadable(xml, recalculates):
@@ -124,7 +124,7 @@ def _place(letters: bytes, digits: bytes) -> tuple[int, int]:
     return int(digits) - 1, column - 1
 
 
-def _check_extent(xml: bytes, name: str, request: Request) -> None:
+def _check_extent(xml: bytes, name: str, file: DataFile) -> None:
     """A sheet is held as a full rectangle, however few of its cells are used."""
     corner = re.search(rb'<dimension ref="[^":]*:([A-Z]+)(\d+)"', xml[:4096])
     if corner is None or np.prod(_place(corner[1], corner[2])) <= MAX_CELLS:
@@ -132,7 +132,7 @@ def _check_extent(xml: bytes, name: str, request: Request) -> None:
     places = [_place(cell[1], cell[2]) for cell in _CELL.finditer(xml)] or [(0, 0)]
     height, width = np.max(places, axis=0) + 1
     if height * width > MAX_CELLS:
-        raise request.error(
+        raise file.error(
             f"Sheet {name!r} spans {height:,} rows and {width:,} columns, and the limit is "
             f"{MAX_CELLS:,} cells. Delete any stray cell far from the table, or save it as CSV."
         )

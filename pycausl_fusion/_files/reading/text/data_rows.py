@@ -13,9 +13,9 @@ from numpy.typing import NDArray
 
 from pycausl_fusion._errors import listed
 from pycausl_fusion._files.reading import names
-from pycausl_fusion._files.reading.cells import Cells, Converter, mask
-from pycausl_fusion._files.reading.header import filled, is_number, is_units, numeric_columns
-from pycausl_fusion._files.reading.request import Request
+from pycausl_fusion._files.reading.data_file import DataFile
+from pycausl_fusion._files.reading.text.column_types import Cells, Converter, mask
+from pycausl_fusion._files.reading.text.header import filled, is_number, is_units, numeric_columns
 
 UNCOMPUTED = "\ue000"  # stands in a cell whose formula has no saved value
 _ROW_NAMES = ("", "Unnamed: 0", "...1")
@@ -53,33 +53,33 @@ class Grid:
 
 def to_frame(
     grid: Grid,
-    request: Request,
+    file: DataFile,
     separator: str | None = None,
     is_quoted: Callable[[str], bool] = lambda _: False,
 ) -> pd.DataFrame:
     """The data, indexed by its rows' numbers in the file."""
     grid = grid.without(grid.equal_to([""] * len(grid.header)))
     if len(again := grid.equal_to(grid.header)):
-        request.note(f"Left out row {listed(grid.rows[again])}, where the header is repeated.")
+        file.note(f"Left out row {listed(grid.rows[again])}, where the header is repeated.")
         grid = grid.without(again)
-    grid = grid.without(np.flatnonzero(np.isin(grid.rows, request.skip or ())))
-    keep_all = request.skip == ()
+    grid = grid.without(np.flatnonzero(np.isin(grid.rows, file.skip or ())))
+    keep_all = file.skip == ()
     if not keep_all:
-        grid = grid.without(_margins(grid, request))
-    grid = _named(grid, request)
-    converter = Converter(grid.columns, grid.rows, request, separator, is_quoted)
+        grid = grid.without(_margins(grid, file))
+    grid = _named(grid, file)
+    converter = Converter(grid.columns, grid.rows, file, separator, is_quoted)
     columns = {}
-    for name, at in names.select(grid.header, request).items():
+    for name, at in names.select(grid.header, file).items():
         cells = grid.columns[at]
         if cells.stored is not None and (bad := mask(pc.equal(cells.text, UNCOMPUTED))).any():
-            raise request.error(
+            raise file.error(
                 f"Column {name!r} has formulas whose values were never computed, first in row "
                 f"{grid.rows[bad.argmax()]}. Open the workbook in a spreadsheet, and save it."
             )
         columns[name] = converter.convert(name, cells)
-    frame = request.frame(columns, pd.Index(grid.rows))
+    frame = file.frame(columns, pd.Index(grid.rows))
     if not keep_all:
-        _refuse_sums(frame, request)
+        _refuse_sums(frame, file)
     return frame
 
 
@@ -90,7 +90,7 @@ def is_remark(row: Sequence[str]) -> bool:
     return filled(row) == 1 and prose is not None and not is_number(cell)
 
 
-def _margins(grid: Grid, request: Request) -> list[int]:
+def _margins(grid: Grid, file: DataFile) -> list[int]:
     """Units above the data, and totals and remarks below it."""
     size = len(grid.rows)
     if size < 3 or len(grid.header) < 2:
@@ -107,15 +107,15 @@ def _margins(grid: Grid, request: Request) -> list[int]:
         elif _SUMMARY.fullmatch(row[first]) and _is_lone(grid.columns[first], row[first]):
             gaps = any(not cell and all(r[j] for r in sample[:i]) for j, cell in enumerate(row))
             if first not in numeric and not gaps:
-                raise _maybe_totals(grid.rows[i], f"begins with {row[first]!r}", request)
+                raise _maybe_totals(grid.rows[i], f"begins with {row[first]!r}", file)
             found[i] = "a summary"
         else:
             break
     for i, what in sorted(found.items()):
-        request.note(
+        file.note(
             f"Left out row {grid.rows[i]}, which holds {what} "
             f"({listed(filter(None, grid.row(i)), 3)}). To keep it, give "
-            f"{request.option('skip', [])}."
+            f"{file.option('skip', [])}."
         )
     return list(found)
 
@@ -124,14 +124,14 @@ def _is_lone(cells: Cells, value: str) -> bool:
     return bool(mask(pc.equal(cells.trimmed(), value)).sum() == 1)
 
 
-def _maybe_totals(row: int, sign: str, request: Request) -> Exception:
-    return request.error(
-        f"Row {row} {sign}, so it may hold totals. Give {request.option('skip', [int(row)])} to "
-        f"leave it out, or {request.option('skip', [])} if it is a patient's."
+def _maybe_totals(row: int, sign: str, file: DataFile) -> Exception:
+    return file.error(
+        f"Row {row} {sign}, so it may hold totals. Give {file.option('skip', [int(row)])} to "
+        f"leave it out, or {file.option('skip', [])} if it is a patient's."
     )
 
 
-def _refuse_sums(frame: pd.DataFrame, request: Request) -> None:
+def _refuse_sums(frame: pd.DataFrame, file: DataFile) -> None:
     """A last row of totals with no label would be read as one extreme patient."""
     sums, others = [], 0
     for name, series in frame.select_dtypes("number").items():
@@ -144,20 +144,20 @@ def _refuse_sums(frame: pd.DataFrame, request: Request) -> None:
                 others += 1
     if len(sums) > 1 or (sums and not others):
         sign = f"has the sum of the rows above it in {listed(sums)}"
-        raise _maybe_totals(frame.index[-1], sign, request)
+        raise _maybe_totals(frame.index[-1], sign, file)
 
 
-def _named(grid: Grid, request: Request) -> Grid:
+def _named(grid: Grid, file: DataFile) -> Grid:
     """Without row numbers and empty columns, and with a name for each column that is left."""
     header: list[str] = []
     columns: list[Cells] = []
     for j, (name, cells) in enumerate(zip(grid.header, grid.columns, strict=True)):
         if not name and not pc.any(pc.not_equal(cells.trimmed(), "")).as_py():
             continue
-        if not columns and name in _ROW_NAMES and name not in (request.columns or ()):
+        if not columns and name in _ROW_NAMES and name not in (file.columns or ()):
             text = cells.trimmed()
             if len(text.unique()) == len(text) and pc.all(pc.utf8_is_digit(text)).as_py():
-                request.note("Left out the first column, which has no name and numbers the rows.")
+                file.note("Left out the first column, which has no name and numbers the rows.")
                 continue
         header.append(name or f"column {j + 1}")
         columns.append(cells)

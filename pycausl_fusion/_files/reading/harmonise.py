@@ -12,7 +12,7 @@ from pycausl_fusion._checks import MAX_LEVELS
 from pycausl_fusion._data.columns import label
 from pycausl_fusion._errors import listed
 from pycausl_fusion._files.reading import labels, names
-from pycausl_fusion._files.reading.request import Request
+from pycausl_fusion._files.reading.data_file import DataFile
 from pycausl_fusion._model.coding import Coding
 from pycausl_fusion._model.frugal_model import FrugalModel
 from pycausl_fusion._model.structure import structure
@@ -27,8 +27,8 @@ class Spelling:
     coded: Mapping[str, float] = field(default_factory=dict)  # the trial's value labels
 
 
-def of_model(model: FrugalModel, request: Request) -> dict[str, Spelling]:
-    """The labels that a model names. `request` has read the file."""
+def of_model(model: FrugalModel, file: DataFile) -> dict[str, Spelling]:
+    """The labels that a model names. `file` has read the file."""
     named: dict[str, list[str]] = {name: [] for name in structure(model).columns}
     for variable in (v for formula in structure(model).formulas for v in formula.variables):
         quoted = re.findall(r"""`[^`]*`|"([^"]*)"|'([^']*)'""", variable.label)
@@ -36,7 +36,7 @@ def of_model(model: FrugalModel, request: Request) -> dict[str, Spelling]:
             named[name] += [double or single for double, single in quoted if double or single]
     spellings = {name: Spelling(list(dict.fromkeys(found))) for name, found in named.items()}
     for name, value in ((model.treatment, model.treated), (structure(model).response, model.event)):
-        own = request.coded.get(name, {})
+        own = file.coded.get(name, {})
         if value is None:
             # Other codes than 0 and 1 do not say which arm is treated, so the labels stay.
             spellings[name] = Spelling(numbers=name != model.treatment or {*own.values()} <= {0, 1})
@@ -68,23 +68,23 @@ def of_coding(coding: Coding) -> dict[str, Spelling]:
     }
 
 
-def renamed(frame: pd.DataFrame, wanted: Sequence[str], request: Request) -> pd.DataFrame:
+def renamed(frame: pd.DataFrame, wanted: Sequence[str], file: DataFile) -> pd.DataFrame:
     found = list(frame.columns)
-    changes = {found[at]: name for name, at in names.locate(wanted, found, request).items()}
-    names.note_renamed(changes, request)
-    request.coded = {changes.get(name, name): codes for name, codes in request.coded.items()}
+    changes = {found[at]: name for name, at in names.locate(wanted, found, file).items()}
+    names.note_renamed(changes, file)
+    file.coded = {changes.get(name, name): codes for name, codes in file.coded.items()}
     return frame.rename(columns=changes)
 
 
-def respelt(frame: pd.DataFrame, like: Mapping[str, Spelling], request: Request) -> pd.DataFrame:
+def respelt(frame: pd.DataFrame, like: Mapping[str, Spelling], file: DataFile) -> pd.DataFrame:
     """A label that matches nothing is left for the model to refuse."""
     frame = frame.copy(deep=False)
     for name in (name for name in like if name in frame.columns):
         spelling, series = like[name], frame[name]
         if spelling.numbers:
-            frame[name] = _as_numbers(series, spelling, request)
+            frame[name] = _as_numbers(series, spelling, file)
         elif spelling.levels:
-            frame[name] = _as_levels(series, spelling, request)
+            frame[name] = _as_levels(series, spelling, file)
     return frame
 
 
@@ -92,28 +92,28 @@ def _is_code(value: object) -> bool:
     return bool(re.fullmatch(r"-?\d+(\.\d+)?", label(value)))
 
 
-def _as_numbers(series: pd.Series, like: Spelling, request: Request) -> pd.Series:
+def _as_numbers(series: pd.Series, like: Spelling, file: DataFile) -> pd.Series:
     """The trial's codes come first, since two files may number the same labels differently."""
     found, known = labels.distinct(series), list(like.coded)
-    own = request.coded.get(str(series.name), {})
+    own = file.coded.get(str(series.name), {})
     places = {each: names.matches(each, known) for each in found}
     if found and all(len(at) == 1 for at in places.values()):
         codes = {each: like.coded[known[at[0]]] for each, at in places.items()}
     elif found and all(each in own for each in found):
         codes = {each: own[each] for each in found}
         for each in (e for e, at in places.items() if at and like.coded[known[at[0]]] != own[e]):
-            raise request.error(
+            raise file.error(
                 f"Column {series.name!r} gives {each!r} another code than the trial does, and "
                 f"its other labels differ from {listed(known)}. Label both sources alike."
             )
     else:
         return series
     shown = {each: int(code) if code.is_integer() else code for each, code in codes.items()}
-    request.note(f"In column {series.name!r}, read {labels.pairs(shown)}.")
+    file.note(f"In column {series.name!r}, read {labels.pairs(shown)}.")
     return series.map(codes).astype(float)
 
 
-def _as_levels(series: pd.Series, like: Spelling, request: Request) -> pd.Series:
+def _as_levels(series: pd.Series, like: Spelling, file: DataFile) -> pd.Series:
     if series.dtype.kind in "iuf":
         # Numbers beside the trial's value labels, or 1 beside its "01".
         meaning = {float(each): each for each in like.levels if _is_code(each)}
@@ -124,7 +124,7 @@ def _as_levels(series: pd.Series, like: Spelling, request: Request) -> pd.Series
         if any(v not in meaning for v in values) or all(meaning[v] == label(v) for v in values):
             return series
         shown = {label(value): meaning[value] for value in values}
-        request.note(f"In column {series.name!r}, read {labels.pairs(shown)}.")
+        file.note(f"In column {series.name!r}, read {labels.pairs(shown)}.")
         return series.map(meaning)
     found, changes = labels.distinct(series), {}
     if len(found) > MAX_LEVELS:
@@ -132,15 +132,15 @@ def _as_levels(series: pd.Series, like: Spelling, request: Request) -> pd.Series
     for each in (each for each in found if each not in like.levels):
         meant = [like.levels[at] for at in names.matches(each, like.levels)]
         rivals = [other for other in found if names.key(other) == names.key(each)]
-        if not meant or request.keep_case or (len(meant) == 1 and meant[0] in rivals):
+        if not meant or file.keep_case or (len(meant) == 1 and meant[0] in rivals):
             continue
         if len(meant) > 1 or len(rivals) > 1:
-            raise request.error(
+            raise file.error(
                 f"Column {series.name!r} has {listed(rivals)}, and it is unclear how that matches "
                 f"{listed(meant)}. Spell the labels exactly alike."
             )
         changes[each] = meant[0]
     if not changes:
         return series
-    request.note(f"In column {series.name!r}, read {labels.pairs(changes)}.")
+    file.note(f"In column {series.name!r}, read {labels.pairs(changes)}.")
     return labels.relabel(series, changes)

@@ -16,7 +16,7 @@ _SEPARATORS = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon"
 
 
 @dataclass
-class Request:
+class DataFile:
     """One file, with the options of `read`. The readers add to the last three fields."""
 
     path: str

@@ -15,34 +15,34 @@ import pyarrow as pa
 import pyarrow.csv
 
 from pycausl_fusion._errors import listed
-from pycausl_fusion._files.reading.cells import Cells
-from pycausl_fusion._files.reading.decoding import as_utf8
-from pycausl_fusion._files.reading.grid import Grid, is_remark, to_frame
-from pycausl_fusion._files.reading.header import HEAD, find_header, is_number
+from pycausl_fusion._files.reading.data_file import DataFile
 from pycausl_fusion._files.reading.names import trimmed
-from pycausl_fusion._files.reading.request import Request
+from pycausl_fusion._files.reading.text.column_types import Cells
+from pycausl_fusion._files.reading.text.data_rows import Grid, is_remark, to_frame
+from pycausl_fusion._files.reading.text.encoding import as_utf8
+from pycausl_fusion._files.reading.text.header import HEAD, find_header, is_number
 
 _SEPARATORS = "\t;|, "  # a tie goes to the one that is rarer inside a value
 
 
-def read_delimited(data: bytes, request: Request) -> pd.DataFrame:
-    data = as_utf8(data, request)
+def read_delimited(data: bytes, file: DataFile) -> pd.DataFrame:
+    data = as_utf8(data, file)
     if declared := re.match(rb'"?sep=([\t -~])"?[,;]*(?=\n)', data, re.IGNORECASE):
         data = data[declared.end() :]
     try:
-        separator = request.separator or (declared[1].decode() if declared else _separator(data))
+        separator = file.separator or (declared[1].decode() if declared else _separator(data))
         if separator == " ":
             data = re.sub(rb"(?m) +$", b"", data)
-        rows = islice(_records(data, separator), max(HEAD, request.header or 0))
+        rows = islice(_records(data, separator), max(HEAD, file.header or 0))
         head = [list(map(trimmed, row)) for row in rows]
-        at = find_header(head, request)
-        grid = _regular(data, separator, head[at], at) or _irregular(data, separator, at, request)
+        at = find_header(head, file)
+        grid = _regular(data, separator, head[at], at) or _irregular(data, separator, at, file)
     except csv.Error as error:
-        raise request.error(
+        raise file.error(
             f"The text cannot be split into cells ({error}). Look for a quotation mark that is "
             "never closed."
         ) from None
-    return to_frame(grid, request, separator, lambda value: f'"{value}"'.encode() in data)
+    return to_frame(grid, file, separator, lambda value: f'"{value}"'.encode() in data)
 
 
 def _records(data: bytes, separator: str, *, strict: bool = False) -> Iterator[list[str]]:
@@ -105,10 +105,10 @@ def _regular(data: bytes, separator: str, header: list[str], at: int) -> Grid | 
     return Grid(header, columns, np.arange(table.num_rows) + at + 2)
 
 
-def _irregular(data: bytes, separator: str, at: int, request: Request) -> Grid:
-    records = _all_records(data, separator, request)
+def _irregular(data: bytes, separator: str, at: int, file: DataFile) -> Grid:
+    records = _all_records(data, separator, file)
     header = list(map(trimmed, records[at]))
-    skip = set(request.skip or ())
+    skip = set(file.skip or ())
     body = {
         number: row
         for number, row in enumerate(records[at + 1 :], start=at + 2)
@@ -125,15 +125,15 @@ def _irregular(data: bytes, separator: str, at: int, request: Request) -> Grid:
         if len(row) > width and not trimmed("".join(row[width:])):
             body[number] = row[:width]
         elif len(row) == 1 and is_remark(row):
-            request.note(f"Left out row {number}, which holds a remark ({listed(row)}).")
+            file.note(f"Left out row {number}, which holds a remark ({listed(row)}).")
             del body[number]
         else:
             comma = " (a decimal comma too)" if separator == "," else ""
-            raise request.error(
+            raise file.error(
                 f"Row {number} has {len(row)} cell(s), but the header has {width}: "
                 f"{listed([separator.join(row)])}. Give each row every cell and quote any value "
                 f"with {separator!r} in it{comma}, leave the row out with "
-                f"{request.option('skip', [number])}, or give {request.option('separator')}."
+                f"{file.option('skip', [number])}, or give {file.option('separator')}."
             )
     columns = [
         Cells(pa.array([row[j] for row in body.values()], pa.large_string())) for j in range(width)
@@ -146,7 +146,7 @@ def _has_row_names(rows: list[list[str]]) -> bool:
     return len({row[0] for row in rows}) == len(rows) and any(row[-1].strip() for row in rows)
 
 
-def _all_records(data: bytes, separator: str, request: Request) -> list[list[str]]:
+def _all_records(data: bytes, separator: str, file: DataFile) -> list[list[str]]:
     """Every row, having checked that no stray quotation mark joins rows into one cell."""
     records = list(_records(data, separator))
     one_line_each = len(records) == data.count(b"\n") + (not data.endswith(b"\n"))
@@ -164,7 +164,7 @@ def _all_records(data: bytes, separator: str, request: Request) -> list[list[str
     except csv.Error:
         swallowed = True
     if swallowed:
-        raise request.error(
+        raise file.error(
             f"Row {number + 1} has a quotation mark that is not closed where its cell ends. "
             'Remove it, or write it twice inside a quoted cell, as in "5"" tall".'
         )

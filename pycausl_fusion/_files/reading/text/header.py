@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 from pycausl_fusion._errors import listed
 from pycausl_fusion._files.reading import names
-from pycausl_fusion._files.reading.request import Request
+from pycausl_fusion._files.reading.data_file import DataFile
 
 HEAD = 300  # the rows that are looked at
 _NUMBER = re.compile(r"[-+−($€£]{0,2}[.,]?\d[\d.,' \xa0\u202f]*([eE][-+]?\d+)?[-%)]?")
@@ -35,29 +35,29 @@ def numeric_columns(rows: Sequence[Row]) -> list[int]:
     return [j for j, vote in votes.items() if vote > 0]
 
 
-def find_header(rows: Sequence[Row], request: Request) -> int:
+def find_header(rows: Sequence[Row], file: DataFile) -> int:
     """The header's place among the first rows of a table, whose cells are trimmed."""
-    if request.header is not None:
-        if request.header > len(rows) or not filled(rows[request.header - 1]):
-            raise request.error(
-                f"Row {request.header} is empty, so it cannot be the header. "
-                f"Correct {request.option('header')}, which counts from 1."
+    if file.header is not None:
+        if file.header > len(rows) or not filled(rows[file.header - 1]):
+            raise file.error(
+                f"Row {file.header} is empty, so it cannot be the header. "
+                f"Correct {file.option('header')}, which counts from 1."
             )
-        return request.header - 1
-    used = [i for i, row in enumerate(rows) if filled(row) and i + 1 not in (request.skip or ())]
+        return file.header - 1
+    used = [i for i, row in enumerate(rows) if filled(row) and i + 1 not in (file.skip or ())]
     if not used:
-        raise request.error("The file is empty. Check the export.")
-    at = _guess(rows, used, request)
+        raise file.error("The file is empty. Check the export.")
+    at = _guess(rows, used, file)
     if above := [i for i in used if i < at]:
-        request.note(
+        file.note(
             f"Took row {at + 1} as the header, and left out {len(above)} row(s) above it, "
             f"from {listed([next(filter(None, rows[above[0]]))])}."
         )
     return at
 
 
-def _guess(rows: Sequence[Row], used: list[int], request: Request) -> int:
-    wanted = {names.key(name) for name in request.columns or ()}
+def _guess(rows: Sequence[Row], used: list[int], file: DataFile) -> int:
+    wanted = {names.key(name) for name in file.columns or ()}
     if len(wanted) > 1:
         for i in (i for i in used[:50] if wanted <= set(map(names.key, rows[i]))):
             return i
@@ -68,7 +68,7 @@ def _guess(rows: Sequence[Row], used: list[int], request: Request) -> int:
     numeric = numeric_columns([rows[i] for i in wide[len(wide) // 2 :]])
     if not numeric:  # nothing tells names from values but their place
         fullest = max(wide[:20], key=lambda i: filled(rows[i][1:]))
-        return _only(sorted({wide[0], fullest}), request)
+        return _only(sorted({wide[0], fullest}), file)
 
     def is_data(i: int) -> bool:
         cells = [rows[i][j] for j in numeric if j < len(rows[i])]
@@ -79,9 +79,9 @@ def _guess(rows: Sequence[Row], used: list[int], request: Request) -> int:
     start = next((i for i, after in pairs if is_data(i) and is_data(after)), len(rows))
     found = [i for i in wide if i < start and not is_data(i)]
     if not found:
-        raise request.error(
+        raise file.error(
             f"Row {wide[0] + 1} holds numbers ({listed(rows[wide[0]], 4)}), not column names. "
-            f"Add a header, or give {request.option('header', wide[0] + 1)} if those are the names."
+            f"Add a header, or give {file.option('header', wide[0] + 1)} if those are the names."
         )
     for better in (
         lambda i: not rows[i][0].startswith("#"),
@@ -91,15 +91,15 @@ def _guess(rows: Sequence[Row], used: list[int], request: Request) -> int:
     ):
         best = max(map(better, found))
         found = [i for i in found if better(i) == best]
-    return _only(found, request)
+    return _only(found, file)
 
 
-def _only(found: list[int], request: Request) -> int:
+def _only(found: list[int], file: DataFile) -> int:
     if len(found) > 1:
-        raise request.error(
+        raise file.error(
             f"Rows {listed(i + 1 for i in found)} could each be the header. Choose one, as with "
-            f"{request.option('header', found[0] + 1)}, and leave out any below it with "
-            f"{request.option('skip')}."
+            f"{file.option('header', found[0] + 1)}, and leave out any below it with "
+            f"{file.option('skip')}."
         )
     return found[0]
 

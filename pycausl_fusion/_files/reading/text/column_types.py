@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 
 from pycausl_fusion._errors import listed
 from pycausl_fusion._files.reading import names
-from pycausl_fusion._files.reading.request import Request
+from pycausl_fusion._files.reading.data_file import DataFile
 
 _NO_LABEL = ("NA", ".", "N/A", "n/a", "#N/A", "NaN", "nan", "NULL", "<NA>")
 # SAS and Stata write their special missing values as a point and a letter.
@@ -101,13 +101,13 @@ class Converter:
 
     columns: list[Cells]
     rows: NDArray[np.intp]  # each row's number in the file
-    request: Request
+    file: DataFile
     separator: str | None
     is_quoted: Callable[[str], bool]
 
     def convert(self, name: str, cells: Cells) -> Any:
-        text, na = cells.trimmed(), self.request.na or ()
-        if names.is_text(name, self.request):
+        text, na = cells.trimmed(), self.file.na or ()
+        if names.is_text(name, self.file):
             return _without(text, na).to_pandas()
         values = _without(text, (*_NO_NUMBER, *na))
         if values.null_count == len(values):
@@ -134,19 +134,19 @@ class Converter:
         found = set()
         for cells in self.columns:
             head = cells.take(np.arange(min(len(self.rows), _SAMPLE)))
-            values = _without(head.trimmed(), (*_NO_NUMBER, *(self.request.na or ())))
+            values = _without(head.trimmed(), (*_NO_NUMBER, *(self.file.na or ())))
             if len(marks := _marks(_typed(_plain(values), head.stored))) == 1:
                 found.add(marks[0])
         return found
 
     def _mark(self, name: str, typed: Any) -> str | None:
         """The column's decimal mark, or None if it does not hold numbers."""
-        request = self.request
+        file = self.file
         if _all_match(typed, r"^-?\d+$"):
             return "."
         marks = _marks(typed)
-        if request.decimal is not None or not marks:
-            return request.decimal if request.decimal in marks else None
+        if file.decimal is not None or not marks:
+            return file.decimal if file.decimal in marks else None
         if marks == ["."] or (marks == [","] and self.separator != ","):
             return marks[0]
         marked = mask(pc.match_substring_regex(typed, "[.,]"))
@@ -163,22 +163,22 @@ class Converter:
             if len(self._evidence) == 1 and self.separator not in self._evidence:
                 (mark,) = self._evidence
                 if mark not in example:
-                    request.note(
+                    file.note(
                         f"Read {example!r} in column {name!r} as {re.sub('[.,]', '', example)}, "
                         f"since other columns have {mark!r} as their decimal mark."
                     )
                 return mark
-        raise request.error(
+        raise file.error(
             f"Column {name!r} has {example!r} in row {self.rows[at]}, and the file does not show "
             f"whether that is a decimal mark or a thousands separator. Give "
-            f"{request.option('decimal', ',')} or {request.option('decimal', '.')}, or "
-            f"{request.option('text', [name])} if these are labels."
+            f"{file.option('decimal', ',')} or {file.option('decimal', '.')}, or "
+            f"{file.option('text', [name])} if these are labels."
         )
 
     def _numbers(self, name: str, text: Any, stored: NDArray[np.bool_] | None, mark: str) -> Any:
         padded = mask(pc.match_substring_regex(text, r"^0\d"))
         if padded.any():
-            self.request.note(
+            self.file.note(
                 f"Kept column {name!r} as text, since {text[int(padded.argmax())].as_py()!r} has "
                 "a leading zero, as codes do."
             )
@@ -199,7 +199,7 @@ class Converter:
         return values if plain.null_count else values.astype(np.int64)
 
     def _find_strays(self, name: str, text: Any) -> None:
-        request = self.request
+        file = self.file
         there = ~mask(text.is_null())
         sample = text.drop_null()[:_SAMPLE]
         dressed = mask(pc.match_substring_regex(sample, _DRESSED))
@@ -207,35 +207,35 @@ class Converter:
         many = dressed.mean() > 0.5 and len(sample.unique()) > _FEW
         if not many and np.logical_or(*bare).mean() <= 0.5:
             return
-        mark = request.decimal or ("," if bare[1].sum() > bare[0].sum() else ".")
+        mark = file.decimal or ("," if bare[1].sum() > bare[0].sum() else ".")
         bad = there & ~mask(pc.match_substring_regex(text, _SPELLINGS[mark]))
         at = int(bad.argmax())
         value = text[at].as_py()
-        mend = f"give {request.option('na', [value])} if it means missing"
+        mend = f"give {file.option('na', [value])} if it means missing"
         if any(re.match(pattern, value) for pattern in _SPELLINGS.values()):
-            mend = f"use one decimal mark and name it with {request.option('decimal')}"
-        request.strays[name] = (
+            mend = f"use one decimal mark and name it with {file.option('decimal')}"
+        file.strays[name] = (
             f"Column {name!r} looks like numbers, but has {bad.sum():,} other value(s), first "
             f"{listed([value])} in row {self.rows[at]}. Write plain numbers, {mend}, or give "
-            f"{request.option('text', [name])} if these are labels."
+            f"{file.option('text', [name])} if these are labels."
         )
 
     def _check_absent_labels(self, name: str, text: Any) -> None:
         found = text.filter(pc.is_in(text, pa.array(_NO_LABEL, text.type))).unique().to_pylist()
         if not found:
             return
-        request = self.request
+        file = self.file
         others = _without(text, _NO_LABEL).drop_null().unique()[:_SAMPLE].to_pylist()
         codes = all(re.fullmatch("[A-Z]{2}", each) for each in others) or _REGIONS & {*others}
         # R quotes every label, and never a missing value.
         if "NA" in found and codes and (self.is_quoted("NA") or not self.is_quoted(others[0])):
             row = self.rows[int(mask(pc.equal(text, "NA")).argmax())]
-            raise request.error(
+            raise file.error(
                 f"Column {name!r} has 'NA' in row {row}, among codes such as {listed(others, 3)}. "
-                f"Give {request.option('text', [name])} if it is a label, or "
-                f"{request.option('na', ['NA'])} if it means missing."
+                f"Give {file.option('text', [name])} if it is a label, or "
+                f"{file.option('na', ['NA'])} if it means missing."
             )
-        request.note(
+        file.note(
             f"Read {listed(found)} in column {name!r} as missing. "
-            f"If it is a label, give {request.option('text', [name])}."
+            f"If it is a label, give {file.option('text', [name])}."
         )

@@ -16,21 +16,21 @@ from rdata.parser import DEFAULT_ALTREP_MAP, CharFlags, RObject, RObjectType, pa
 
 from pycausl_fusion._errors import listed
 from pycausl_fusion._files.reading import names
+from pycausl_fusion._files.reading.data_file import DataFile
 from pycausl_fusion._files.reading.labels import with_value_labels
-from pycausl_fusion._files.reading.request import Request
 
 _ATOMIC = (RObjectType.LGL, RObjectType.INT, RObjectType.REAL, RObjectType.STR)
 
 
-def read_r(data: bytes, request: Request) -> pd.DataFrame:
-    root = parse(data, request)
+def read_r(data: bytes, file: DataFile) -> pd.DataFrame:
+    root = parse(data, file)
     if root.is_table:
-        return root.frame(request)
+        return root.frame(file)
     tables = {}
     for name, item in root.items():
         inside = [(name, item)] if item.is_table else [(f"{name}${k}", v) for k, v in item.items()]
         tables.update({key: value for key, value in inside if value.is_table})
-    return tables[names.choose(list(tables), "data frame", request)].frame(request)
+    return tables[names.choose(list(tables), "data frame", file)].frame(file)
 
 
 def _deferred_string(state: RObject) -> tuple[Any, Any]:
@@ -44,27 +44,27 @@ def _deferred_string(state: RObject) -> tuple[Any, Any]:
     return info, strings
 
 
-def parse(data: bytes, request: Request) -> Value:
+def parse(data: bytes, file: DataFile) -> Value:
     constructors = {**DEFAULT_ALTREP_MAP, b"deferred_string": _deferred_string}
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # about extensions, and objects that are not data
             parsed = parse_data(data, altrep_constructor_dict=constructors)
     except Exception as error:  # the parser lets out whatever bad bytes lead to
-        raise request.damaged("R", error) from None
-    return Value(parsed.object, request.encoding or parsed.extra.encoding or "cp1252", request)
+        raise file.damaged("R", error) from None
+    return Value(parsed.object, file.encoding or parsed.extra.encoding or "cp1252", file)
 
 
 class Value:
     """An R object. `encoding` is for text that R did not mark, if it is not UTF-8."""
 
-    def __init__(self, node: RObject, encoding: str, request: Request) -> None:
+    def __init__(self, node: RObject, encoding: str, file: DataFile) -> None:
         self.node = node.referenced_object or node
         self.kind = self.node.info.type
-        self._encoding, self._request = encoding, request
+        self._encoding, self._file = encoding, file
 
     def _child(self, node: RObject) -> Value:
-        return Value(node, self._encoding, self._request)
+        return Value(node, self._encoding, self._file)
 
     def _string(self, char: RObject) -> str | None:
         if char.value is None:
@@ -76,9 +76,9 @@ class Value:
                 return str(char.value.decode(encoding))
             except (UnicodeError, LookupError):
                 continue
-        raise self._request.error(
+        raise self._file.error(
             f"The text {listed([char.value])} is in an unknown encoding. Name it, as with "
-            f"{self._request.option('encoding', 'cp1252')}."
+            f"{self._file.option('encoding', 'cp1252')}."
         )
 
     def items(self) -> Iterator[tuple[str, Value]]:
@@ -115,34 +115,34 @@ class Value:
         found = self.attribute("dimnames")
         return [] if found is None else [part for _, part in found.items()][-1].values()
 
-    def frame(self, request: Request) -> pd.DataFrame:
-        parts = list(self._columns("", request))
-        places = names.select([name for name, _, _ in parts], request)
+    def frame(self, file: DataFile) -> pd.DataFrame:
+        parts = list(self._columns("", file))
+        places = names.select([name for name, _, _ in parts], file)
         columns = {}
         for name, at in places.items():
             _, value, rows = parts[at]
-            series = value._series(name, request).iloc[rows].reset_index(drop=True)
+            series = value._series(name, file).iloc[rows].reset_index(drop=True)
             columns[name] = series
-        return request.frame(columns)
+        return file.frame(columns)
 
-    def _columns(self, name: str, request: Request) -> Iterator[tuple[str, Value, slice]]:
+    def _columns(self, name: str, file: DataFile) -> Iterator[tuple[str, Value, slice]]:
         """Each column, with matrices and inner data frames spread out as R prints them."""
         shape, prefix = self.strings("dim"), f"{name}." if name else ""
         if self.kind == RObjectType.VEC and self.is_table:
             for key, column in self.items():
-                yield from column._columns(prefix + key, request)
+                yield from column._columns(prefix + key, file)
         elif len(shape) == 2 and (shape[1] > 1 or not name):
             rows = shape[0]
             for j, key in enumerate(self._column_names() or map(str, range(1, shape[1] + 1))):
                 yield f"{prefix}{key}", self, slice(j * rows, (j + 1) * rows)
-        elif (self.kind in _ATOMIC and len(shape) <= 2) or request.columns is not None:
+        elif (self.kind in _ATOMIC and len(shape) <= 2) or file.columns is not None:
             yield name, self, slice(None)
         else:
-            request.note(f"Left out column {name!r}, which is a list or an array.")
+            file.note(f"Left out column {name!r}, which is a list or an array.")
 
-    def _series(self, name: str, request: Request) -> pd.Series:
+    def _series(self, name: str, file: DataFile) -> pd.Series:
         if self.kind not in _ATOMIC or len(self.strings("dim")) > 2:
-            raise request.error(
+            raise file.error(
                 f"Column {name!r} is a list or an array. Give one number or label in each row."
             )
         if self.kind == RObjectType.STR:
@@ -169,9 +169,9 @@ class Value:
         series = pd.Series(np.where(absent, np.nan, values) if absent.any() else values, name=name)
         if {"Date", "POSIXct"} & {*classes}:
             return pd.to_datetime(series, unit="D" if "Date" in classes else "s", errors="coerce")
-        return self._labelled(series, request)
+        return self._labelled(series, file)
 
-    def _labelled(self, series: pd.Series, request: Request) -> pd.Series:
+    def _labelled(self, series: pd.Series, file: DataFile) -> pd.Series:
         """haven keeps the value labels and missing codes of Stata and SPSS as attributes."""
         if codes := self.strings("na_values"):
             series = series.mask(series.isin(codes))
@@ -180,4 +180,4 @@ class Value:
         if (labels := self.attribute("labels")) is None:
             return series
         meaning = dict(zip(labels.values(), labels.strings("names"), strict=False))
-        return with_value_labels(series, meaning, request)
+        return with_value_labels(series, meaning, file)

@@ -10,21 +10,21 @@ import pandas as pd
 
 from pycausl_fusion._errors import InputError, listed
 from pycausl_fusion._files.reading import names
+from pycausl_fusion._files.reading.data_file import DataFile
 from pycausl_fusion._files.reading.labels import with_value_labels
-from pycausl_fusion._files.reading.request import Request
 
 _MEMBER = re.compile(rb"HEADER RECORD\*{7}MEMB(ER |V8 ) HEADER RECORD!{7}")
 _CARD = 80  # a SAS transport file is made of records of this many bytes
 
 
-def read_parquet(file: BinaryIO, request: Request) -> pd.DataFrame:
+def read_parquet(stream: BinaryIO, file: DataFile) -> pd.DataFrame:
     import pyarrow as pa
     import pyarrow.parquet
 
     try:
-        source = pyarrow.parquet.ParquetFile(file)
+        source = pyarrow.parquet.ParquetFile(stream)
         header = [n for n in source.schema_arrow.names if not n.startswith("__index_level_")]
-        places = names.select(header, request)
+        places = names.select(header, file)
         table = source.read([header[at] for at in places.values()], use_threads=False)
         columns = {}
         for name, at in places.items():
@@ -37,11 +37,11 @@ def read_parquet(file: BinaryIO, request: Request) -> pd.DataFrame:
     except InputError:
         raise
     except (pa.ArrowException, OSError, ValueError) as error:
-        raise request.damaged("Parquet", error) from None
-    return request.frame(columns)
+        raise file.damaged("Parquet", error) from None
+    return file.frame(columns)
 
 
-def read_statistical(data: bytes, kind: str, request: Request) -> pd.DataFrame:
+def read_statistical(data: bytes, kind: str, file: DataFile) -> pd.DataFrame:
     """`kind` is "SAS transport", "SAS", "Stata" or "SPSS"."""
     import pyreadstat
 
@@ -52,38 +52,36 @@ def read_statistical(data: bytes, kind: str, request: Request) -> pd.DataFrame:
         "SPSS": pyreadstat.read_sav,
     }
     if kind == "SAS transport":
-        data = _member(data, request)
+        data = _member(data, file)
 
     def run(**options: Any) -> Any:
         try:
-            return readers[kind](io.BytesIO(data), encoding=request.encoding, **options)
+            return readers[kind](io.BytesIO(data), encoding=file.encoding, **options)
         except (pyreadstat.ReadstatError, pyreadstat.PyreadstatError, ValueError) as error:
             if isinstance(error, UnicodeError) or re.search("encoding|character set", str(error)):
-                raise request.error(
+                raise file.error(
                     "Its text is not in the encoding that was expected. Name the encoding, as "
-                    f"with {request.option('encoding', 'cp1252')}."
+                    f"with {file.option('encoding', 'cp1252')}."
                 ) from None
-            raise request.damaged(kind, error) from None
+            raise file.damaged(kind, error) from None
 
     _, meta = run(metadataonly=True, **({"user_missing": True} if kind == "SPSS" else {}))
     header = meta.column_names
-    places = names.select(header, request)
+    places = names.select(header, file)
     frame, labelled = run(
         usecols=[header[at] for at in places.values()], dates_as_pandas_datetime=True
     )
     if declared := [name for name, at in places.items() if header[at] in meta.missing_ranges]:
-        request.note(
-            f"Read the codes that the file declares missing in {listed(declared)} as such."
-        )
+        file.note(f"Read the codes that the file declares missing in {listed(declared)} as such.")
     columns = {
         name: with_value_labels(
             _numbers(frame[header[at]]).rename(name),
             labelled.variable_value_labels.get(header[at], {}),
-            request,
+            file,
         )
         for name, at in places.items()
     }
-    return request.frame(columns)
+    return file.frame(columns)
 
 
 def _numbers(series: pd.Series) -> pd.Series:
@@ -93,13 +91,13 @@ def _numbers(series: pd.Series) -> pd.Series:
     return series.astype(float) if is_numeric else series
 
 
-def _member(data: bytes, request: Request) -> bytes:
+def _member(data: bytes, file: DataFile) -> bytes:
     """One data set of a transport file. ReadStat would take the next for more of its rows."""
     starts = [found.start() for found in _MEMBER.finditer(data) if found.start() % _CARD == 0]
     if len(data) % _CARD or not starts:
-        raise request.damaged("SAS transport", "its last record is incomplete")
+        raise file.damaged("SAS transport", "its last record is incomplete")
     members = {}
     for start, end in zip(starts, [*starts[1:], len(data)], strict=True):
         at, length = start + 2 * _CARD + 8, 32 if b"MEMBV8" in data[start : start + _CARD] else 8
         members[data[at : at + length].decode("latin-1").strip()] = slice(start, end)
-    return data[: starts[0]] + data[members[names.choose(list(members), "data set", request)]]
+    return data[: starts[0]] + data[members[names.choose(list(members), "data set", file)]]

@@ -7,7 +7,7 @@ import re
 import unicodedata
 from itertools import islice
 
-from pycausl_fusion._files.reading.request import Request
+from pycausl_fusion._files.reading.data_file import DataFile
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -25,26 +25,26 @@ _FOREIGN = re.compile(
 )
 
 
-def as_utf8(data: bytes, request: Request) -> bytes:
+def as_utf8(data: bytes, file: DataFile) -> bytes:
     marked = next((name for mark, name in _MARKS if data.startswith(mark)), None)
-    encoding = marked or request.encoding or _unmarked_utf16(data)
+    encoding = marked or file.encoding or _unmarked_utf16(data)
     if encoding is not None or not data.isascii():
         try:
             text = data.decode(encoding or "utf-8")
             data = text.encode() if encoding else data
         except LookupError:
-            raise request.error(
-                f"{request.option('encoding', encoding)} is not a known encoding. "
+            raise file.error(
+                f"{file.option('encoding', encoding)} is not a known encoding. "
                 "Give one such as utf-8, cp1252 or shift_jis."
             ) from None
         except UnicodeError as error:
             at = getattr(error, "start", 0)
             if encoding is not None:
-                raise request.error(
+                raise file.error(
                     f"Line {_line(data, at)} is not valid {encoding}. Save the file as UTF-8, or "
-                    f"name its encoding with {request.option('encoding')}."
+                    f"name its encoding with {file.option('encoding')}."
                 ) from None
-            data = _western(data, at, request).encode()
+            data = _western(data, at, file).encode()
     data = data.removeprefix(codecs.BOM_UTF8).removesuffix(b"\x1a")
     if b"\r" in data:
         data = data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
@@ -69,12 +69,12 @@ def _unmarked_utf16(data: bytes) -> str | None:
     return None
 
 
-def _western(data: bytes, at: int, request: Request) -> str:
+def _western(data: bytes, at: int, file: DataFile) -> str:
     """Windows-1252, if that gives words that could be Western European."""
     words = {m[0]: m.start() for m in islice(_HIGH.finditer(data), 5000)}
     valid = [w for w in words if w.decode("utf-8", "ignore").encode() == w]
     if any(unicodedata.name(c, "").startswith("LATIN") for w in valid for c in _accents(w)):
-        raise request.error(
+        raise file.error(
             f"Most of the text is UTF-8, but line {_line(data, at)} has a character in another "
             "encoding. Type it again and save the file as UTF-8."
         )
@@ -85,15 +85,15 @@ def _western(data: bytes, at: int, request: Request) -> str:
         readings = ", ".join(
             f"{word.decode(name, 'replace')!r} in {name}" for name in ("cp1252", "cp1250", "cp1251")
         )
-        raise request.error(
+        raise file.error(
             f"The text is not UTF-8, and its code page is unclear: line "
             f"{_line(data, words[word])} has {readings}. Name the encoding, as with "
-            f"{request.option('encoding', 'cp1251')}, or save the file as UTF-8."
+            f"{file.option('encoding', 'cp1251')}, or save the file as UTF-8."
         )
-    request.note(
+    file.note(
         f"The text is not UTF-8, and was read as Windows-1252, which gives "
         f"{next(iter(words)).decode('cp1252')!r}. If that is wrong, give "
-        f"{request.option('encoding')}."
+        f"{file.option('encoding')}."
     )
     return text
 

@@ -1,0 +1,1 @@
+"""Tables whose cells are text: CSV and the like, and the cells of a sheet."""
