@@ -4,20 +4,21 @@ from __future__ import annotations
 
 import re
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from pycausl_fusion._api.fit import Fit
 from pycausl_fusion._api.fuse import fuse
 from pycausl_fusion._cli import output, sources
-from pycausl_fusion._errors import FusionError, InputError
+from pycausl_fusion._errors import FusionError, InputError, warn
+from pycausl_fusion._files.reading import harmonise
 from pycausl_fusion._files.reading.data_file import DataFile
-from pycausl_fusion._model.frugal_model import FrugalModel
-from pycausl_fusion._posterior.prior import NormalPrior
-
-if TYPE_CHECKING:
-    from pycausl_fusion._files.reading.r.data_frames import Value
+from pycausl_fusion._files.reading.r import data_frames, session
+from pycausl_fusion._files.reading.r.objects import RObject, load
+from pycausl_fusion._fusion.prior import NormalPrior
+from pycausl_fusion._model.spec import FrugalModel
 
 COMMAND = "from-r"
 _VECTORS = ("covariates", "grid", "by")
@@ -37,9 +38,7 @@ def serve(folder: str) -> int:
     """Answer request.rds with reply.rds."""
     import rdata
 
-    from pycausl_fusion._files.reading.r.data_frames import parse
-
-    request = parse(Path(folder, "request.rds").read_bytes(), DataFile("The request from R"))
+    request = load(Path(folder, "request.rds").read_bytes(), DataFile("The request from R"))
     with output.caught() as doubts:
         try:
             reply = _answer(dict(request.items()))
@@ -53,13 +52,17 @@ def serve(folder: str) -> int:
     return 0
 
 
-def _arguments(group: Value) -> dict[str, Any]:
+def _arguments(group: RObject) -> dict[str, Any]:
     found: dict[str, Any] = {}
     for name, item in group.items():
         values = item.values()
         if name in _WHOLE:  # R's numbers are doubles
             values = [int(v) if isinstance(v, float) and v.is_integer() else v for v in values]
-        keys = item.strings("names") if name in ("families", "copula_family", "prior") else []
+        keys = (
+            item.attribute("names").values()
+            if name in ("families", "copula_family", "prior")
+            else []
+        )
         if keys:
             found[name] = dict(zip(keys, values, strict=True))
         else:
@@ -67,33 +70,36 @@ def _arguments(group: Value) -> dict[str, Any]:
     return found
 
 
-def _sets(given: Value, source: str) -> list[Any]:
-    """Data frames exactly as they are, with rows counted from 1; or the paths of saved fits."""
-    sets: list[Any] = []
-    for _, item in given.items():
-        if item.is_table:
-            frame = item.frame(DataFile(f"The {source}", codes=True))
-            sets.append(frame.set_axis(frame.index + 1))
-        elif (fit := sources.saved_fit(path := item.values()[0])) is not None:
-            sets.append(fit)
-        else:
-            raise InputError(f"{path} is not a saved fit. Read data into a data frame first.")
-    return sets
+def _sources(request: dict[str, RObject], model: FrugalModel) -> tuple[list[Any], list[Any]]:
+    """The trial's data frames, and the external ones or the saved fits that their paths name."""
+    externals = [
+        item if data_frames.is_table(item) else _saved_fit(item.values()[0])
+        for _, item in request["external"].items()
+    ]
+    fit = next((each for each in externals if isinstance(each, Fit)), None)
+    reader = session.Reader(model, fit and harmonise.of_coding(fit._estimate.coding))
+    trials = [reader.frame(item, "The trial") for _, item in request["trial"].items()]
+    frames = [e if isinstance(e, Fit) else reader.frame(e, "The external data") for e in externals]
+    warn(reader.notes)
+    return trials, frames
 
 
-def _answer(request: dict[str, Value]) -> dict[str, Any]:
+def _saved_fit(path: str) -> Fit:
+    if (fit := sources.saved_fit(path)) is None:
+        raise InputError(f"{path} is not a saved fit. Read data into a data frame first.")
+    return fit
+
+
+def _answer(request: dict[str, RObject]) -> dict[str, Any]:
     model, options, effect, files = (
         _arguments(request[name]) for name in ("model", "options", "effect", "files")
     )
     if "prior" in options:
         options["prior"] = NormalPrior(**options["prior"])
-    inputs = [item.values()[0] for _, item in request["external"].items() if not item.is_table]
+    inputs = [item.values()[0] for _, item in request["external"].items() if item.is_atomic]
     sources.check_outputs(files, inputs)
-    trials, externals = (
-        _sets(request["trial"], "trial"),
-        _sets(request["external"], "external data"),
-    )
-    result = fuse(FrugalModel(**model), trials, externals, **options)
+    frugal = FrugalModel(**model)
+    result = fuse(frugal, *_sources(request, frugal), **options)
     reply = {
         "eta": result.eta,
         "etas": np.array(result.etas),

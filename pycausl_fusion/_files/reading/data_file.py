@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import shlex
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -50,6 +51,14 @@ class DataFile:
                     f"{self.option('separator', self.separator)} cannot be used. "
                     "Give one ASCII character, 'tab' or 'space'."
                 )
+        if self.encoding is not None:
+            try:
+                b"    ".decode(self.encoding, "ignore")
+            except (LookupError, ValueError):
+                raise self.error(
+                    f"{self.option('encoding', self.encoding)} is not a known encoding. "
+                    "Give one such as utf-8, cp1252 or shift_jis."
+                ) from None
         if self.decimal not in (None, ".", ","):
             raise InputError(
                 f"{self.option('decimal', self.decimal)} cannot be used. Give '.' or ','."
@@ -78,14 +87,33 @@ class DataFile:
         return InputError(f"{self.path}: {message}")
 
     def note(self, message: str) -> None:
-        self.notes.append(f"{self.path}: {message}")
+        if (note := f"{self.path}: {message}") not in self.notes:
+            self.notes.append(note)
 
     def damaged(self, kind: str, cause: BaseException | str) -> InputError:
-        reason = " ".join(str(cause).split())[:200].rstrip(".") or "it ends too soon"
+        if isinstance(cause, MemoryError):
+            cause = "it needs more memory than there is"
+        elif isinstance(cause, LookupError | TypeError | AttributeError | AssertionError):
+            cause = "a part of it is missing or out of place"
+        printable = "".join(c if c.isprintable() else " " for c in str(cause)[:400])
+        reason = " ".join(printable.split())[:200].rstrip(".") or "it ends too soon"
         return self.error(
             f"This {kind} file cannot be read ({reason}). It may be damaged or cut short: "
             "copy or export it again."
         )
+
+    @contextmanager
+    def parsing(self, kind: str) -> Iterator[None]:
+        """Bad bytes can lead a parser to any exception."""
+        try:
+            yield
+        except InputError:
+            raise
+        except BaseException as error:
+            # Rust's panic is no Exception, and cannot be imported.
+            if not isinstance(error, Exception) and type(error).__name__ != "PanicException":
+                raise
+            raise self.damaged(kind, error) from None
 
     def frame(self, columns: dict[str, Any], index: Any = None) -> pd.DataFrame:
         """The columns as a frame, which must have rows."""

@@ -10,20 +10,22 @@ import os
 import re
 import stat
 import zipfile
-import zlib
 from collections.abc import Callable
 
 import pandas as pd
+import pyarrow as pa
 
-from pycausl_fusion._errors import InputError, listed, suggestion
-from pycausl_fusion._files.reading import labels, sas_stata_spss
+from pycausl_fusion._errors import listed, suggestion
+from pycausl_fusion._files.reading import labels
 from pycausl_fusion._files.reading.data_file import DataFile
+from pycausl_fusion._files.reading.parquet import read_parquet
 from pycausl_fusion._files.reading.text.encoding import is_binary
 
 _SIGNATURES = {
     "gzip": rb"\x1f\x8b",
     "bzip2": rb"BZh[1-9]1AY&SY",
     "xz": rb"\xfd7zXZ\0",
+    "Zstandard": rb"\x28\xb5\x2f\xfd",
     "zip": rb"PK\x03\x04",
     "Excel": rb"\xd0\xcf\x11\xe0",
     "Parquet": rb"PAR1[\x00-\x1f]",
@@ -41,6 +43,7 @@ _UNPACK: dict[str, Callable[[bytes], bytes]] = {
     "gzip": gzip.decompress,
     "bzip2": bz2.decompress,
     "xz": lzma.decompress,
+    "Zstandard": lambda data: pa.CompressedInputStream(pa.BufferReader(data), "zstd").read(),
 }
 _BINARY_ENDINGS = (
     ".xlsx",
@@ -53,6 +56,7 @@ _BINARY_ENDINGS = (
     ".dta",
     ".sav",
 )
+_WORKBOOK_PART = re.compile(r"content\.xml$|/?xl[/\\]|(.*[/\\])?workbook\d*\.(xml|bin)$", re.I)
 _OFFER = "Save the data as CSV, Excel, Parquet, .rds, .rda, .xpt, .sas7bdat, .dta or .sav."
 
 
@@ -64,22 +68,20 @@ def read_file(file: DataFile) -> pd.DataFrame:
             raise file.error("This is a folder or a device. Name a data file.")
         with open(file.path, "rb") as stream:
             if stream.seekable() and _kind(stream.peek(8)) == "Parquet":  # only the wanted columns
-                frame = sas_stata_spss.read_parquet(stream, file)
+                frame = read_parquet(stream, file)
             else:
                 frame = _read(stream.read(), file)
     except FileNotFoundError:
         raise file.error(_not_found(file.path)) from None
     except OSError as error:
         raise file.error(f"The file cannot be opened: {error.strerror}.") from None
-    if frame.index[0] == 0:
-        frame.index += 1
-    for name in frame.columns:
-        series = labels.tidy(frame[name], file)
-        # Before pandas 3, the libraries leave None where text is missing.
-        frame[name] = (
-            series.where(series.notna(), float("nan")) if series.dtype == object else series
-        )
-    return frame
+    columns = {}
+    for name, series in frame.items():
+        series = labels.tidy(series, file)
+        if series.dtype == object:  # before pandas 3, libraries leave None where text is missing
+            series = series.where(series.notna(), float("nan"))
+        columns[str(name)] = series
+    return file.frame(columns, frame.index + (frame.index[0] == 0))
 
 
 def _not_found(path: str) -> str:
@@ -96,17 +98,13 @@ def _kind(data: bytes) -> str | None:
 
 def _read(data: bytes, file: DataFile) -> pd.DataFrame:
     kind = _kind(data)
-    try:
-        if kind in _UNPACK:
+    if kind in _UNPACK:
+        with file.parsing("compressed"):
             kind = _kind(data := _UNPACK[kind](data))
-        if kind == "zip" and (inner := _zipped(data, file)) is not None:
-            kind = _kind(data := inner)
-    except InputError:
-        raise
-    except (OSError, EOFError, ValueError, RuntimeError, zlib.error, lzma.LZMAError) as error:
-        raise file.damaged("compressed", error) from None
-    except zipfile.BadZipFile as error:
-        raise file.damaged("Excel or zip", error) from None
+    if kind == "zip":
+        with file.parsing("Excel or zip"):
+            if (inner := _zipped(data, file)) is not None:
+                kind = _kind(data := inner)
     if not data:
         raise file.error("The file is empty. Check the export.")
     if kind is None:
@@ -120,9 +118,11 @@ def _read(data: bytes, file: DataFile) -> pd.DataFrame:
 
         return read_r(data, file)
     if kind == "Parquet":
-        return sas_stata_spss.read_parquet(io.BytesIO(data), file)
+        return read_parquet(io.BytesIO(data), file)
     if kind in ("SAS transport", "SAS", "Stata", "SPSS"):
-        return sas_stata_spss.read_statistical(data, kind, file)
+        from pycausl_fusion._files.reading.sas_stata_spss.tables import read_statistical
+
+        return read_statistical(data, kind, file)
     raise file.error(f"This is {kind}, which cannot be read. {_OFFER}")
 
 
@@ -144,7 +144,7 @@ def _zipped(data: bytes, file: DataFile) -> bytes | None:
     """The one file in a zip archive, or None if the archive is a workbook."""
     with zipfile.ZipFile(io.BytesIO(data)) as archive:
         inside = [n for n in archive.namelist() if not re.search(r"/$|^__MACOSX/", n)]
-        if "content.xml" in inside or any(name.startswith("xl/") for name in inside):
+        if any(_WORKBOOK_PART.match(name) for name in inside):
             return None
         if len(inside) != 1:
             raise file.error(

@@ -4,16 +4,17 @@ from __future__ import annotations
 
 import re
 from collections.abc import Mapping
-from contextlib import suppress
 from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from pycausl_fusion._checks import MAX_LEVELS
 from pycausl_fusion._data.columns import label
 from pycausl_fusion._errors import listed
-from pycausl_fusion._files.reading import names
+from pycausl_fusion._files.reading import names, numbers
 from pycausl_fusion._files.reading.data_file import DataFile
 
 _MOST_SPELLINGS = 5 * MAX_LEVELS  # a column with more holds identifiers or free text
@@ -24,12 +25,10 @@ _NO_ANSWER = re.compile(r"miss|refus|unknown|know|applic|answer|not (done|rec)|^
 def distinct(series: pd.Series) -> list[str]:
     """The labels of a column of text, or none for any other column."""
     if isinstance(series.dtype, pd.CategoricalDtype):
-        values = series.cat.categories
-    elif _is_text(series):
-        values = pd.Index(series.dropna().unique())
-    else:
-        return []
-    return values.tolist() if values.inferred_type == "string" else []
+        levels = series.cat.categories
+        return levels.tolist() if levels.inferred_type == "string" else []
+    found = series.unique().tolist() if _is_text(series) else []
+    return [each for each in found if isinstance(each, str)]
 
 
 def _is_text(series: pd.Series) -> bool:
@@ -51,13 +50,12 @@ def relabel(series: pd.Series, changes: Mapping[str, str | None]) -> pd.Series:
 def tidy(series: pd.Series, file: DataFile) -> pd.Series:
     """With the user's missing codes as missing, and one spelling for each label."""
     if series.dtype.kind in "iuf":
-        absent = series.isin(_absent_numbers(file))
-        return series.mask(absent) if absent.any() else series
-    if _is_text(series) and series.iloc[: 2 * _MOST_SPELLINGS].nunique() > _MOST_SPELLINGS:
-        return series
-    name = str(series.name)
+        return numbers.without_na_codes(series, file)
+    if _is_text(series) and len(set(series[: 2 * _MOST_SPELLINGS].tolist())) > _MOST_SPELLINGS:
+        return _tidy_identifiers(series, file)
+    name, found = str(series.name), distinct(series)
     changes: dict[str, str | None] = {}
-    for old in distinct(series):
+    for old in found:
         new = names.trimmed(old)
         if not new or new in (file.na or ()):
             changes[old] = None
@@ -68,13 +66,24 @@ def tidy(series: pd.Series, file: DataFile) -> pd.Series:
                 f"Kept {new!r} as a label in column {name!r}, since the file stores it as text. "
                 f"If it means missing, give {file.option('na', [new])}."
             )
-    series = relabel(series, changes) if changes else series
-    return series if file.keep_case else _one_spelling(series, file)
+    if changes:
+        found = distinct(series := relabel(series, changes))
+    return series if file.keep_case else _one_spelling(series, found, file)
 
 
-def _one_spelling(series: pd.Series, file: DataFile) -> pd.Series:
+def _tidy_identifiers(series: pd.Series, file: DataFile) -> pd.Series:
+    """Too many to take one by one, and their letter case may matter."""
+    given = pa.array(series, pa.large_string(), from_pandas=True)
+    text = pc.utf8_trim(given, names.PADDING)
+    if not pc.all(pc.string_is_ascii(text)).as_py():
+        text = pc.utf8_normalize(text, "NFC")
+    text = pc.if_else(pc.is_in(text, pa.array(["", *(file.na or ())], text.type)), None, text)
+    return series if text.equals(given) else text.to_pandas().set_axis(series.index)
+
+
+def _one_spelling(series: pd.Series, found: list[str], file: DataFile) -> pd.Series:
     groups: dict[str, list[str]] = {}
-    for each in distinct(series):
+    for each in found:
         groups.setdefault(names.key(each), []).append(each)
     changes = {}
     for key, spellings in ((key, group) for key, group in groups.items() if len(group) > 1):
@@ -100,29 +109,35 @@ def pairs(changes: Mapping[Any, Any], most: int = 6) -> str:
     return ", ".join(shown) + (f" and {len(changes) - most} more" if len(changes) > most else "")
 
 
-def _absent_numbers(file: DataFile) -> list[float]:
-    numbers = []
-    for code in file.na or ():
-        with suppress(ValueError):
-            numbers.append(float(code.replace(",", ".")))
-    return numbers
+def note_declared_missing(name: str, file: DataFile) -> None:
+    file.note(f"Read the codes that the file declares missing in {name!r} as such.")
+
+
+def as_factor(series: pd.Series, labels: Mapping[Any, str], file: DataFile) -> pd.Series:
+    """A categorical in the order of the codes, if each value has a label of its own."""
+    found = _in_use(series, labels)
+    if not found or not len(found) == series.nunique() == len(set(found.values())):
+        return series
+    file.coded[str(series.name)] = {text: float(code) for code, text in found.items()}
+    return series.map(found).astype(pd.CategoricalDtype(list(found.values())))
+
+
+def _in_use(series: pd.Series, labels: Mapping[Any, str]) -> dict[Any, str]:
+    values = np.sort(series.dropna().unique()) if labels and series.dtype.kind in "iuf" else ()
+    return {value: text for value in values if (text := names.trimmed(labels.get(value, "")))}
 
 
 def with_value_labels(series: pd.Series, labels: Mapping[Any, str], file: DataFile) -> pd.Series:
-    """A categorical in the order of the codes, if each value has a label; else the numbers."""
-    if file.codes or not labels or series.dtype.kind not in "iuf":
+    """As a factor if it can be one. Codes that are text stay as they are."""
+    if file.codes or not labels:
         return series
     name = str(series.name)
-    meaning = {code: names.trimmed(text) for code, text in labels.items()}
-    absent = [code for code, text in meaning.items() if text in (file.na or ())]
-    series = series.mask(series.isin([*absent, *_absent_numbers(file)]))
-    values = np.sort(series.dropna().unique())
-    found = {value: meaning[value] for value in values if meaning.get(value)}
-    if not found:
+    absent = [code for code, text in labels.items() if names.trimmed(text) in (file.na or ())]
+    series = as_factor(
+        numbers.without_na_codes(series.mask(series.isin(absent)), file), labels, file
+    )
+    if not (found := _in_use(series, labels)):
         return series
-    if len(found) == len(values) == len(set(found.values())):
-        file.coded[name] = {text: float(code) for code, text in found.items()}
-        return series.map(found).astype(pd.CategoricalDtype(list(found.values())))
     for code, text in ((code, text) for code, text in found.items() if _NO_ANSWER.search(text)):
         raise file.error(
             f"Column {name!r} holds numbers, and its value {label(code)} is labelled {text!r}. "

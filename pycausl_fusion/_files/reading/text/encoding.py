@@ -32,11 +32,6 @@ def as_utf8(data: bytes, file: DataFile) -> bytes:
         try:
             text = data.decode(encoding or "utf-8")
             data = text.encode() if encoding else data
-        except LookupError:
-            raise file.error(
-                f"{file.option('encoding', encoding)} is not a known encoding. "
-                "Give one such as utf-8, cp1252 or shift_jis."
-            ) from None
         except UnicodeError as error:
             at = getattr(error, "start", 0)
             if encoding is not None:
