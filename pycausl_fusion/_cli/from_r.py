@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pycausl_fusion._api.fit import Fit
+from pycausl_fusion._api.fit import Fit, estimate_of
 from pycausl_fusion._api.fuse import fuse
 from pycausl_fusion._cli import output, sources
 from pycausl_fusion._errors import FusionError, InputError, warn
@@ -17,8 +17,8 @@ from pycausl_fusion._files.reading import harmonise
 from pycausl_fusion._files.reading.data_file import DataFile
 from pycausl_fusion._files.reading.r import data_frames, session
 from pycausl_fusion._files.reading.r.objects import RObject, load
-from pycausl_fusion._fusion.prior import NormalPrior
-from pycausl_fusion._model.spec import FrugalModel
+from pycausl_fusion._model.frugal_model import FrugalModel
+from pycausl_fusion._posterior.prior import NormalPrior
 
 COMMAND = "from-r"
 _VECTORS = ("covariates", "grid", "by")
@@ -77,7 +77,7 @@ def _sources(request: dict[str, RObject], model: FrugalModel) -> tuple[list[Any]
         for _, item in request["external"].items()
     ]
     fit = next((each for each in externals if isinstance(each, Fit)), None)
-    reader = session.Reader(model, fit and harmonise.of_coding(fit._estimate.coding))
+    reader = session.Reader(model, fit and harmonise.of_coding(estimate_of(fit).coding))
     trials = [reader.frame(item, "The trial") for _, item in request["trial"].items()]
     frames = [e if isinstance(e, Fit) else reader.frame(e, "The external data") for e in externals]
     warn(reader.notes)

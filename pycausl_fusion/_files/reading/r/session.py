@@ -12,7 +12,7 @@ from pycausl_fusion._files.reading.data_file import DataFile
 from pycausl_fusion._files.reading.harmonise import Spelling
 from pycausl_fusion._files.reading.r import columns, data_frames
 from pycausl_fusion._files.reading.r.objects import RObject
-from pycausl_fusion._model.spec import FrugalModel
+from pycausl_fusion._model.frugal_model import FrugalModel
 
 
 @dataclass

@@ -5,9 +5,11 @@ from __future__ import annotations
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
@@ -18,6 +20,7 @@ from pycausl_fusion._files.reading.text.column_types import Cells, Converter, ma
 from pycausl_fusion._files.reading.text.header import filled, is_number, is_units, numeric_columns
 
 UNCOMPUTED = "\ue000"  # stands in a cell whose formula has no saved value
+ERROR = r"^(#[A-Z][A-Z/0_]+[!?]|#N/A|Err:\d+)$"  # what a spreadsheet shows for a failed formula
 _ROW_NAMES = ("", "Unnamed: 0", "...1")
 _SUMMARY = re.compile(
     r"((grand|sub|overall) ?)?(totals?|totale|totaal|sum|summe|gesamt|mean|average|median|sd)"
@@ -32,9 +35,11 @@ class Grid:
     header: list[str]
     columns: list[Cells]
     rows: NDArray[np.intp]  # each row's number in the file
+    places: Sequence[int] = ()  # each column's, from 0, if empty ones were left out
 
     def take(self, rows: NDArray[np.intp]) -> Grid:
-        return Grid(self.header, [cells.take(rows) for cells in self.columns], self.rows[rows])
+        columns = [cells.take(rows) for cells in self.columns]
+        return replace(self, columns=columns, rows=self.rows[rows])
 
     def without(self, rows: Sequence[int] | NDArray[np.intp]) -> Grid:
         return self.take(np.delete(np.arange(len(self.rows)), rows)) if len(rows) else self
@@ -77,10 +82,27 @@ def to_frame(
                 f"{grid.rows[bad.argmax()]}. Open the workbook in a spreadsheet, and save it."
             )
         columns[name] = converter.convert(name, cells)
+        _find_errors(name, columns[name], grid, file)
     frame = file.frame(columns, pd.Index(grid.rows))
     if not keep_all:
         _refuse_sums(frame, file)
     return frame
+
+
+def _find_errors(name: str, values: Any, grid: Grid, file: DataFile) -> None:
+    """Error cells among dates or labels, or too many for the column to look like numbers."""
+    if name in file.strays or names.is_text(name, file) or values.dtype.kind != "O":
+        return
+    text = pa.array(values, pa.large_string(), from_pandas=True)
+    if not pc.any(pc.or_(pc.starts_with(text, "#"), pc.starts_with(text, "Err:"))).as_py():
+        return
+    if (bad := mask(pc.match_substring_regex(text, ERROR)) & ~mask(pc.equal(text, "#N/A"))).any():
+        first = text[int(bad.argmax())].as_py()
+        file.strays[name] = (
+            f"Column {name!r} has {bad.sum():,} spreadsheet error(s), first {first!r} in row "
+            f"{grid.rows[bad.argmax()]}. Correct the formula, or give "
+            f"{file.option('na', [first])} if it means missing."
+        )
 
 
 def is_remark(row: Sequence[str]) -> bool:
@@ -151,7 +173,8 @@ def _named(grid: Grid, file: DataFile) -> Grid:
     """Without row numbers and empty columns, and with a name for each column that is left."""
     header: list[str] = []
     columns: list[Cells] = []
-    for j, (name, cells) in enumerate(zip(grid.header, grid.columns, strict=True)):
+    places = grid.places or range(len(grid.header))
+    for j, name, cells in zip(places, grid.header, grid.columns, strict=True):
         if not name and not pc.any(pc.not_equal(cells.trimmed(), "")).as_py():
             continue
         if not columns and name in _ROW_NAMES and name not in (file.columns or ()):
@@ -159,6 +182,11 @@ def _named(grid: Grid, file: DataFile) -> Grid:
             if len(text.unique()) == len(text) and pc.all(pc.utf8_is_digit(text)).as_py():
                 file.note("Left out the first column, which has no name and numbers the rows.")
                 continue
+        if not name and columns and file.columns is None:
+            file.note(
+                f"Read a column that has no name as 'column {j + 1}'. Check that the other names "
+                "stand above their own columns."
+            )
         header.append(name or f"column {j + 1}")
         columns.append(cells)
-    return replace(grid, header=header, columns=columns)
+    return Grid(header, columns, grid.rows)

@@ -7,14 +7,14 @@ import io
 import re
 from collections import Counter
 from collections.abc import Iterator
-from itertools import islice
+from itertools import islice, pairwise
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.csv
 
-from pycausl_fusion._errors import listed
+from pycausl_fusion._errors import InputError, listed
 from pycausl_fusion._files.reading.data_file import DataFile
 from pycausl_fusion._files.reading.names import trimmed
 from pycausl_fusion._files.reading.text.column_types import Cells
@@ -23,6 +23,11 @@ from pycausl_fusion._files.reading.text.encoding import as_utf8
 from pycausl_fusion._files.reading.text.header import HEAD, find_header, is_number
 
 _SEPARATORS = "\t;|, "  # a tie goes to the one that is rarer inside a value
+_IDENTIFIER = re.compile(
+    r"(.*[\W_])?(\w*id|n|no|nr|num|number|index|obs|row|record|case|seq|subj|subject|patient|pt)\.?",
+    re.IGNORECASE,
+)
+_MANY = 20
 
 
 def read_delimited(data: bytes, file: DataFile) -> pd.DataFrame:
@@ -118,7 +123,10 @@ def _irregular(data: bytes, separator: str, at: int, file: DataFile) -> Grid:
     usual = max(widths, key=widths.__getitem__, default=len(header))
     while len(header) > usual and not header[-1]:
         header.pop()
-    if usual == len(header) + 1 and _has_row_names(list(body.values())):
+    full = [row for row in body.values() if len(row) == usual]
+    if usual == len(header) + 1 and any(trimmed(row[-1]) for row in full):
+        if not _has_row_names(data, separator, header, full):
+            raise _extra_cell(header, body, separator, file)
         header.insert(0, "")
     width = len(header)
     for number, row in [(number, row) for number, row in body.items() if len(row) != width]:
@@ -141,9 +149,51 @@ def _irregular(data: bytes, separator: str, at: int, file: DataFile) -> Grid:
     return Grid(header, columns, np.fromiter(body, dtype=np.intp))
 
 
-def _has_row_names(rows: list[list[str]]) -> bool:
-    """R's write.table gives its column of row names no place in the header."""
-    return len({row[0] for row in rows}) == len(rows) and any(row[-1].strip() for row in rows)
+def _has_row_names(data: bytes, separator: str, header: list[str], rows: list[list[str]]) -> bool:
+    """Whether the extra cell is plainly the row name that R's write.table leaves unnamed.
+
+    R quotes row names, even numbers, and the header. With quote = FALSE, only 1 to n are plain.
+    """
+    first, second = ([row[j] for row in rows] for j in (0, 1))
+    if len(set(first)) != len(rows):
+        return False
+    mark = re.escape(separator.encode())
+    quoted = rb'"(?:[^"\\]|\\.|"")*"'
+    has_quotes = all(
+        re.search(rb'(?m)^"%b"' % re.escape(cell.encode()), data)
+        for cell in (header[0], first[0], first[-1])
+    )
+    has_bare_cells = not re.fullmatch(rb"(?:%b(?:%b|\n+|$))*+" % (quoted, mark), data)
+    if has_quotes and has_bare_cells and all(cell.isdigit() for cell in first):
+        return True
+    if _IDENTIFIER.fullmatch(header[0]) and not _could_identify(second):
+        return False
+    if has_quotes and has_bare_cells:
+        return True
+    # An unquoted decimal comma gives an extra cell too, in a file that has no decimal point.
+    splits = separator == "," and not has_quotes and not re.search(rb"\d\.\d", data)
+    return not splits and first == [str(i + 1) for i in range(len(rows))]
+
+
+def _could_identify(cells: list[str]) -> bool:
+    """A few ages or doses may differ from each other by chance."""
+    if len(set(cells)) != len(cells) or any(re.search(r"\d[.,]\d", cell) for cell in cells):
+        return False
+    endings = [re.sub(r"^.*\D", "", cell) for cell in cells]
+    counts = all(endings) and all(int(b) == int(a) + 1 for a, b in pairwise(endings))
+    return len(cells) >= _MANY or (counts and len(cells) > 2)
+
+
+def _extra_cell(
+    header: list[str], body: dict[int, list[str]], separator: str, file: DataFile
+) -> InputError:
+    number, row = next((n, row) for n, row in body.items() if len(row) == len(header) + 1)
+    comma = "Quote any number with a decimal comma. " if separator == "," else ""
+    return file.error(
+        f"Row {number} has {len(row)} cells, as most rows do, but the header has {len(header)}: "
+        f"{listed([separator.join(row)])}. {comma}If the extra cell is a column without a name, "
+        "add one to the header: at its start for R's row names, or else where it belongs."
+    )
 
 
 def _all_records(data: bytes, separator: str, file: DataFile) -> list[list[str]]:
