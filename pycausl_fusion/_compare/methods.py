@@ -152,6 +152,7 @@ _METHODS: dict[str, Callable[[SourceEstimates, Target], Answer]] = {
     "Rosenman 2": partial(_shrunk, shrinkage.rosenman_2),
 }
 ALL = tuple(_METHODS)
+FIRST_RELEASE = ALL[:11]
 USUAL = tuple(name for name, method in _METHODS.items() if not isinstance(method, partial))
 TRIAL_ONLY = ALL[:3]
 

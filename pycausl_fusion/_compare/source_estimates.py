@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from pycausl_fusion._compare.priors.hyperparameters import Hyperparameters
 from pycausl_fusion._compare.trial import TrialRows
 from pycausl_fusion._compare.wald import CannotApply, Wald, contrast
 from pycausl_fusion._effects.standardisation import GroupMeans
@@ -34,6 +35,7 @@ class Target:
     scale: str
     by: Any
     level: float
+    at: float | None = None
 
     @cached_property
     def effects(self) -> Effects:
@@ -98,6 +100,7 @@ class SourceEstimates:
     adjust: Formula | None = None
     alpha: float = 0.05  # of test-then-pool's test
     strata: Target | None = None
+    hyperparameters: Hyperparameters = Hyperparameters()
 
     @cached_property
     def trials(self) -> list[TrialRows]:

@@ -10,6 +10,7 @@ import pandas as pd
 from pycausl_fusion import _checks
 from pycausl_fusion._autodiff import Array
 from pycausl_fusion._compare.methods import ALL, UNADJUSTED, USUAL, answer, named
+from pycausl_fusion._compare.priors.hyperparameters import Hyperparameters
 from pycausl_fusion._compare.source_estimates import SourceEstimates, Target
 from pycausl_fusion._compare.trial import adjustment
 from pycausl_fusion._effects.summaries import COLUMNS
@@ -29,16 +30,19 @@ def table(
     strata: Any = None,
     adjust: Any = None,
     alpha: float = 0.05,
+    at: float | None = None,
+    hyperparameters: object = None,
 ) -> pd.DataFrame:
     """As `Result.compare`. `attrs` holds the `outcome`, `scale`, `level` and any `warnings`."""
     names = (USUAL if strata is None else ALL) if methods is None else named(methods)
-    target = Target(fusion.analyses, scale, by, level)
+    target = Target(fusion.analyses, scale, by, level, at)
     groups = target.effects.index
     evidence = SourceEstimates(
         fusion,
         adjustment(adjust, fusion.model),
         _checks.proportion("alpha", alpha, ends=False),
         _stratified(fusion, strata) or (None if by is None else target),
+        Hyperparameters.of(hyperparameters),
     )
     reference = _widths(answer(UNADJUSTED, evidence, target).values, scale)
     rows = []

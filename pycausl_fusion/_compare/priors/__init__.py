@@ -1,0 +1,1 @@
+"""The standard priors for borrowing: normalised power, commensurate and robust MAP."""
