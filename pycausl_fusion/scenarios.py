@@ -2,20 +2,24 @@
 
 from pycausl_fusion._study.scenarios.built_in import (
     binary_outcome,
+    control_drift,
     controls_only,
     effect_drift,
     level_drift,
     paper,
     shifted_covariates,
 )
+from pycausl_fusion._study.scenarios.matched import matched_covariates
 from pycausl_fusion._study.scenarios.scenario import Scenario
 
 __all__ = [
     "Scenario",
     "binary_outcome",
+    "control_drift",
     "controls_only",
     "effect_drift",
     "level_drift",
+    "matched_covariates",
     "paper",
     "shifted_covariates",
 ]

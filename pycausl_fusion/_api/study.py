@@ -181,7 +181,7 @@ def study(
     """
     plan = Plan.of(scenarios, methods, settings, seed=seed, scale=scale, level=level, path=path)
     file = None if checkpoint is None else atomic.check_writable(checkpoint)
-    found = Study(Results(plan, workers.run(plan, replicates, jobs, client, file, progress)))
+    found = Study(workers.run(plan, replicates, jobs, client, file, progress))
     warn(found.warnings)
     return found
 

@@ -11,9 +11,11 @@ import sys
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, BinaryIO
 
+from pycausl_fusion._compare.methods import TRIAL_FIT
 from pycausl_fusion._errors import InputError, listed
 from pycausl_fusion._study.plan import Plan
 from pycausl_fusion._study.replicate import replicate
@@ -21,6 +23,11 @@ from pycausl_fusion._study.replicate_result import ReplicateResult
 from pycausl_fusion._version import __version__
 
 FORMAT, VERSION = "pycausl_fusion study checkpoint", 1
+# Raised whenever a built-in method's answers are corrected. A header without it is of revision 1.
+REVISION = 2
+# The revision that last changed a method in some replicates only, which one replay would miss.
+_CORRECTED = {"test-then-pool": 2}
+_FIRST_ALL = 11  # the number of methods that "all" has always had
 _START = json.dumps({"format": FORMAT})[:-1].encode()
 _MALFORMED = (LookupError, TypeError, ValueError, AttributeError, RecursionError, OverflowError)
 _SECONDS_BETWEEN_SYNCS = 5
@@ -60,18 +67,22 @@ def _lock(file: BinaryIO, path: Path) -> None:
 
 
 class Checkpoint:
-    """`records` holds what was finished before. Nothing is written until all of it is checked."""
+    """`records` holds what was finished before. Nothing is written until all of it is checked.
+
+    `plan` is the study as it was begun, and `doubts` say how that differs from one begun today.
+    """
 
     def __init__(self, file: BinaryIO, path: Path, plan: Plan) -> None:
-        self._file, self._plan, self._name = file, plan, f"The checkpoint {str(path)!r}"
-        self._synced = time.monotonic()
+        self._file, self.plan, self._name = file, plan, f"The checkpoint {str(path)!r}"
+        self._synced, self._revision = time.monotonic(), REVISION
+        self.doubts: list[str] = []
         self.records: dict[tuple[str, int], ReplicateResult] = {}
         whole = self._read()
         self._check_replicates()
         file.truncate(whole)
         if not whole:
             header = {"format": FORMAT, "version": VERSION, "package": __version__}
-            self._write({**header, "study": plan.describe()})
+            self._write({**header, "revision": REVISION, "study": plan.describe()})
 
     def add(self, record: ReplicateResult) -> None:
         self._write(record.plain())
@@ -114,14 +125,27 @@ class Checkpoint:
                 f"{self._name} has format version {listed([header['version']])}, and this release "
                 f"reads version {VERSION}. Upgrade pycausl_fusion."
             )
-        ours = json.loads(json.dumps(self._plan.describe()))
+        self._revision = int(header.get("revision", 1))
+        if newer := [name for name in self.plan.implied if name not in header["study"]["methods"]]:
+            self._leave_out(newer, header["study"]["methods"])
+        ours = json.loads(json.dumps(self.plan.describe()))
         if (difference := _difference(header["study"], ours, "study")) is not None:
             raise InputError(f"{self._name} is of a different study: {difference}. {_MEND}")
 
+    def _leave_out(self, newer: list[str], saved: Any) -> None:
+        """methods="all" stays what it was when the study began."""
+        if len(saved) >= _FIRST_ALL and self._revision < REVISION:
+            kept = {k: method for k, method in self.plan.methods.items() if k not in newer}
+            self.plan = replace(self.plan, methods=kept)
+            self.doubts.append(
+                f"{self._name} was begun before {listed(newer)} joined methods='all', so the "
+                "study goes on without them. To include them, give it another checkpoint."
+            )
+
     def _take(self, plain: Any) -> None:
-        record = ReplicateResult.of(plain, len(self._plan.options.etas))
-        known = any(record.scenario == scenario.name for scenario in self._plan.scenarios)
-        if not known or record.methods.keys() != self._plan.methods.keys():
+        record = ReplicateResult.of(plain, len(self.plan.options.etas))
+        known = any(record.scenario == scenario.name for scenario in self.plan.scenarios)
+        if not known or record.methods.keys() != self.plan.methods.keys():
             raise ValueError("a line of another study")
         if any(not each.values.keys() <= record.truth.keys() for each in record.methods.values()):
             raise ValueError("an estimate with no truth")
@@ -129,17 +153,34 @@ class Checkpoint:
 
     def _check_replicates(self) -> None:
         """No header can describe a function, so one replicate of each scenario is run again."""
-        for place, scenario in enumerate(self._plan.scenarios):
+        methods, revision = self.plan.methods, self._revision
+        changed = {k for k, m in methods.items() if revision < _CORRECTED.get(str(m.rule), 0)}
+        for place, scenario in enumerate(self.plan.scenarios):
             saved = [r for (name, _), r in self.records.items() if name == scenario.name]
             if not saved:
                 continue
-            fullest = max(saved, key=lambda r: sum(len(each.values) for each in r.methods.values()))
-            if not fullest.agrees(replicate(self._plan, place, fullest.replicate)):
+            then = max(saved, key=lambda r: sum(len(each.values) for each in r.methods.values()))
+            now = replicate(self.plan, place, then.replicate)
+            moved = {k for k in methods if not then.methods[k].agrees(now.methods[k])}
+            if not then.has_data_of(now) or not all(map(self._may_be_corrected, moved)):
                 raise InputError(
-                    f"{self._name} is of a different study: replicate {fullest.replicate} of "
+                    f"{self._name} is of a different study: replicate {then.replicate} of "
                     f"{scenario.name!r} now gives other data or results. A scenario or a method "
                     f"has changed, or does not take all its randomness from the seed. {_MEND}"
                 )
+            changed |= moved
+        if changed and self.records:
+            self.doubts.append(
+                f"{self._name} was begun by another release, whose answers for "
+                f"{listed(sorted(changed))} can differ from this one's. Its replicates are kept "
+                "as they were. For this release's answers throughout, give another checkpoint."
+            )
+
+    def _may_be_corrected(self, label: str) -> bool:
+        """The fit of a complete trial has never changed, so it still shows up an edited model."""
+        method = self.plan.methods[label]
+        fixed = method.rule == TRIAL_FIT and method.options.missing != "impute"
+        return self._revision != REVISION and not (fixed or callable(method.rule))
 
 
 def _difference(saved: Any, ours: Any, where: str) -> str | None:

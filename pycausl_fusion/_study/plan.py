@@ -69,6 +69,7 @@ class Plan:
     scale: str
     level: float
     path: bool
+    implied: tuple[str, ...] = ()  # the methods that only "all" asked for
 
     @classmethod
     def of(
@@ -89,6 +90,7 @@ class Plan:
             _checks.one_of("scale", scale, SCALES),
             _checks.proportion("level", level, ends=False),
             _checks.flag("path", path),
+            _implied(methods),
         )
         for method in plan.methods.values():
             choice.for_scoring(method.options.backend)
@@ -180,3 +182,10 @@ def _methods(given: object, settings: Mapping[str, Any]) -> dict[str, Method]:
                 raise InputError(f"methods[{label!r}] names several methods. Give each a label.")
         found[label] = Method.of(rule, {**settings, **own})
     return found
+
+
+def _implied(given: Any) -> tuple[str, ...]:
+    if given is None or isinstance(given, Mapping):
+        return ()
+    each = [named(name) for name in ([given] if isinstance(given, str) else given)]
+    return tuple(name for name in named(given) if (name,) not in each)

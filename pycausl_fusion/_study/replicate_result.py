@@ -18,6 +18,16 @@ class Outcome:
     eta: float = math.nan
     error: str | None = None  # why an estimand is absent
 
+    def agrees(self, other: Outcome) -> bool:
+        """Whether the two differ by no more than machines and optimisers do."""
+        if self.values.keys() != other.values.keys():
+            return False
+        for name, row in self.values.items():
+            slack = 0.01 * row[1] if row[1] > 0 else 1e-3 * abs(row[0]) + 1e-6
+            if not np.allclose(row, other.values[name], 0, slack, equal_nan=True):
+                return False
+        return True
+
 
 @dataclass(frozen=True)
 class Path:
@@ -66,23 +76,14 @@ class ReplicateResult:
             path,
         )
 
-    def agrees(self, other: ReplicateResult) -> bool:
-        """Whether the two differ by no more than machines and optimisers do."""
-        if len(self.data) != len(other.data) or not np.allclose(self.data, other.data, 1e-9, 0):
-            return False
-        if self.truth.keys() != other.truth.keys():
-            return False
-        if not all(math.isclose(v, other.truth[k], abs_tol=1e-12) for k, v in self.truth.items()):
-            return False
-        for label, outcome in self.methods.items():
-            theirs = other.methods[label].values
-            if outcome.values.keys() != theirs.keys():
-                return False
-            for name, row in outcome.values.items():
-                slack = 0.01 * row[1] if row[1] > 0 else 1e-3 * abs(row[0]) + 1e-6
-                if not np.allclose(row, theirs[name], 0, slack, equal_nan=True):
-                    return False
-        return True
+    def has_data_of(self, other: ReplicateResult) -> bool:
+        """Whether the data and the truth differ by no more than machines do."""
+        return (
+            len(self.data) == len(other.data)
+            and np.allclose(self.data, other.data, 1e-9, 0)
+            and self.truth.keys() == other.truth.keys()
+            and all(math.isclose(v, other.truth[k], abs_tol=1e-12) for k, v in self.truth.items())
+        )
 
 
 def _without_nan(value: Any) -> Any:

@@ -68,6 +68,7 @@ class _Cell:
 class Results:
     plan: Plan
     records: Sequence[Sequence[ReplicateResult]]  # scenarios × replicates
+    checkpoint_doubts: Sequence[str] = ()
 
     @cached_property
     def _cells(self) -> list[_Cell]:
@@ -156,7 +157,7 @@ class Results:
     @cached_property
     def doubts(self) -> tuple[str, ...]:
         """One sentence on failures and one on warnings, each with its commonest cause."""
-        total, found = sum(map(len, self.records)), []
+        total, found = sum(map(len, self.records)), list(self.checkpoint_doubts)
         if self.summary["failed"].any():
             failed = self.failures.drop_duplicates(["scenario", "replicate"])
             causes = zip(self.failures["method"], self.failures["error"], strict=True)

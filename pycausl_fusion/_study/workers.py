@@ -18,6 +18,7 @@ from pycausl_fusion._study.fit_cache import forget
 from pycausl_fusion._study.plan import Plan
 from pycausl_fusion._study.replicate import replicate
 from pycausl_fusion._study.replicate_result import ReplicateResult
+from pycausl_fusion._study.tables import Results
 
 Task: TypeAlias = tuple[int, int]  # a scenario's place, and a replicate's number
 Finished: TypeAlias = Generator[ReplicateResult, None, None]
@@ -29,14 +30,14 @@ _DIED = "A worker died, perhaps for lack of memory. Run again, with a checkpoint
 
 def run(
     plan: Plan, replicates: int, jobs: int, client: Any, path: Path | None, progress: bool | None
-) -> list[list[ReplicateResult]]:
+) -> Results:
     """Each scenario's records, in order, however the work was shared out."""
     replicates = _checks.whole_number("replicates", replicates, 1, MOST_REPLICATES)
     _check_workers(jobs, client)
     with ExitStack() as stack:
         stack.callback(forget)
         saved = None if path is None else stack.enter_context(opened(path, plan))
-        done = {} if saved is None else dict(saved.records)
+        plan, done = (plan, {}) if saved is None else (saved.plan, dict(saved.records))
         tasks = [
             (place, number)
             for number in range(replicates)
@@ -53,7 +54,8 @@ def run(
             if saved is not None:
                 saved.add(record)
             shown.update()
-    return [[done[each.name, number] for number in range(replicates)] for each in plan.scenarios]
+    records = [[done[each.name, number] for number in range(replicates)] for each in plan.scenarios]
+    return Results(plan, records, () if saved is None else saved.doubts)
 
 
 def _check_workers(jobs: int, client: Any) -> None:

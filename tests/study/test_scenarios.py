@@ -55,6 +55,21 @@ def test_selected_controls_are_the_untreated_and_have_lower_z():
     assert external.Z.mean() < trial.Z.mean() - 0.4
 
 
+def test_control_drift_moves_the_controls_and_leaves_the_treated():
+    plain, moved = (each.generate(0)[1] for each in scenarios.control_drift([0, 0.3]))
+    assert plain["T"].any() and plain["T"].equals(moved["T"])
+    assert (moved.Y - plain.Y).to_numpy() == pytest.approx(0.3 * (1 - plain["T"].to_numpy()))
+
+
+def test_matched_controls_differ_from_the_trials_by_the_drift_alone():
+    (scenario,) = scenarios.matched_covariates(0.3, covariates=3, n_trial=3000, n_external=9000)
+    trial, external = scenario.generate(0)
+    gap = external.mean() - trial[trial["T"] == 0].mean()
+    assert len(external) == 3000 and not external["T"].any()
+    assert gap[["Y", "Z1", "Z2", "Z3"]].to_numpy() == pytest.approx([0.3, 0, 0, 0], abs=0.08)
+    assert truths(scenario)[0] == pytest.approx({"ATE": 0.2})
+
+
 def test_the_truth_is_the_effect_in_each_trials_rows():
     found, trial = truths(scenarios.paper(0.5)[0])
     assert found == pytest.approx({"ATE": 0.1 + 0.1 * trial.C.mean(), "C=0": 0.1, "C=1": 0.2})

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -11,9 +11,9 @@ import pandas as pd
 
 from pycausl_fusion import _checks
 from pycausl_fusion._datasets import paper as source
-from pycausl_fusion._errors import InputError
 from pycausl_fusion._simulation.simulator import Simulator, Tie, name_of
-from pycausl_fusion._study.scenarios.scenario import Scenario, finite
+from pycausl_fusion._study.scenarios.matched import matched_covariates
+from pycausl_fusion._study.scenarios.scenario import NEVER, Drifts, Scenario, series
 
 OMEGAS = (0.0, 0.1, 0.2, 0.3, 0.4, 0.5, 0.7, 0.8, 1.0)
 DRIFTS = (0.0, 0.05, 0.1, 0.15, 0.2, 0.3, 0.4, 0.6)
@@ -21,8 +21,6 @@ _SHIFTS = (0.0, 0.1, 0.25, 0.5, 1.0)
 _LOGITS = (0.0, 0.25, 0.5, 0.75, 1.0, 1.5)
 _TERTILE = 0.4307  # of a standard normal
 _LOG_ODDS = {"Intercept": -1.0, "C": 0.5, "T": -0.5, "U": 0.0, "C:T": -0.2}
-
-Drifts = float | Iterable[float]
 
 
 def paper(
@@ -73,6 +71,21 @@ def level_drift(
     return _series("level-drift", drift, external, null, n_trial, n_external)
 
 
+def control_drift(
+    drift: Drifts = DRIFTS, *, null: bool = False, n_trial: int = 500, n_external: int = 1000
+) -> list[Scenario]:
+    """The external data has both arms, and only its controls' mean is higher by ``drift``.
+
+    The other arguments are as in `paper`.
+    """
+    both_arms = _drifting(null, Y="Intercept")
+
+    def external(each: float) -> Simulator:
+        return _moved(both_arms(each), "Y", "T", -each)
+
+    return _series("control-drift", drift, external, null, n_trial, n_external)
+
+
 def shifted_covariates(
     drift: Drifts = _SHIFTS, *, null: bool = False, n_trial: int = 500, n_external: int = 1000
 ) -> list[Scenario]:
@@ -103,7 +116,7 @@ def controls_only(
         return _series("selected-controls", drift, both_arms, null, *sizes, prepare=_untreated)
 
     def external(each: float) -> Simulator:
-        return _changed(both_arms(each), "T", formula="T ~ 1", beta=[-1000.0])  # a risk of 0
+        return _changed(both_arms(each), "T", formula="T ~ 1", beta=[NEVER])
 
     return _series("controls-only", drift, external, null, n_trial, n_external)
 
@@ -140,30 +153,23 @@ def _series(
     trial: Simulator | None = None,
     prepare: Callable[[pd.DataFrame, pd.DataFrame], pd.DataFrame] | None = None,
 ) -> list[Scenario]:
-    several = isinstance(drifts, Iterable) and not isinstance(drifts, str)
-    values = [finite(word, each) + 0.0 for each in (drifts if several else [drifts])]  # type: ignore[union-attr]
-    if not values:
-        raise InputError(f"{word} is empty. Give one number or more.")
     trial = trial or _effect(source.trial_simulator(), null)
     # U plays no part in the trial. Without it in the formula, each trial's truth is exact.
     beta = {term: value for term, value in _beta(trial, "Y").items() if term != "U"}
     trial = _changed(trial, "Y", formula="Y ~ C * T", beta=beta)
-    design += ", no effect" if null else ""
     return [
         Scenario.from_simulators(
-            f"{design}, {word}={each:.10g}",
-            source.model(),
-            trial,
-            external(each),
-            n_trial,
-            n_external,
+            model=source.model(),
+            trial=trial,
+            external=external(each),
+            n_trial=n_trial,
+            n_external=n_external,
             by="C",
             prepare=prepare,
             strata=_strata,
-            design=design,
-            drift=each,
+            **place,
         )
-        for each in values
+        for each, place in series(design, drifts, null, word)
     ]
 
 
@@ -215,8 +221,10 @@ BY_NAME: dict[str, Callable[..., list[Scenario]]] = {
     "paper-literal": lambda *drift, **options: paper(*drift, centred=False, **options),
     "effect-drift": effect_drift,
     "level-drift": level_drift,
+    "control-drift": control_drift,
     "shifted-covariates": shifted_covariates,
     "controls-only": controls_only,
     "selected-controls": lambda *drift, **options: controls_only(*drift, selected=True, **options),
     "binary-outcome": binary_outcome,
+    "matched-covariates": matched_covariates,
 }

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
 from numbers import Real
 from typing import Any
@@ -19,6 +19,8 @@ from pycausl_fusion._simulation.simulator import Simulator
 from pycausl_fusion._study.scenarios import estimands
 
 Frames = tuple[pd.DataFrame, pd.DataFrame]
+Drifts = float | Iterable[float]
+NEVER = -1000.0  # the log odds of a risk of 0
 
 
 @dataclass(frozen=True, eq=False)
@@ -140,6 +142,21 @@ class Draw:
         trial = draw.rows(self.trial, self.n_trial, first)
         external = draw.rows(self.external, self.n_external, second)
         return trial, external if self.prepare is None else self.prepare(trial.copy(), external)
+
+
+def series(
+    design: str, drifts: Drifts, null: bool, word: str = "drift"
+) -> list[tuple[float, dict[str, Any]]]:
+    """Each drift, with the name, design and drift of its scenario."""
+    several = isinstance(drifts, Iterable) and not isinstance(drifts, str)
+    values = [finite(word, each) + 0.0 for each in (drifts if several else [drifts])]  # type: ignore[union-attr]
+    if not values:
+        raise InputError(f"{word} is empty. Give one number or more.")
+    design += ", no effect" if null else ""
+    return [
+        (each, {"name": f"{design}, {word}={each:.10g}", "design": design, "drift": each})
+        for each in values
+    ]
 
 
 def finite(name: str, value: object) -> float:

@@ -1,0 +1,57 @@
+"""A checkpoint of an earlier release resumes whole, and says what has changed since."""
+
+import json
+import shutil
+from dataclasses import replace
+from pathlib import Path
+
+import pytest
+
+import pycausl_fusion as pf
+from tests.study import toy
+from tests.study.released_studies import STUDIES, run
+
+pytestmark = pytest.mark.filterwarnings("ignore::pycausl_fusion.FusionWarning")
+
+
+def copied(name, tmp_path):
+    return Path(shutil.copy(Path(__file__).parent / "checkpoints" / f"v1_{name}.jsonl", tmp_path))
+
+
+@pytest.mark.parametrize("name", STUDIES)
+def test_every_saved_number_comes_back_and_the_study_goes_on(name, tmp_path):
+    file = copied(name, tmp_path)
+    before = file.read_text()
+    found = run(name, 4, file).estimates().set_index(["replicate", "method", "estimand"])
+    _, *lines = map(json.loads, before.splitlines())
+    saved = {
+        (line["replicate"], method, estimand): row[0]
+        for line in lines
+        for method, outcome in line["methods"].items()
+        for estimand, row in outcome["values"].items()
+    }
+    assert len(saved) >= 6 and found.query("replicate < 3")["estimate"].dropna().to_dict() == saved
+    assert file.read_text().startswith(before) and file.read_text().count("\n") == 1 + 4
+    assert (
+        run(name, 4, file).estimates()["estimate"].equals(found["estimate"].reset_index(drop=True))
+    )
+
+
+def test_a_corrected_method_is_named(tmp_path):
+    assert (
+        "answers for 'test' can differ" in run("skewed", 3, copied("skewed", tmp_path)).warnings[0]
+    )
+
+
+def test_another_study_is_still_refused(tmp_path):
+    swapped = replace(toy.scenario(), model=replace(toy.MODEL, treated=0))
+    for change in (
+        {"scenarios": toy.scenario(drift=0.01)},
+        {"scenarios": swapped},
+        {"share": "effect"},
+        {"methods": ["Oberst"]},
+    ):
+        with pytest.raises(pf.InputError, match="different study"):
+            run("all", 3, copied("all", tmp_path), **change)
+    with pytest.raises(pf.InputError, match="its methods are"):
+        run("offset", 3, copied("offset", tmp_path), methods="all")
