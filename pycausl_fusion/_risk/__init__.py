@@ -1,0 +1,1 @@
+"""How wrong a fusion could be under a bias in the external data, and bounds on that."""

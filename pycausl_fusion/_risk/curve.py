@@ -1,0 +1,75 @@
+"""The procedure's behaviour along a bias, and the bias that is worst for it."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pycausl_fusion._autodiff import Array
+from pycausl_fusion._risk.bounds import Rule
+from pycausl_fusion._risk.limit import EffectLimit
+
+ARMS = {"treated": (0, 1), "control": (1, 0), "both": (1, 1)}  # is each arm shifted?
+_SIZES = np.array([0, 1, 2, 3, 4, 5.5, 7.5, 10, 14, 20, 32])  # standard errors of d
+
+
+class Worst(NamedTuple):
+    coverage: float
+    bias: float  # infinite if the coverage keeps falling, as when eta cannot reach 0
+    arm: str
+    source: int | None  # None for all alike
+
+
+def direction(sources: int, arm: str, source: int | None = None) -> Array:
+    """A bias of 1 in that arm of one source, or of all."""
+    which = np.ones(sources) if source is None else np.eye(sources)[source]
+    return np.asarray(np.kron(which, ARMS[arm]), dtype=float)
+
+
+def along(effect: EffectLimit, rule: Rule, biases: Array) -> tuple[Array, Array, Array]:
+    """For each bias: each source's mean eta, the MSE over the trial's, and the coverage."""
+    outcomes = effect.outcomes(biases, rule.allowed)
+    return (
+        effect.limit.etas[outcomes.chosen].mean(axis=1),
+        outcomes.mean_squared_error() / effect.sampling_sds[0] ** 2,
+        outcomes.coverage(rule.half_widths, rule.kept),
+    )
+
+
+def worst_along(effect: EffectLimit, rule: Rule, ray: Array) -> tuple[float, float]:
+    """The lowest coverage over the multiples of `ray`, and the multiple."""
+
+    def coverage(sizes: Array) -> Array:
+        outcomes = effect.outcomes(np.outer(sizes, ray), rule.allowed)
+        return outcomes.coverage(rule.half_widths, rule.kept)
+
+    unit = effect.limit.detectable(ray)
+    if np.isinf(unit):
+        return float(coverage(np.zeros(1))[0]), 0.0
+    sizes = unit * _SIZES
+    values = coverage(sizes)
+    far = float(coverage(np.array([1e6 * unit]))[0])
+    if far < values.min() - 1e-3 or (far < 1e-3 and values.min() < 1e-3):
+        return far, np.inf
+    for _ in range(2):
+        at = int(np.argmin(values))
+        between = (sizes[at] + sizes[[max(at - 1, 0), min(at + 1, len(sizes) - 1)]]) / 2
+        sizes, first = np.unique(np.append(sizes, between), return_index=True)
+        values = np.append(values, coverage(between))[first]
+    return float(values.min()), float(sizes[np.argmin(values)])
+
+
+def worst(effect: EffectLimit, rule: Rule) -> Worst:
+    """Over a bias in either external arm or in both, of each source or of all alike."""
+    limit = effect.limit
+    sources, present = limit.etas.shape[1], limit.shifts.any(axis=1)
+    rays: dict[bytes, tuple[Array, str, int | None]] = {}
+    for source in (None, *range(sources)):
+        for arm in ("control", "treated", "both"):
+            ray = direction(sources, arm, source) * present
+            if ray.any():
+                rays.setdefault(ray.tobytes(), (ray, arm, source))
+    found = [Worst(*worst_along(effect, rule, ray), *where) for ray, *where in rays.values()]  # type: ignore[arg-type]
+    unbiased = Worst(*worst_along(effect, rule, np.zeros(len(present))), "both", None)
+    return min([*found, unbiased], key=lambda each: round(each.coverage, 9))

@@ -1,0 +1,174 @@
+"""The normal limit of the whole procedure, with its search for eta.
+
+Let d be the external estimates less the trial's, over what they share. At each eta the fused
+estimate is the trial's plus K·d, and the ELPD is -½·d'K'HK·d - ½·tr(S(H + J)) and a constant, so
+the chosen eta depends on d alone. Only d is drawn: given it, the trial's error is normal.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import special
+
+from pycausl_fusion import _linalg
+from pycausl_fusion._autodiff import Array
+
+Mask = NDArray[np.bool_]
+_DRAWS, _FEWEST_DRAWS, _OPERATIONS = 2048, 512, 3e8
+
+
+@dataclass(frozen=True, eq=False)
+class Limit:
+    """Sources are stacked. A bias is a vector over each source's control arm and treated arm."""
+
+    etas: Array  # candidates × sources; the first candidate is the trial alone
+    searched: Mask  # the candidates that the procedure may choose
+    gains: Array  # K: candidates × parameters × shared
+    posteriors: Array  # S: candidates × parameters × parameters
+    information: Array  # H
+    meat: Array  # J
+    trial: Array  # the covariance of the trial's estimates
+    external: Array  # the covariance of the shared external estimates
+    lift: Array  # shared × parameters
+    shifts: Array  # arms × shared: what a bias of 1 adds to d; 0 for an arm with no rows
+    matched: Mask  # the shared estimates that matching has made agree better than chance
+    tightness: float = 1.0  # their differences' SD, as a share of the nominal one
+
+    @cached_property
+    def gap_covariance(self) -> Array:
+        return self.lift @ self.trial @ self.lift.T + self.external
+
+    @cached_property
+    def gaps(self) -> Array:
+        """Draws × shared, of d when there is no bias."""
+        shared, root = len(self.lift), _linalg.root(self.gap_covariance)
+        count = int(np.clip(_OPERATIONS / len(self.etas) / shared**2, _FEWEST_DRAWS, _DRAWS))
+        # The draws are stratified along their axes, so the first axes are turned to the biases.
+        axes = np.linalg.qr(np.linalg.solve(root, self.shifts.T), mode="complete")[0]
+        gaps = _stratified(count, shared) @ (root @ axes).T
+        if self.matched.any():
+            covariance = self.gap_covariance[self.matched]
+            slopes = _linalg.solve(covariance[:, self.matched], covariance)
+            gaps -= (1 - self.tightness) * gaps[:, self.matched] @ slopes
+        return gaps
+
+    @cached_property
+    def _elpd(self) -> tuple[Array, Array, Array]:
+        """Its constant, linear and quadratic terms in the bias, for each draw and candidate."""
+        forms = self.gains.transpose(0, 2, 1) @ self.information @ self.gains
+        losses = np.array([np.einsum("nq,nq->n", self.gaps @ form, self.gaps) for form in forms])
+        penalties = np.einsum("gij,ij->g", self.posteriors, self.information + self.meat)
+        pulled = self.shifts @ forms
+        return (
+            np.ascontiguousarray(-(losses.T + penalties) / 2),
+            -self.gaps @ pulled.transpose(1, 2, 0),
+            -pulled @ self.shifts.T / 2,
+        )
+
+    def elpd(self, bias: Array) -> Array:
+        """Draws × candidates."""
+        constant, linear, quadratic = self._elpd
+        total = constant + quadratic @ bias @ bias
+        for arm in np.flatnonzero(bias):
+            total += bias[arm] * linear[arm]
+        return total
+
+    def search(self, bias: Array, allowed: Mask) -> NDArray[np.intp]:
+        """The candidate that each draw chooses."""
+        if allowed.sum() == 1:
+            return np.full(len(self.gaps), np.argmax(allowed))
+        elpd = self.elpd(bias)
+        return np.asarray(np.argmax(elpd if allowed.all() else np.where(allowed, elpd, -np.inf), 1))
+
+    def detectable(self, bias: Array) -> float:
+        """The multiple of `bias` that moves d by one standard error; infinite if none does."""
+        shift = bias @ self.shifts
+        if np.abs(shift).max() <= 1e-7 * np.abs(self.shifts).max():
+            return np.inf
+        return float(shift @ _linalg.solve(self.gap_covariance, shift)) ** -0.5
+
+
+class Outcomes(NamedTuple):
+    """What the procedure does with each draw of d, under one bias or a stack of them."""
+
+    chosen: NDArray[np.intp]
+    move: Array  # the fused effect less the trial's
+    error: Array  # the mean of the trial's error
+    spread: float  # and its SD
+
+    def coverage(self, half_widths: Array, kept: float | None = None, null: float = 0.0) -> Array:
+        """The chance that the interval holds the true effect less `null`.
+
+        `half_widths` is for each candidate. The interval is widened to hold the trial's estimate
+        ± `kept`.
+        """
+        half = half_widths[self.chosen]
+        low, high = -half - self.move, half - self.move
+        if kept is not None:
+            low, high = np.minimum(low, -kept), np.maximum(high, kept)
+        centre = self.error + null
+        inside = special.ndtr((high - centre) / self.spread)
+        return np.asarray(np.mean(inside - special.ndtr((low - centre) / self.spread), axis=-1))
+
+    def mean_squared_error(self) -> Array:
+        return np.asarray(np.mean((self.error + self.move) ** 2, axis=-1) + self.spread**2)
+
+
+@dataclass(frozen=True, eq=False)
+class EffectLimit:
+    """The limit of one effect, which has this gradient in the parameters."""
+
+    limit: Limit
+    gradient: Array
+
+    @cached_property
+    def weights(self) -> Array:
+        """Candidates × shared: the fused effect is the trial's plus these times d."""
+        return self.gradient @ self.limit.gains
+
+    @cached_property
+    def slopes(self) -> Array:
+        """Candidates × arms: the effect's bias for a bias of 1, were eta fixed."""
+        return self.weights @ self.limit.shifts.T
+
+    @cached_property
+    def posterior_sds(self) -> Array:
+        return np.asarray(np.sqrt(self.limit.posteriors @ self.gradient @ self.gradient))
+
+    @cached_property
+    def sampling_sds(self) -> Array:
+        """The SD of each candidate's estimate over repeated samples, were eta fixed."""
+        own = self.gradient - self.weights @ self.limit.lift
+        parts = (own, self.limit.trial), (self.weights, self.limit.external)
+        return np.asarray(np.sqrt(sum(np.sum(a @ v * a, axis=1) for a, v in parts)))
+
+    @cached_property
+    def _given_gaps(self) -> tuple[Array, Array, float]:
+        limit = self.limit
+        covariance = limit.lift @ limit.trial @ self.gradient
+        slope = _linalg.solve(limit.gap_covariance, covariance)
+        variance = float(self.sampling_sds[0] ** 2)
+        left = max(variance - float(slope @ covariance), 1e-12 * variance)
+        return limit.gaps @ self.weights.T, -limit.gaps @ slope, left**0.5
+
+    def outcomes(self, biases: Array, allowed: Mask) -> Outcomes:
+        """`biases` is biases × arms."""
+        moves, error, spread = self._given_gaps
+        chosen = np.array([self.limit.search(bias, allowed) for bias in biases])
+        drift = np.take_along_axis(biases @ self.slopes.T, chosen, axis=1)
+        return Outcomes(chosen, moves[np.arange(len(moves)), chosen] + drift, error, spread)
+
+
+@lru_cache(maxsize=8)
+def _stratified(draws: int, size: int) -> Array:
+    """A Latin hypercube of standard normal draws, with covariance I where there are enough."""
+    scores = special.ndtri((np.arange(draws) + 0.5) / draws)
+    values = np.random.default_rng(0).permuted(np.tile(scores[:, None], size), axis=0)
+    if 2 * size > draws:
+        return values
+    return values @ np.linalg.inv(np.linalg.cholesky(values.T @ values / draws)).T
