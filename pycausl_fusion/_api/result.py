@@ -13,6 +13,7 @@ import pandas as pd
 from pycausl_fusion._api.fit import Fit
 from pycausl_fusion._api.tables.comparison import Comparison
 from pycausl_fusion._api.tables.sensitivity import Sensitivity
+from pycausl_fusion._autodiff import Array
 from pycausl_fusion._compare import table as comparators
 from pycausl_fusion._effects import summaries
 from pycausl_fusion._elpd.estimate import Elpd
@@ -49,18 +50,29 @@ class Result:
         return self._fusion.model
 
     @property
-    def eta(self) -> float:
-        """The power on the external likelihood; the mean of ``etas``."""
-        return self._fusion.eta
+    def eta(self) -> Any:
+        """The power on the external likelihood; the mean of ``etas``.
+
+        It is a float, or with a mapping of sources a Series by name.
+        """
+        return self._by_source(self._fusion.powers)
 
     @property
-    def etas(self) -> tuple[float, ...]:
-        """The power in each imputed set; one value without imputation."""
-        return self._fusion.etas
+    def etas(self) -> tuple[Any, ...]:
+        """The power in each imputed set, as ``eta``; one value without imputation."""
+        return tuple(self._by_source(analysis.powers) for analysis in self._fusion.analyses)
+
+    def _by_source(self, powers: Array) -> float | pd.Series:
+        if not self._fusion.names:
+            return float(powers[0])
+        return pd.Series(powers, index=pd.Index(self._fusion.names, name="source"), name="eta")
 
     @property
     def path(self) -> pd.DataFrame:
-        """A row for each eta: the ELPD with its SE, and the ATE with its 95% interval."""
+        """A row for each eta: the ELPD with its SE, and the ATE with its 95% interval.
+
+        With several sources ``eta`` is the largest power, and the others keep their proportions.
+        """
         return self._fusion.path.copy()
 
     @property
@@ -70,7 +82,7 @@ class Result:
 
     @property
     def extra_patients(self) -> float:
-        """How many more trial patients would shrink the ATE's variance as much."""
+        """How many more trial patients would shrink the ATE's variance as much; 0 if it grew."""
         return self._fusion.extra_patients
 
     @property
@@ -79,10 +91,13 @@ class Result:
         return Fit(self._fusion.first.trial_fit, self.backend_reason)
 
     @property
-    def external_fit(self) -> Fit:
-        """The external data's own fit, with its row counts."""
-        first = self._fusion.first
-        return Fit(first.external_fit, self.backend_reason if first.external else "given as a fit")
+    def external_fit(self) -> Any:
+        """The external data's own `Fit`; with a mapping of sources, a dictionary of them."""
+        fits = {
+            source.name: Fit(source.fit, self.backend_reason if source.rows else "given as a fit")
+            for source in self._fusion.first.sources
+        }
+        return fits.get(None, fits)
 
     @property
     def backend(self) -> str:
@@ -131,8 +146,19 @@ class Result:
         return summaries.parameters(self._fusion.analyses, self._fusion.posteriors(eta), level)
 
     def conflict(self) -> pd.DataFrame:
-        """Both sources' estimates of what they share, with a z score, the most at odds first."""
+        """Both sources' estimates of what they share, with a z score, the most at odds first.
+
+        With a mapping of sources, the index starts with the source's name.
+        """
         return self._fusion.conflict.table.copy()
+
+    def sources(self) -> pd.DataFrame:
+        """A row for each external source: its ``eta`` and ``rows``, and what it adds.
+
+        ``extra_patients`` and ``effect_change`` compare the ATE with that of the other sources
+        alone, at their own powers. ``p_value`` tests that the source agrees with the trial.
+        """
+        return self._fusion.contributions.copy()
 
     def mixing(self) -> pd.DataFrame:
         """Each parameter's ``r_hat``, ``ess_bulk`` and ``ess_tail``; the worst of imputed sets."""

@@ -1,10 +1,11 @@
-"""Algorithm 1 of the paper on one complete trial and one external source."""
+"""Algorithm 1 of the paper on one complete trial and its external sources."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import TypeAlias
 
 import numpy as np
 
@@ -16,24 +17,31 @@ from pycausl_fusion._errors import FusionError, InputError, listed
 from pycausl_fusion._fitting.estimate import Estimate
 from pycausl_fusion._fitting.identifiability import Identification, identify
 from pycausl_fusion._fusion import diagnostics
+from pycausl_fusion._fusion.conflict import Conflict
 from pycausl_fusion._fusion.elpd import Scored, Scorer
 from pycausl_fusion._fusion.options import Options
+from pycausl_fusion._fusion.search import Criterion, best_powers
 from pycausl_fusion._likelihood.likelihood import Likelihood
 from pycausl_fusion._model.sample import Sample
 from pycausl_fusion._posterior import laplace, mcmc
-from pycausl_fusion._posterior.normal import NormalPosteriors
+from pycausl_fusion._posterior.normal import NormalPosteriors, Powers
 from pycausl_fusion._posterior.posterior import Posterior, standard_draws
 from pycausl_fusion._posterior.power_likelihood import PowerLikelihood
+from pycausl_fusion._posterior.robust import stretched
 from pycausl_fusion._posterior.sharing import Sharing
+from pycausl_fusion._posterior.source import Source, naming
+
+External: TypeAlias = Sample | Estimate
 
 
 @dataclass(frozen=True, eq=False)
 class CompleteDataAnalysis:
+    """With several sources, `eta` is the largest power, and the path keeps their proportions."""
+
     options: Options
     trial: Sample
-    external: Sample | None  # None when only its fit was given
     trial_fit: Estimate
-    external_fit: Estimate
+    sources: tuple[Source, ...]
     standard: Array  # the standard normal draws behind every normal posterior
     posteriors: Mapping[float, Posterior]  # at 0 and along the path, wherever one exists
     curve: Array  # the ELPD and its SE at each of options.etas; NaN where it is not finite
@@ -43,50 +51,88 @@ class CompleteDataAnalysis:
     backend_reason: str
     doubts: tuple[str, ...]
 
+    @property
+    def powers(self) -> Array:
+        return np.array([source.eta for source in self.sources])
+
+    @property
+    def external(self) -> Sample | None:
+        """The rows of the only source."""
+        return self._only.rows
+
+    @property
+    def external_fit(self) -> Estimate:
+        return self._only.fit
+
+    @property
+    def _only(self) -> Source:
+        if len(self.sources) > 1:
+            names = listed(source.name for source in self.sources)
+            raise InputError(f"This needs one external source, not {names}. Fuse each alone.")
+        return self.sources[0]
+
     @cached_property
     def normal(self) -> NormalPosteriors:
-        sharing = Sharing.of(self.options.share, self.trial, self.external_fit)
-        return NormalPosteriors(self.trial_fit, self.external_fit, sharing, self.options.prior)
+        return _normal(self.trial_fit, self.sources, self.options)
 
     @cached_property
     def arm_means(self) -> ArmMeans:
         return ArmMeans.of(self.trial)
 
+    def at(self, powers: Powers) -> Posterior | None:
+        """Off the path. Laplace stands in for MCMC, and the normal posterior where rows lack."""
+        if all(source.has_likelihood for source in self.sources):
+            return _at(powers, self.trial, self.normal, self.options)
+        return self.normal.at(powers)
+
 
 def analyse(
     trial: Sample,
-    external: Sample | Estimate,
+    external: External | Mapping[str, External] | Mapping[str | None, External],
     options: Options,
     progress: bool | None = False,
     trial_fit: Estimate | None = None,
+    fixed: Mapping[str, float] | None = None,
 ) -> CompleteDataAnalysis:
-    """A study that has already fitted this trial passes `trial_fit`."""
+    """A study that has already fitted this trial passes `trial_fit`.
+
+    `fixed` gives each source its own power, and `options.eta` is then the largest.
+    """
     size = trial.coding.layout.size
     options.check_size(size)
-    identifications = [
-        identify(source) for source in (trial, external) if isinstance(source, Sample)
-    ]
-    if isinstance(external, Estimate) and options.posterior != "normal":
-        raise InputError(
-            f"posterior={options.posterior!r} needs the external rows, and a fit has none. "
-            'Give the data frame, or use posterior="normal".'
-        )
-    outside = external if isinstance(external, Estimate) else identifications[1]
-    sharing = Sharing.of(options.share, trial, outside)
-    backend, reason = choice.for_fitting(options.backend, identifications)
-    trial_fit = trial_fit or backend.fit(identifications[0])
-    external_fit = outside if isinstance(outside, Estimate) else backend.fit(outside)
+    inside, outside = identify(trial), {}
+    for name, given in external.items() if isinstance(external, Mapping) else [(None, external)]:
+        with naming(name):
+            outside[name] = _prepared(given, trial, options)
+    with_rows = [each for each, _ in outside.values() if isinstance(each, Identification)]
+    backend, reason = choice.for_fitting(options.backend, [inside, *with_rows])
+    trial_fit = trial_fit or backend.fit(inside)
+    sources = tuple(
+        Source(name, None, each, sharing)
+        if isinstance(each, Estimate)
+        else Source(name, each.sample, backend.fit(each), sharing)
+        for name, (each, sharing) in outside.items()
+    )
 
-    normal = NormalPosteriors(trial_fit, external_fit, sharing, options.prior)
-    etas = sorted({0.0, *options.etas})
-    posteriors = posteriors_at(etas, normal, lambda: identifications, options, progress)
-    _require(posteriors, 0.0, normal, options)
+    normal = _normal(trial_fit, sources, options)
     standard = standard_draws(options.draws, size, options.seed)
     scorer = Scorer(Likelihood(trial), trial_fit, options, backend, standard)
-    eta, chosen, curve = _search(scorer, posteriors, options)
+    powers, settled = None, options.eta
+    if fixed is not None:
+        powers = np.array([fixed[str(source.name)] for source in sources])
+    elif settled is None and len(sources) > 1:
+        powers = _together(scorer, normal)
+        settled = float(powers.max())
+    shares = proportions(np.ones(len(sources)) if powers is None else powers)
+    posteriors = posteriors_at(
+        sorted({0.0, *options.etas}), shares, trial, normal, options, progress
+    )
+    _require(posteriors, 0.0, normal, options)
+    eta, chosen, curve = _search(scorer, posteriors, options, settled)
     _require(posteriors, eta, normal, options)
+    powers = eta * shares if powers is None else powers
     found = [
-        *diagnostics.about_fits(normal, identifications, options),
+        *diagnostics.about_fits(normal, [inside, *with_rows], options),
         *posteriors[eta].doubts,
         *posteriors[0.0].doubts,
         *diagnostics.about_search(options, curve, eta, chosen, posteriors),
@@ -94,9 +140,8 @@ def analyse(
     return CompleteDataAnalysis(
         options,
         trial,
-        external if isinstance(external, Sample) else None,
         trial_fit,
-        external_fit,
+        tuple(replace(s, eta=float(power)) for s, power in zip(sources, powers, strict=True)),
         standard,
         posteriors,
         curve,
@@ -108,24 +153,77 @@ def analyse(
     )
 
 
+def _prepared(
+    given: External, trial: Sample, options: Options
+) -> tuple[Identification | Estimate, Sharing]:
+    if isinstance(given, Estimate) and options.posterior != "normal":
+        raise InputError(
+            f"posterior={options.posterior!r} needs the external rows, and a fit has none. "
+            'Give the data frame, or use posterior="normal".'
+        )
+    found = identify(given) if isinstance(given, Sample) else given
+    return found, Sharing.of(options.share, trial, found)
+
+
+def _normal(trial_fit: Estimate, sources: tuple[Source, ...], options: Options) -> NormalPosteriors:
+    robust = options.is_robust(trial_fit.coding.model)
+    return NormalPosteriors(trial_fit, sources, options.prior, robust)
+
+
+def proportions(powers: Array) -> Array:
+    """Each source's power along the path, as a share of the largest."""
+    return powers / powers.max() if powers.any() else np.ones(len(powers))
+
+
 def posteriors_at(
     etas: Sequence[float],
+    shares: Array,
+    trial: Sample,
     normal: NormalPosteriors,
-    rows: Callable[[], Sequence[Identification]],
     options: Options,
     progress: bool | None = False,
 ) -> dict[float, Posterior]:
-    """Those that exist, at rising `etas`. Only an exact posterior asks for both sources' rows."""
+    """Those that exist, at rising `etas`. Each source's power is its share of eta."""
     if options.posterior == "normal":
-        return {eta: found for eta in etas if (found := normal.at(eta)) is not None}
-    identifications = rows()
-    target = PowerLikelihood.of(
-        identifications[0], identifications[1], normal.sharing, options.prior
-    )
-    modes = laplace.modes(target, normal, identifications, etas)
+        return {eta: found for eta in etas if (found := normal.at(eta * shares)) is not None}
+    target = PowerLikelihood.of(trial, normal.sources, shares, options.prior)
+    modes = laplace.modes(target, normal, shares, etas)
     if options.posterior == "mcmc":
-        return mcmc.sample(target, modes, options, progress)
-    return {mode.eta: mode.posterior(target.size) for mode in modes}
+        exact = mcmc.sample(target, modes, options, progress)
+    else:
+        exact = {mode.eta: mode.posterior(target.size) for mode in modes}
+    if normal.robust:
+        return {eta: stretched(each, normal, eta * shares) for eta, each in exact.items()}
+    return exact
+
+
+def _at(
+    powers: Powers, trial: Sample, normal: NormalPosteriors, options: Options
+) -> Posterior | None:
+    if options.posterior == "mcmc":
+        options = replace(options, posterior="laplace")
+    each = np.broadcast_to(powers, len(normal.sources))
+    eta = float(each.max())
+    return posteriors_at([eta], proportions(each), trial, normal, options).get(eta)
+
+
+def _together(scorer: Scorer, normal: NormalPosteriors) -> Array:
+    """Several sources' powers. Those that agree best with the trial move first."""
+
+    def criterion(by: Scorer) -> Criterion:
+        def elpd(powers: Array) -> float:
+            found = by(_at(powers, by.likelihood.sample, normal, by.options)).elpd
+            return -np.inf if found is None else found.elpd
+
+        return elpd
+
+    quick = replace(scorer.options, posterior="normal", criterion="analytic")
+    order = sorted(
+        range(len(normal.sources)),
+        key=lambda k: (-Conflict.of([normal], k).p_value, normal.sources[k].name),
+    )
+    rough = criterion(replace(scorer, options=quick))
+    return best_powers(quick.etas, order, rough, criterion(scorer))
 
 
 def _require(
@@ -142,9 +240,9 @@ def _require(
 
 
 def _search(
-    scorer: Scorer, posteriors: Mapping[float, Posterior], options: Options
+    scorer: Scorer, posteriors: Mapping[float, Posterior], options: Options, settled: float | None
 ) -> tuple[float, Scored, Array]:
-    """The fixed eta, or the smallest one with the highest finite ELPD."""
+    """The settled eta, or the smallest one with the highest finite ELPD."""
     curve = np.full((len(options.etas), 2), np.nan)
     best: tuple[float, Scored] | None = None
     highest = -np.inf
@@ -152,9 +250,9 @@ def _search(
         scored = scorer(posteriors.get(eta))
         if scored.elpd is not None:
             row[:] = scored.elpd.elpd, scored.elpd.se
-        if eta == options.eta or (options.eta is None and row[0] > highest):
+        if eta == settled or (settled is None and row[0] > highest):
             best, highest = (eta, scored), row[0]
-    if best is None:
+    if best is None or (options.eta is None and best[1].elpd is None):
         cause = "".join(f"{doubt} " for doubt in scorer.fit.doubts)
         raise FusionError(
             f"The ELPD is not finite at any eta ({listed(options.etas, 4)}), so none can be "

@@ -1,4 +1,4 @@
-"""How far the two sources disagree on what they share."""
+"""How far the trial and an external source disagree on what they share."""
 
 from __future__ import annotations
 
@@ -19,18 +19,15 @@ class Conflict:
     p_value: float  # of the Wald test that the sources agree on every row of the table
 
     @classmethod
-    def of(cls, sets: Sequence[NormalPosteriors]) -> Conflict:
+    def of(cls, sets: Sequence[NormalPosteriors], source: int = 0) -> Conflict:
         """Imputed sets are combined by Rubin's rules."""
-        first = sets[0]
-        sets = [s for s in sets if np.array_equal(s.external.free, first.external.free)]
-        trial = np.array([s.sharing.lift @ s.trial.values for s in sets])
-        external = np.array([s.external.values[s.sharing.shared] for s in sets])
+        first = sets[0].sources[source]
+        sets = [s for s in sets if np.array_equal(s.sources[source].fit.free, first.fit.free)]
+        pairs = [(s, s.borrowed[source]) for s in sets]
+        trial = np.array([b.lift @ s.trial.values for s, b in pairs])
+        external = np.array([b.values for _, b in pairs])
         covariance = np.mean(
-            [
-                s.sharing.lift @ s.sandwiches[0].covariance @ s.sharing.lift.T + s.shared_sandwich
-                for s in sets
-            ],
-            axis=0,
+            [b.lift @ s.sandwiches[0].covariance @ b.lift.T + b.sandwich for s, b in pairs], axis=0
         )
         if len(sets) > 1:
             covariance = covariance + (1 + 1 / len(sets)) * np.cov(external - trial, rowvar=False)
@@ -44,9 +41,16 @@ class Conflict:
                 "p_value": 2 * special.ndtr(-np.abs(z)),
             },
             index=pd.MultiIndex.from_tuples(
-                first.sharing.labels(first.trial.coding.layout), names=["block", "term"]
+                first.sharing.labels(first.fit.coding.layout), names=["block", "term"]
             ),
         )
         statistic = gap @ _linalg.solve(covariance, gap)
         order = np.argsort(-np.abs(z), kind="stable")
         return cls(table.iloc[order], float(special.chdtrc(len(gap), statistic)))
+
+    @classmethod
+    def joined(cls, names: Sequence[str], each: Sequence[Conflict]) -> Conflict:
+        """Of named sources, with Bonferroni's test that they all agree with the trial."""
+        table = pd.concat([conflict.table for conflict in each], keys=names, names=["source"])
+        order = np.argsort(-table["z"].abs().to_numpy(), kind="stable")
+        return cls(table.iloc[order], min(len(each) * min(c.p_value for c in each), 1.0))

@@ -18,6 +18,7 @@ from pycausl_fusion._model.structure import structure
 from pycausl_fusion._posterior.normal import NormalPosteriors
 from pycausl_fusion._posterior.posterior import Posterior
 from pycausl_fusion._posterior.prior import NormalPrior
+from pycausl_fusion._posterior.source import about
 
 _EXACT = 'Use posterior="laplace" or posterior="mcmc".'
 _FEWEST_EVENTS = 10
@@ -28,17 +29,23 @@ _PRIOR_CONFLICT = 4
 def about_fits(
     normal: NormalPosteriors, identifications: Sequence[Identification], options: Options
 ) -> list[str]:
-    fits = normal.trial, normal.external
+    """`identifications` are the trial's, and those of the sources that have rows."""
     found = [*_about_model(normal.trial), *about_prior(normal.trial, options.prior)]
-    if options.posterior != "normal":
-        # An exact posterior does not rest on either maximum, and checks its own mode.
-        for fit, identified in zip(fits, identifications, strict=True):
-            found += fit.doubts if fit.converged else identified.doubts
-        return found
-    for source, fit, sandwich in zip((TRIAL, EXTERNAL), fits, normal.sandwiches, strict=True):
-        found += fit.doubts
-        if (reason := _not_normal(fit, sandwich.mended)) is not None:
-            found.append(f"The normal posterior is doubtful: the {source} has {reason}. {_EXACT}")
+    identified = {each.sample: each for each in identifications}
+    names = [None, *(source.name for source in normal.sources)]
+    samples = [identifications[0].sample, *(source.rows for source in normal.sources)]
+    for name, rows, fit, sandwich in zip(
+        names, samples, normal.fits, normal.sandwiches, strict=True
+    ):
+        doubts = list(fit.doubts)
+        if options.posterior != "normal":
+            # An exact posterior does not rest on any one maximum, and checks its own mode.
+            if rows is not None and not fit.converged:
+                doubts = list(identified[rows].doubts)
+        elif (reason := _not_normal(fit, sandwich.mended)) is not None:
+            source = TRIAL if rows is samples[0] else EXTERNAL
+            doubts.append(f"The normal posterior is doubtful: the {source} has {reason}. {_EXACT}")
+        found += about(name, doubts)
     return found
 
 

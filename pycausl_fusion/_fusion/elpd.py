@@ -42,6 +42,7 @@ class Scorer:
     def __call__(self, posterior: Posterior | None) -> Scored:
         if posterior is None:
             return Scored(None)
+        posterior = posterior.predictive or posterior
         with np.errstate(all="ignore"):
             if self.options.criterion == "analytic":
                 scored = Scored(self._analytic(posterior))

@@ -3,16 +3,19 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from numbers import Real
 
 from pycausl_fusion import _checks
 from pycausl_fusion._backends.choice import requested
 from pycausl_fusion._errors import InputError
+from pycausl_fusion._model.frugal_model import FrugalModel
 from pycausl_fusion._posterior.prior import NormalPrior
 
 SHARES = ("all", "causal", "effect")
 CRITERIA = ("loo", "waic", "analytic")
 POSTERIORS = ("normal", "laplace", "mcmc")
 MISSING = ("error", "drop", "impute")
+VARIANCES = ("model", "robust")
 DEFAULT_GRID = tuple(step / 20 for step in range(21))
 FEWEST_DRAWS = 50
 
@@ -33,12 +36,23 @@ class Options:
     backend: str | None = None
     chains: int = 4
     imputations: int = 5
+    variance: str | None = None
+    weights: str | None = None
+    max_bias: float | None = None
+    max_type_1_error: float | None = None
 
     def __post_init__(self) -> None:
         _checks.one_of("share", self.share, SHARES)
         _checks.one_of("criterion", self.criterion, CRITERIA)
         _checks.one_of("posterior", self.posterior, POSTERIORS)
         _checks.one_of("missing", self.missing, MISSING)
+        if self.variance is not None:
+            _checks.one_of("variance", self.variance, VARIANCES)
+        if not isinstance(self.weights, str | None):
+            raise InputError(
+                f"weights must be the name of a column of the external rows, not "
+                f"{type(self.weights).__name__}. Add the column, and give its name."
+            )
         if not isinstance(self.prior, NormalPrior | None):
             raise InputError(
                 f"prior={self.prior!r} cannot be used. Give NormalPrior(sd=...), or None for flat."
@@ -53,6 +67,10 @@ class Options:
             "backend": requested(self.backend),
             "chains": chains,
             "imputations": _checks.whole_number("imputations", self.imputations, 2, 200),
+            "max_bias": None if self.max_bias is None else _bias(self.max_bias),
+            "max_type_1_error": None
+            if self.max_type_1_error is None
+            else _checks.proportion("max_type_1_error", self.max_type_1_error, ends=False),
         }
         for name, value in checked.items():
             object.__setattr__(self, name, value)
@@ -63,6 +81,11 @@ class Options:
         if self.eta is None:
             return self.grid or DEFAULT_GRID
         return tuple(sorted({self.eta, *(self.grid or ())}))
+
+    def is_robust(self, model: FrugalModel) -> bool:
+        if self.variance is None:
+            return bool(getattr(model, "adjust", None)) or self.weights is not None
+        return self.variance == "robust"
 
     def check_size(self, parameters: int) -> None:
         if self.draws <= parameters:
@@ -77,6 +100,15 @@ class Options:
                 f"than the limit of {_checks.MAX_CELLS:,} numbers. Use a shorter grid, a smaller "
                 "model, or fewer MCMC draws."
             )
+
+
+def _bias(value: object) -> float:
+    if isinstance(value, bool) or not isinstance(value, Real) or not 0 <= float(value) < 1e100:
+        raise InputError(
+            f"max_bias={value!r} cannot be used. Give a finite number, 0 or more, on the scale of "
+            "the outcome's link."
+        )
+    return float(value)
 
 
 def _grid(values: object) -> tuple[float, ...]:

@@ -2,24 +2,30 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from pycausl_fusion import _checks
+from pycausl_fusion._autodiff import Array
 from pycausl_fusion._effects.summaries import COLUMNS, Effects
 from pycausl_fusion._errors import InputError, listed
 from pycausl_fusion._fitting.estimate import Estimate
-from pycausl_fusion._fusion.analysis import CompleteDataAnalysis, analyse
+from pycausl_fusion._fusion.analysis import CompleteDataAnalysis, External, analyse
 from pycausl_fusion._fusion.conflict import Conflict
+from pycausl_fusion._fusion.imputed_sets import about_sets
 from pycausl_fusion._fusion.options import Options
 from pycausl_fusion._model.coding import Coding
 from pycausl_fusion._model.frugal_model import FrugalModel
 from pycausl_fusion._model.sample import EXTERNAL, TRIAL, Sample
 from pycausl_fusion._posterior.posterior import Posterior
+from pycausl_fusion._posterior.source import about, naming
+
+Sets: TypeAlias = Sequence[pd.DataFrame | Estimate]  # one source's imputed sets, or it alone
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,8 +54,19 @@ class PooledAnalysis:
         return self.first.eta if len(set(self.etas)) == 1 else float(np.mean(self.etas))
 
     @property
+    def names(self) -> tuple[str, ...]:
+        """The sources' names; none unless they came in a mapping."""
+        return tuple(source.name for source in self.first.sources if source.name is not None)
+
+    @property
+    def powers(self) -> Array:
+        """Each source's eta, averaged over the imputed sets."""
+        each = np.array([analysis.powers for analysis in self.analyses])
+        return np.where(np.ptp(each, axis=0) == 0, each[0], each.mean(axis=0))
+
+    @property
     def converged(self) -> bool:
-        return all(a.trial_fit.converged and a.external_fit.converged for a in self.analyses)
+        return all(fit.converged for analysis in self.analyses for fit in analysis.normal.fits)
 
     @property
     def doubts(self) -> tuple[str, ...]:
@@ -99,59 +116,112 @@ class PooledAnalysis:
         return self.along(self.ate)
 
     @cached_property
+    def conflicts(self) -> tuple[Conflict, ...]:
+        """Each source's with the trial."""
+        sets = [analysis.normal for analysis in self.analyses]
+        return tuple(Conflict.of(sets, k) for k in range(len(self.first.sources)))
+
+    @cached_property
     def conflict(self) -> Conflict:
-        return Conflict.of([analysis.normal for analysis in self.analyses])
+        return Conflict.joined(self.names, self.conflicts) if self.names else self.conflicts[0]
 
     @cached_property
     def extra_patients(self) -> float:
-        """How many more trial patients would shrink the ATE's variance as much."""
-        alone, fused = (self.ate.values(self.posteriors(eta))[0, 1] for eta in (0.0, None))
+        """How many more trial patients would shrink the ATE's variance as much; 0 if it grew."""
+        return max(self._worth(self.ate.values(self.posteriors())[0, 1]), 0.0)
+
+    def _worth(self, sd: float) -> float:
+        alone = self.ate.values(self.posteriors(0.0))[0, 1]
         with np.errstate(all="ignore"):
-            return float(self.first.trial.size * ((alone / fused) ** 2 - 1))
+            return float(self.first.trial.size * ((alone / sd) ** 2 - 1))
+
+    def effect_at(self, effects: Effects, powers: Sequence[Array]) -> Array:
+        """The first group's effect off the path, given the powers in each imputed set."""
+        found = [a.at(each) for a, each in zip(self.analyses, powers, strict=True)]
+        if any(posterior is None for posterior in found):
+            return np.full(len(COLUMNS), np.nan)
+        return np.asarray(effects.values([p for p in found if p is not None])[0])
+
+    @cached_property
+    def contributions(self) -> pd.DataFrame:
+        """What each source adds to the others: the ATE with it, against the ATE without it."""
+        sources, rows = self.first.sources, []
+        if len(sources) == 1:
+            whole, *without = (self.ate.values(self.posteriors(eta))[0] for eta in (None, 0.0))
+        else:
+            whole, *without = (
+                self.effect_at(self.ate, [a.powers * kept for a in self.analyses])
+                for kept in [np.ones(len(sources)), *(1 - np.eye(len(sources)))]
+            )
+        for k, (source, rest) in enumerate(zip(sources, without, strict=True)):
+            added = max(self._worth(whole[1]) - self._worth(rest[1]), 0.0)
+            agreement = self.conflicts[k].p_value
+            rows.append([self.powers[k], source.fit.rows, added, whole[0] - rest[0], agreement])
+        return pd.DataFrame(
+            rows,
+            index=pd.Index(self.names or ["external"], name="source"),
+            columns=["eta", "rows", "extra_patients", "effect_change", "p_value"],
+        )
 
 
 def run(
     model: FrugalModel,
     trials: Sequence[pd.DataFrame],
-    externals: Sequence[pd.DataFrame | Estimate],
+    externals: Sets | Mapping[str, Sets] | Mapping[str | None, Sets],
     options: Options,
     progress: bool | None = False,
     notes: Sequence[str] = (),
     doubts: Sequence[str] = (),
+    fixed: Mapping[str, float] | None = None,
 ) -> PooledAnalysis:
     """Each sequence holds one source's imputed sets, or that source alone.
 
-    `notes` and `doubts` are about what was done to the data before.
+    `notes` and `doubts` are about what was done to the data before. `fixed` is as in `analyse`.
     """
-    sets = max(len(trials), len(externals))
-    if {len(trials), len(externals)} - {1, sets}:
-        raise InputError(
-            f"The trial has {len(trials)} imputed sets and the external data {len(externals)}. "
-            "Give the same number of each, or a single data frame for a complete source."
-        )
+    given = dict(externals.items()) if isinstance(externals, Mapping) else {None: externals}
+    sets = _count_sets(trials, given)
     drop = options.missing == "drop"
     # One coding serves every set, so that their parameters mean the same and can be pooled.
     first = Sample.of(model, trials[0], TRIAL, drop=drop)
     coding = first.coding
     inside = [first, *(Sample.of(model, f, TRIAL, drop=drop, coding=coding) for f in trials[1:])]
-    outside = [
-        _matching(source, coding)
-        if isinstance(source, Estimate)
-        else Sample.of(model, source, EXTERNAL, drop=drop, coding=coding)
-        for source in externals
-    ]
+    doubts = [*doubts, *about_sets(inside, TRIAL)]
+    outside: dict[str | None, list[External]] = {}
+    for name, each in given.items():
+        with naming(name):
+            outside[name] = [
+                _matching(source, coding)
+                if isinstance(source, Estimate)
+                else Sample.of(model, source, EXTERNAL, drop=drop, coding=coding)
+                for source in each
+            ]
+        doubts += about(name, about_sets(outside[name], EXTERNAL))
     analyses = [
         analyse(
             inside[i % len(inside)],
-            outside[i % len(outside)],
+            {name: each[i % len(each)] for name, each in outside.items()},
             replace(options, seed=options.seed + i),
             progress,
+            fixed=fixed,
         )
         for i in range(sets)
     ]
     return PooledAnalysis(
         tuple(replace(a, doubts=(*doubts, *a.doubts)) for a in analyses), tuple(notes)
     )
+
+
+def _count_sets(trials: Sequence[pd.DataFrame], given: Mapping[str | None, Sets]) -> int:
+    counts = {TRIAL: len(trials)}
+    counts |= {EXTERNAL if n is None else f"source {n!r}": len(each) for n, each in given.items()}
+    (first, sets), *others = [item for item in counts.items() if item[1] > 1] or [(TRIAL, 1)]
+    for other, count in others:
+        if count != sets:
+            raise InputError(
+                f"The {first} has {sets} imputed sets and the {other} {count}. Give the same "
+                "number of each, or a single data frame for a complete source."
+            )
+    return sets
 
 
 def _matching(fit: Estimate, coding: Coding) -> Estimate:

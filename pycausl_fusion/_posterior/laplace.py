@@ -12,13 +12,14 @@ from pycausl_fusion import _linalg
 from pycausl_fusion._autodiff import Array
 from pycausl_fusion._fitting.diagnostics import diagnose
 from pycausl_fusion._fitting.estimate import Estimate
-from pycausl_fusion._fitting.identifiability import Identification
+from pycausl_fusion._fitting.identifiability import identify
 from pycausl_fusion._fitting.newton import maximise
 from pycausl_fusion._fitting.starting_values import starting_point
 from pycausl_fusion._likelihood.likelihood import Likelihood
 from pycausl_fusion._posterior.normal import NormalPosteriors
 from pycausl_fusion._posterior.posterior import Posterior
 from pycausl_fusion._posterior.power_likelihood import PowerLikelihood
+from pycausl_fusion._posterior.source import about
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,38 +37,37 @@ class Mode:
 
 
 def modes(
-    target: PowerLikelihood,
-    normal: NormalPosteriors,
-    identifications: Sequence[Identification],
-    etas: Sequence[float],
+    target: PowerLikelihood, normal: NormalPosteriors, shares: Array, etas: Sequence[float]
 ) -> list[Mode]:
     """One for each of the rising `etas` at which a start with positive density was found."""
-    theta, trial_metric = _anchor(normal.trial, identifications[0], target.trial)
-    gamma, external_metric = _anchor(normal.external, identifications[1], target.external)
-    own = gamma[normal.external.free[~normal.sharing.shared]]
-    lift = normal.sharing.lift
-    gap = gamma[normal.external.free[normal.sharing.shared]] - lift @ theta
-    anchors = [theta, theta + np.linalg.lstsq(lift, gap, rcond=None)[0]]
+    theta, trial_metric = _anchor(normal.trial, target.trial)
+    anchors, owns, external_metrics = [theta], [], []
+    for source, likelihood, _, _ in target.terms:
+        gamma, metric = _anchor(source.fit, likelihood)
+        lift, shared = source.sharing.lift, source.sharing.shared
+        gap = gamma[source.fit.free[shared]] - lift @ theta
+        anchors.append(theta + np.linalg.lstsq(lift, gap, rcond=None)[0])
+        owns.append(gamma[source.fit.free[~shared]])
+        external_metrics.append(metric)
+    converged = normal.trial.converged and all(term.source.fit.converged for term in target.terms)
     found: list[Mode] = []
     for eta in etas:
-        guess = normal.at(eta) if normal.trial.converged and normal.external.converged else None
+        guess = normal.at(eta * shares) if converged else None
         centres = anchors if guess is None else [*anchors, guess.centre]
-        starts = [np.concatenate([centre, own]) if eta else centre for centre in centres]
+        starts = [np.concatenate([centre, *owns]) if eta else centre for centre in centres]
         starts += [mode.point for mode in found[-1:] if mode.eta and not mode.doubts]
         values = target.values(np.array(starts), np.full(len(starts), eta))
         if np.isfinite(values).any():
-            metric = target.combined(trial_metric, external_metric, eta)
+            metric = target.combined(trial_metric, external_metrics, eta)
             found.append(_climb(target, eta, starts[int(np.argmax(values))], metric))
     return found
 
 
-def _anchor(
-    fit: Estimate, identified: Identification, likelihood: Likelihood
-) -> tuple[Array, Array]:
+def _anchor(fit: Estimate, likelihood: Likelihood) -> tuple[Array, Array]:
     """A finite point near one source's maximum, and its rough information."""
     layout = fit.coding.layout
     if not fit.converged:
-        point = starting_point(identified)
+        point = starting_point(identify(likelihood.sample))
         return point, likelihood.metric(point)
     natural = fit.filled(fit.values, 0.0)
     information = np.zeros((layout.size,) * 2)
@@ -86,6 +86,6 @@ def _climb(target: PowerLikelihood, eta: float, start: Array, metric: Array) -> 
     )
     subject = f"The posterior mode at eta = {eta:g}"
     doubts = diagnose(target.trial, top.step[: target.size], top.converged, subject)
-    if eta and not doubts:
-        doubts = diagnose(target.external, target.embed @ top.step, top.converged, subject)
+    for source, likelihood, embed, _ in target.terms if eta and not doubts else ():
+        doubts += about(source.name, diagnose(likelihood, embed @ top.step, True, subject))
     return Mode(eta, top.point, _linalg.inverse(_linalg.definite(top.information)), tuple(doubts))

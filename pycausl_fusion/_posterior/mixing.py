@@ -21,7 +21,7 @@ def arviz() -> Any:
     return arviz
 
 
-def _each(statistic: Any, chains: Array, **options: str) -> Array:
+def _each(statistic: Any, chains: Array, **options: Any) -> Array:
     import xarray
 
     with np.errstate(all="ignore"):
@@ -32,8 +32,9 @@ def _each(statistic: Any, chains: Array, **options: str) -> Array:
 def mixing(chains: Array) -> Array:
     """`MIXING` × variables, from chains × draws × variables."""
     az = arviz()
-    ess = [_each(az.ess, chains, method=method) for method in ("bulk", "tail")]
-    return np.array([_each(az.rhat, chains), *ess])
+    bulk = _each(az.ess, chains, method="bulk")
+    tail = _each(az.ess, chains, method="tail", prob=(0.05, 0.95))  # the default differs in 1.x
+    return np.array([_each(az.rhat, chains), bulk, tail])
 
 
 def relative_efficiency(loglik: Array, chains: int) -> Array:

@@ -1,9 +1,11 @@
-"""The normal posterior of Lemma 4.1, from the two sources' fits alone."""
+"""The normal posterior of Lemma 4.1, from the sources' fits alone."""
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import TypeAlias
 
 import numpy as np
 
@@ -12,8 +14,9 @@ from pycausl_fusion._autodiff import Array
 from pycausl_fusion._fitting.estimate import Estimate
 from pycausl_fusion._posterior.posterior import Posterior
 from pycausl_fusion._posterior.prior import NormalPrior, moments
-from pycausl_fusion._posterior.sharing import Sharing
+from pycausl_fusion._posterior.source import Source
 
+Powers: TypeAlias = float | Sequence[float] | Array  # each source's eta, or one for them all
 _COLLAPSED = 1e-3
 
 
@@ -25,40 +28,82 @@ class Sandwich:
     mended: bool
 
     @classmethod
-    def of(cls, fit: Estimate) -> Sandwich:
+    def of(cls, fit: Estimate, robust: bool = False) -> Sandwich:
+        """`robust` adds the small-sample correction."""
+        if robust and not fit.converged:
+            return cls(fit.covariance, mended=False)
+        meat, sandwich = fit.meat, fit.sandwich
         # A row that is fitted exactly, or separation, gives a sandwich variance of nearly zero,
         # and so infinite weight. The model's variance stands in for it in those directions.
         factor = _linalg.root(fit.covariance)
-        ratios, vectors = np.linalg.eigh(factor.T @ fit.meat @ factor)
+        ratios, vectors = np.linalg.eigh(factor.T @ meat @ factor)
         collapsed = ratios < _COLLAPSED
         if not collapsed.any():
-            return cls(fit.sandwich, mended=False)
+            return cls(sandwich, mended=False)
         directions = factor @ vectors
         return cls(directions * np.where(collapsed, 1.0, ratios) @ directions.T, mended=True)
+
+
+@dataclass(frozen=True, eq=False)
+class Borrowed:
+    """What one source says: `values` estimate `lift @ theta`, with its own parameters left free."""
+
+    lift: Array
+    values: Array
+    sandwich: Array
+    precision: Array  # of `values`, under the model
+
+    @classmethod
+    def of(cls, source: Source, sandwich: Sandwich) -> Borrowed:
+        fit, shared = source.fit, source.sharing.shared
+        block = np.ix_(shared, shared)
+        precision = fit.information if shared.all() else _linalg.inverse(fit.covariance[block])
+        return cls(source.sharing.lift, fit.values[shared], sandwich.covariance[block], precision)
+
+    @cached_property
+    def information(self) -> Array:
+        """On the trial's parameters, under the model."""
+        return self.lift.T @ self.precision @ self.lift
+
+    @cached_property
+    def pull(self) -> Array:
+        """From a gap in `values` to a score on the trial's parameters."""
+        return _linalg.solve(self.sandwich, self.lift).T
+
+    @cached_property
+    def weight(self) -> Array:
+        """On the trial's parameters, by the sandwich."""
+        return self.pull @ self.lift
 
 
 @dataclass(frozen=True, eq=False)
 class NormalPosteriors:
     """The mean weights the fits by their sandwiches; the precision adds their informations.
 
-    Both are formed on the natural scale, as in the authors' code.
+    Both are formed on the natural scale, as in the authors' code. The robust precision adds the
+    inverse sandwiches instead.
     """
 
     trial: Estimate
-    external: Estimate
-    sharing: Sharing
+    sources: tuple[Source, ...]
     prior: NormalPrior | None
+    robust: bool = False
+
+    @property
+    def fits(self) -> tuple[Estimate, ...]:
+        return self.trial, *(source.fit for source in self.sources)
 
     @cached_property
-    def sandwiches(self) -> tuple[Sandwich, Sandwich]:
-        return Sandwich.of(self.trial), Sandwich.of(self.external)
+    def sandwiches(self) -> tuple[Sandwich, ...]:
+        """One for each of `fits`."""
+        return tuple(Sandwich.of(fit, self.robust) for fit in self.fits)
 
     @cached_property
-    def shared_sandwich(self) -> Array:
-        return self.sandwiches[1].covariance[np.ix_(self.sharing.shared, self.sharing.shared)]
+    def borrowed(self) -> tuple[Borrowed, ...]:
+        return tuple(map(Borrowed.of, self.sources, self.sandwiches[1:]))
 
     @cached_property
-    def _own(self) -> tuple[Array, Array, Array]:
+    def own(self) -> tuple[Array, Array, Array]:
         """The trial's mean, sandwich and precision, with the prior."""
         values, sandwich = self.trial.values, self.sandwiches[0].covariance
         if self.prior is None:
@@ -69,22 +114,27 @@ class NormalPosteriors:
         return values, sandwich, self.trial.information + np.diag(precision)
 
     @cached_property
-    def _borrowed(self) -> Array:
-        """The external information on the trial's parameters, with its own profiled out."""
-        shared, lift = self.sharing.shared, self.sharing.lift
-        if shared.all():
-            return lift.T @ self.external.information @ lift
-        return lift.T @ _linalg.solve(self.external.covariance[np.ix_(shared, shared)], lift)
+    def _terms(self) -> tuple[Array, Array, Array, Array]:
+        """The trial's weight, and the sources' weights, scores and informations, stacked."""
+        values, sandwich, _ = self.own
+        return (
+            _linalg.inverse(sandwich),
+            np.stack([b.weight for b in self.borrowed], axis=-1),
+            np.stack([b.pull @ (b.values - b.lift @ values) for b in self.borrowed], axis=-1),
+            np.stack([b.information for b in self.borrowed], axis=-1),
+        )
 
-    def at(self, eta: float) -> Posterior | None:
+    def at(self, powers: Powers) -> Posterior | None:
         """None where the mean has a negative phi."""
-        layout, lift = self.trial.coding.layout, self.sharing.lift
-        values, sandwich, precision = self._own
-        gap = self.external.values[self.sharing.shared] - lift @ values
-        reach = eta * sandwich @ lift.T
-        mean = values + reach @ _linalg.solve(lift @ reach + self.shared_sandwich, gap)
+        layout, etas = self.trial.coding.layout, np.broadcast_to(powers, len(self.sources))
+        values, _, precision = self.own
+        own, weights, scores, informations = self._terms
+        weight = own + weights @ etas
+        mean = values + _linalg.solve(weight, scores @ etas)
         if not np.all(mean[layout.is_phi] > 0):
             return None
-        stretch = layout.stretch(mean)
-        covariance = _linalg.inverse(precision + eta * self._borrowed)
-        return Posterior(layout.working(mean), covariance / np.outer(stretch, stretch))
+        centre, stretch = layout.working(mean), np.outer(*[layout.stretch(mean)] * 2)
+        model = Posterior(centre, _linalg.inverse(precision + informations @ etas) / stretch)
+        if not self.robust:
+            return model
+        return Posterior(centre, _linalg.inverse(weight) / stretch, predictive=model)

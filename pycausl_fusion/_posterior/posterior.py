@@ -19,6 +19,7 @@ class Posterior:
     doubts: tuple[str, ...] = ()
     chains: Array | None = None  # chains × draws × parameters
     mixing: Array | None = None  # R-hat, bulk ESS and tail ESS × parameters
+    predictive: Posterior | None = None  # under robust variance, the model's own, for the ELPD
 
     def draws(self, standard: Array) -> Array:
         """Draws × parameters."""

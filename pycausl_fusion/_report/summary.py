@@ -12,6 +12,7 @@ from pycausl_fusion._elpd.estimate import NAMES, verdict
 from pycausl_fusion._fitting.estimate import Estimate
 from pycausl_fusion._fusion.pooling import PooledAnalysis
 from pycausl_fusion._model.structure import structure
+from pycausl_fusion._posterior.source import Source
 from pycausl_fusion._report.sections import Bullets, Facts, Part, Section, Table, number
 
 _LOW_ETA = 0.3
@@ -39,7 +40,9 @@ def of_fit(fit: Estimate, reason: str) -> list[Section]:
 
 def of_fusion(fusion: PooledAnalysis) -> list[Section]:
     sections = [setting(fusion), effect(fusion)]
-    if fusion.eta < _LOW_ETA or fusion.conflict.p_value < 0.01:
+    if fusion.names:
+        sections.append(each_source(fusion))
+    if fusion.powers.min() < _LOW_ETA or fusion.conflict.p_value < 0.01:
         sections.append(disagreement(fusion))
     return [*sections, diagnostics(fusion)]
 
@@ -51,23 +54,34 @@ def _counts(fit: Estimate) -> str:
     return text + (f"; {fit.dropped:,} dropped for missing values" if fit.dropped else "")
 
 
+def _described(source: Source) -> str:
+    name = "" if source.name is None else f"{source.name}: "
+    return name + _counts(source.fit) + ("" if source.rows else " (from its fit)")
+
+
 def setting(fusion: PooledAnalysis) -> Section:
     first, options = fusion.first, fusion.options
     how = "fixed"
     if options.eta is None:
         how = f"chosen by {NAMES[options.criterion]} among {len(options.etas)} values"
     if len(fusion.etas) > 1:
-        each = ", ".join(f"{eta:g}" for eta in fusion.etas)
-        how += f"; the mean over {len(fusion.etas)} imputed sets: {each}"
+        how += f"; the mean over {len(fusion.etas)} imputed sets"
+        if len(first.sources) == 1:
+            how += ": " + ", ".join(f"{eta:g}" for eta in fusion.etas)
+    powers = ", ".join(
+        f"{source.name or ''} {eta:.4g}".lstrip()
+        for source, eta in zip(first.sources, fusion.powers, strict=True)
+    )
     facts = [
         *structure(fusion.model).describe(first.trial.coding.families),
         ("trial", _counts(first.trial_fit)),
-        ("external", _counts(first.external_fit) + ("" if first.external else " (from its fit)")),
+        *(("external", _described(source)) for source in first.sources),
         *(("data", note) for note in fusion.notes),
         ("shared", f"{_SHARED[options.share]} (share={options.share!r})"),
         ("posterior", f"{options.posterior}; prior {options.prior or 'flat'}; seed {options.seed}"),
+        *([("variance", "robust (sandwich)")] if first.normal.robust else []),
         ("back end", f"{first.backend} ({first.backend_reason})"),
-        ("eta", f"{fusion.eta:.4g} ({how})"),
+        ("eta", f"{powers} ({how})"),
     ]
     return Section("Power likelihood fusion", [Facts(facts)])
 
@@ -80,7 +94,7 @@ def effect(fusion: PooledAnalysis) -> Section:
     ]
     with np.errstate(all="ignore"):
         change = (fused[3] - fused[2]) / (alone[3] - alone[2]) - 1
-    worth = max(round(fusion.extra_patients), 0) if np.isfinite(fusion.extra_patients) else "NA"
+    worth = round(fusion.extra_patients) if np.isfinite(fusion.extra_patients) else "NA"
     gain = (
         f"The interval is {abs(change):.1%} {'wider' if change > 0 else 'narrower'} than the "
         f"trial's own. The borrowing is worth about {worth} more trial patients."
@@ -95,8 +109,22 @@ def effect(fusion: PooledAnalysis) -> Section:
     )
 
 
+def each_source(fusion: PooledAnalysis) -> Section:
+    sd = fusion.ate.values(fusion.posteriors())[0, 1]
+    rows = [
+        [str(name), f"{eta:.3g}", f"{patients:,.0f}", number(change, sd), _p_value(p).lstrip("= ")]
+        for name, (eta, _, patients, change, p) in fusion.contributions.iterrows()
+    ]
+    header = ["source", "eta", "extra patients", "change in ATE", "agreement p"]
+    return Section("What each source adds to the others", [Table(header, rows)])
+
+
+def _p_value(p: float) -> str:
+    return "< 0.001" if p < 0.001 else f"= {p:.2g}"
+
+
 def conflict_rows(table: pd.DataFrame) -> list[list[str]]:
-    """Each shared parameter's block, term, two estimates and z."""
+    """Each shared parameter's labels, two estimates and z."""
     rows = []
     for label, (trial, external, z, _) in zip(table.index, table.to_numpy(), strict=True):
         se = abs((external - trial) / z) if z else np.nan
@@ -107,16 +135,19 @@ def conflict_rows(table: pd.DataFrame) -> list[list[str]]:
 def disagreement(fusion: PooledAnalysis) -> Section:
     conflict = fusion.conflict
     top = conflict.table.head(3)
-    p = "< 0.001" if conflict.p_value < 0.001 else f"= {conflict.p_value:.2g}"
+    header = [*map(str, top.index.names), "trial", "external", "z"]
+    *name, block, term = top.index[0]
+    source = next(s for s in fusion.first.sources if not name or s.name == name[0])
     parts: list[Part] = [
-        Table(["block", "term", "trial", "external", "z"], conflict_rows(top), labels=2),
-        f"Test that they agree on all that they share: p {p}. What to try:",
-        Bullets(_advice(fusion, top.index[0])),
+        Table(header, conflict_rows(top), labels=top.index.nlevels),
+        f"Test that they agree on all that they share: p {_p_value(conflict.p_value)}. "
+        "What to try:",
+        Bullets(_advice(fusion, source, (block, term))),
     ]
     return Section("Where the sources disagree most", parts)
 
 
-def _advice(fusion: PooledAnalysis, worst: Sequence[str]) -> list[str]:
+def _advice(fusion: PooledAnalysis, source: Source, worst: Sequence[str]) -> list[str]:
     first, options = fusion.first, fusion.options
     advice = []
     if fusion.conflict.p_value > 0.1:
@@ -133,16 +164,24 @@ def _advice(fusion: PooledAnalysis, worst: Sequence[str]) -> list[str]:
     }
     if worst[0] != structure(fusion.model).response:
         advice.append('Use share="causal", which lets the covariates and the copula differ.')
-    elif worst[1] not in treated and all(first.external_fit.arms):
+    elif (
+        worst[1] not in treated
+        and options.share != "effect"
+        and all(all(each.fit.arms) for each in first.sources)
+    ):
         advice.append('Use share="effect", which lets the level and spread of the outcome differ.')
     else:
         advice.append("Add the confounders that both sources measure as covariates.")
     step = min((eta for eta in options.etas if eta > 0), default=0.0)
-    balanced = first.trial_fit.rows / first.external_fit.rows
-    if options.eta is None and fusion.eta <= step and step > balanced / 4:
+    balanced = first.trial_fit.rows / max(source.fit.rows, 1)
+    if (
+        options.eta is None
+        and fusion.powers[first.sources.index(source)] <= step
+        and step > balanced / 4
+    ):
         advice.append(
-            f"Use a finer grid near 0: at eta = {step:g} the external data already counts as "
-            f"{step * first.external_fit.rows:,.0f} rows."
+            f"Use a finer grid near 0: at eta = {step:g} the {source.label} already counts as "
+            f"{step * source.fit.rows:,.0f} rows."
         )
     if options.eta is None:
         advice.append(
@@ -154,7 +193,7 @@ def _advice(fusion: PooledAnalysis, worst: Sequence[str]) -> list[str]:
 def diagnostics(fusion: PooledAnalysis) -> Section:
     first, checks = fusion.first, []
     if fusion.converged:
-        checks.append("Both fits converged.")
+        checks.append("Both fits converged." if len(first.sources) == 1 else "All fits converged.")
     scores = [analysis.elpd for analysis in fusion.analyses]
     if first.elpd is not None and all(each is not None and not each.warnings for each in scores):
         checks.append(verdict(first.elpd))
@@ -165,11 +204,12 @@ def diagnostics(fusion: PooledAnalysis) -> Section:
             f"Over {fusion.options.chains} chains, the largest R-hat is {joined[0].max():.3f} and "
             f"the smallest effective sample size (ESS) {joined[1:].min():.0f}."
         )
-    if not all(first.external_fit.arms):
-        checks.append(
-            "The external data has one arm, a selected group: this result assumes that its rows "
-            "were matched to the trial's. A small difference in level biases the effect unseen."
-        )
+    checks += [
+        f"The {source.label} has one arm, a selected group: this result assumes that its rows "
+        "were matched to the trial's. A small difference in level biases the effect unseen."
+        for source in first.sources
+        if not all(source.fit.arms)
+    ]
     count = len(fusion.doubts)
     found = f"{count} warning{'s' * (count > 1)}" if count else "no problems found"
     return Section(f"Diagnostics: {found}", [Bullets([*fusion.doubts, *checks])])

@@ -18,7 +18,7 @@ from pycausl_fusion._autodiff import Array
 from pycausl_fusion._errors import FusionError
 from pycausl_fusion._fitting import mle
 from pycausl_fusion._fitting.estimate import Estimate
-from pycausl_fusion._fitting.identifiability import Identification, identify
+from pycausl_fusion._fitting.identifiability import identify
 from pycausl_fusion._fusion.analysis import CompleteDataAnalysis, analyse, posteriors_at
 from pycausl_fusion._model.sample import Sample
 from pycausl_fusion._posterior.posterior import Posterior
@@ -92,16 +92,13 @@ class Shifter:
         if self.lacks_rows:
             return {}
         options = self.analysis.options
-        normal = replace(self.analysis.normal, external=self._fit(shift))
+        source = replace(self.analysis.sources[0], fit=self._fit(shift))
+        if options.posterior != "normal":
+            source = replace(source, rows=self._rows(shift))
+        normal = replace(self.analysis.normal, sources=(source,))
         if quick and options.posterior == "mcmc":
             options = replace(options, posterior="laplace")
-        return posteriors_at(
-            etas, normal, lambda: (self._trial, identify(self._rows(shift))), options
-        )
-
-    @cached_property
-    def _trial(self) -> Identification:
-        return identify(self.analysis.trial)
+        return posteriors_at(etas, np.ones(1), self.analysis.trial, normal, options)
 
     def _fit(self, shift: float) -> Estimate:
         fit = self.analysis.external_fit

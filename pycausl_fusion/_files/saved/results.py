@@ -33,6 +33,8 @@ from pycausl_fusion._model.coding import Coding
 from pycausl_fusion._model.sample import EXTERNAL, TRIAL, Sample
 from pycausl_fusion._posterior.posterior import Posterior
 from pycausl_fusion._posterior.prior import NormalPrior
+from pycausl_fusion._posterior.sharing import Sharing
+from pycausl_fusion._posterior.source import Source
 
 _OPTIONS = (
     *("eta", "grid", "share", "criterion", "posterior", "missing"),
@@ -177,9 +179,12 @@ def _read_analysis(
     return CompleteDataAnalysis(
         options=options,
         trial=trial,
-        external=external,
         trial_fit=trial_fit,
-        external_fit=external_fit,
+        sources=(
+            Source(
+                None, external, external_fit, Sharing.of(options.share, trial, external_fit), eta
+            ),
+        ),
         standard=unpacked(record["standard_draws"], [options.draws, size], "float64"),
         posteriors=posteriors,
         curve=read_numbers(record["curve"], len(options.etas), 2),

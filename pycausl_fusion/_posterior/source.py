@@ -1,0 +1,47 @@
+"""One external source, as the power likelihood sees it."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+
+from pycausl_fusion._errors import InputError
+from pycausl_fusion._fitting.estimate import Estimate
+from pycausl_fusion._model.sample import EXTERNAL, Sample
+from pycausl_fusion._posterior.sharing import Sharing
+
+
+@dataclass(frozen=True, eq=False)
+class Source:
+    name: str | None  # None unless the sources came in a mapping
+    rows: Sample | None  # None for a fit or a published summary
+    fit: Estimate
+    sharing: Sharing
+    eta: float = 0.0
+    published: None = None
+
+    @property
+    def label(self) -> str:
+        return EXTERNAL if self.name is None else f"source {self.name!r}"
+
+    @property
+    def has_likelihood(self) -> bool:
+        """Whether an exact posterior can use it."""
+        return self.rows is not None or self.published is not None
+
+
+def about(name: str | None, texts: Iterable[str]) -> list[str]:
+    """Messages that say which source they are about."""
+    return [text if name is None else f"Source {name!r}: {text}" for text in texts]
+
+
+@contextmanager
+def naming(name: str | None) -> Iterator[None]:
+    """Make an `InputError` say which source it is about."""
+    try:
+        yield
+    except InputError as error:
+        if name is None:
+            raise
+        raise InputError(*about(name, [str(error)])) from None
