@@ -178,7 +178,8 @@ def run(
 
     `notes` and `doubts` are about what was done to the data before. `fixed` is as in `analyse`.
     """
-    given = dict(externals.items()) if isinstance(externals, Mapping) else {None: externals}
+    named = externals.items() if isinstance(externals, Mapping) else [(None, externals)]
+    given: dict[str | None, Sets] = dict(named)
     sets = _count_sets(trials, given)
     drop = options.missing == "drop"
     # One coding serves every set, so that their parameters mean the same and can be pooled.
