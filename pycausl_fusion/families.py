@@ -12,17 +12,27 @@ from pycausl_fusion._distributions.families.numeric import (
     Poisson,
     StudentT,
 )
+from pycausl_fusion._distributions.families.survival import (
+    Exponential,
+    LogLogistic,
+    Piecewise,
+    Weibull,
+)
 
 __all__ = [
     "Beta",
     "Binomial",
     "Categorical",
+    "Exponential",
     "Family",
     "Gamma",
     "Gaussian",
+    "LogLogistic",
     "LogNormal",
     "NegativeBinomial",
     "Ordinal",
+    "Piecewise",
     "Poisson",
     "StudentT",
+    "Weibull",
 ]

@@ -63,6 +63,8 @@ def for_fitting(name: str | None, identifications: Sequence[Identification]) -> 
 
     def in_r(auto: bool) -> Backend:
         limits.check_fit(identifications[0].sample.coding)
+        if any(identified.sample.weights for identified in identifications):
+            raise Declined("causl does not weight rows")
         scored = any(identified.sample.source == TRIAL for identified in identifications)
         seconds = sum(map(limits.seconds, identifications)) if auto else 0.0
         _require("causl", *["loo"] * scored, seconds=seconds)

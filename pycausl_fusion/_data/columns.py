@@ -36,12 +36,17 @@ Column: TypeAlias = Array | Factor
 
 @dataclass(frozen=True)
 class ColumnType:
-    """How a column is read. An indicator has two levels and enters formulas as 0 and 1."""
+    """How a column is read.
 
-    kind: Literal["number", "factor", "indicator"]
+    An indicator has two levels and enters formulas as 0 and 1. A status is 1 at its last level
+    and 0 at the others. Dates and durations are read as days.
+    """
+
+    kind: Literal["number", "factor", "indicator", "status", "days"]
     levels: tuple[str, ...] = ()
 
 
+NUMBER = ColumnType("number")
 ZERO_ONE = ColumnType("indicator", ("0", "1"))
 
 
@@ -56,12 +61,51 @@ def label(value: object) -> str:
 
 def _as_number(value: object) -> float | None:
     if isinstance(value, Real | Decimal | np.bool_):
-        return float(value)
+        return float(str(value)) if isinstance(value, np.float32 | np.float16) else float(value)
     return float(value) if isinstance(value, str) and _NUMBER.fullmatch(value) else None
 
 
 def _is_numeric(series: pd.Series) -> bool:
     return getattr(series.dtype, "kind", "O") in "biuf"
+
+
+def as_floats(series: pd.Series) -> Array:
+    """Numbers as they print: a single-precision 7.1 is 7.1, not 7.0999999."""
+    dtype = series.dtype
+    stored = np.dtype(getattr(dtype, "numpy_dtype", getattr(dtype, "subtype", dtype)))
+    if stored.kind != "f" or stored.itemsize >= 8:
+        return series.to_numpy(dtype=float, na_value=np.nan)
+    values, codes = np.unique(series.to_numpy(dtype=stored, na_value=np.nan), return_inverse=True)
+    return values.astype(str).astype(float)[codes]
+
+
+def is_temporal(series: pd.Series) -> bool:
+    return getattr(series.dtype, "kind", "O") in "mM"
+
+
+def _days(series: pd.Series, source: str) -> Array:
+    if not is_temporal(series):
+        raise InputError(
+            f"Column {series.name!r} of the {source} has type {series.dtype}, but the trial's "
+            "holds dates or durations. Store both in the same way."
+        )
+    if series.dtype.kind == "M":
+        series = pd.to_datetime(series, utc=True) - pd.Timestamp(0, tz="UTC")
+    return np.asarray(series.to_numpy() / np.timedelta64(1, 'D'), dtype=float)
+
+
+def _status(series: pd.Series, levels: Sequence[str], source: str) -> Array:
+    found = as_factor(series, source)
+    unseen = [level for level in found.levels if level not in levels]
+    if levels[-1] == "0":  # as in ADaM, where each positive value is a reason for censoring
+        unseen = [level for level in unseen if not (_as_number(level) or 0) > 0]
+    if unseen and (len(levels) > 1 or levels[-1] not in found.levels):
+        raise InputError(
+            f"Column {series.name!r} of the {source} has {listed(unseen)}, which the trial lacks: "
+            f"there {levels[-1]!r} is an event and {listed(levels[:-1]) or 'nothing'} is censored. "
+            "Code the status in the same way in both."
+        )
+    return np.array([level == levels[-1] for level in found.levels], dtype=float)[found.codes]
 
 
 def _distinct(series: pd.Series, source: str) -> tuple[NDArray[np.intp], list[Any]]:
@@ -72,6 +116,8 @@ def _distinct(series: pd.Series, source: str) -> tuple[NDArray[np.intp], list[An
             f"Column {series.name!r} of the {source} holds lists or other containers. "
             "Give one number or label in each row."
         ) from None
+    if _is_numeric(series) and series.dtype.kind == "f":
+        return codes, as_floats(pd.Series(values)).tolist()
     return codes, list(values)
 
 
@@ -186,11 +232,15 @@ def read(series: pd.Series, kind: ColumnType, source: str) -> Column:
         given = series.to_numpy(dtype=float)
         if ((given == 0) | (given == 1)).all():
             return given
+    if kind.kind == "days":
+        return _days(series, source)
+    if kind.kind == "status":
+        return _status(series, kind.levels, source)
     if kind.kind != "number":
         factor = recode(as_factor(series, source), kind.levels, f"Column {series.name!r}", source)
         return factor if kind.kind == "factor" else factor.codes.astype(float)
     if _is_numeric(series):
-        return series.to_numpy(dtype=float)
+        return as_floats(series)
     codes, values = _distinct(series, source)
     numbers = [_as_number(value) for value in values]
     if None in numbers:

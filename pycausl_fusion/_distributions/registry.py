@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping
 from dataclasses import fields
 from typing import Any
@@ -9,7 +10,7 @@ from typing import Any
 from pycausl_fusion._checks import one_of
 from pycausl_fusion._distributions.copulas import archimedean, elliptical
 from pycausl_fusion._distributions.copulas.copula import Copula
-from pycausl_fusion._distributions.families import categorical, numeric
+from pycausl_fusion._distributions.families import categorical, numeric, survival
 from pycausl_fusion._distributions.families.family import Family
 from pycausl_fusion._errors import InputError
 
@@ -25,6 +26,13 @@ FAMILIES: dict[str, type[Family]] = {
     "categorical": categorical.Categorical,
     "ordinal": categorical.Ordinal,
 }
+SURVIVAL_FAMILIES: dict[str, type[Family]] = {
+    "piecewise": survival.Piecewise,
+    "weibull": survival.Weibull,
+    "exponential": survival.Exponential,
+    "lognormal_time": survival.LogNormalTime,
+    "loglogistic": survival.LogLogistic,
+}
 COPULAS: dict[str, type[Copula]] = {
     "gaussian": elliptical.Gaussian,
     "t": elliptical.StudentT,
@@ -39,9 +47,18 @@ _ALIASES = {
     "bernoulli": "binomial",
     "logit": "binomial(logit)",
     "probit": "binomial(probit)",
+    "log-normal": "lognormal",
+    "log-logistic": "loglogistic",
+    "log_logistic": "loglogistic",
+    "piecewise exponential": "piecewise",
+    "piecewise_exponential": "piecewise",
     "negbin": "negative_binomial",
     "negative binomial": "negative_binomial",
 }
+
+
+_CUTS = re.compile(r"(?:cuts\s*=\s*)?(?:\[|c\()([^\])]*)[\])]")
+_NUMBER = re.compile(r"(\d+\.?\d*|\.\d+)(e[-+]?\d+)?")
 
 
 def _split(text: str) -> tuple[str, dict[str, object]]:
@@ -49,9 +66,13 @@ def _split(text: str) -> tuple[str, dict[str, object]]:
     text = text.strip().lower()
     name, _, inside = _ALIASES.get(text, text).removesuffix(")").partition("(")
     options: dict[str, object] = {}
+    if cuts := _CUTS.search(inside):
+        items = cuts[1].replace(",", " ").split()
+        options["cuts"] = [float(x) if _NUMBER.fullmatch(x) else x for x in items]
+        inside = inside.replace(cuts[0], "")
     for item in filter(str.strip, inside.split(",")):
         key, _, value = (part.strip(" '\"") for part in item.rpartition("="))
-        number = value.replace(".", "", 1).isdecimal()
+        number = _NUMBER.fullmatch(value)
         options[key or ("df" if number else "link")] = float(value) if number else value
     return name.strip(), options
 
@@ -67,7 +88,19 @@ def _build(what: str, value: object, known: Mapping[str, Any]) -> Any:
 
 
 def as_family(value: str | Family, what: str = "family") -> Family:
-    return value if isinstance(value, Family) else _build(what, value, FAMILIES)
+    return value if isinstance(value, Family) else _build(what, value, FAMILIES | SURVIVAL_FAMILIES)
+
+
+def as_survival_family(value: str | Family, what: str = "family") -> survival.Survival:
+    family = as_family(value, what)
+    if family == numeric.LogNormal():
+        return survival.LogNormalTime()
+    if not isinstance(family, survival.Survival):
+        raise InputError(
+            f"{what} is {family}, which does not allow censoring. With Surv, use 'piecewise', "
+            "'weibull', 'exponential', 'lognormal' or 'loglogistic'."
+        )
+    return family
 
 
 def as_copula(value: str | Copula, what: str = "copula_family") -> Copula:

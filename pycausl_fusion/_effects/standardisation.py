@@ -2,25 +2,35 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from pycausl_fusion._autodiff import Array
+from pycausl_fusion._autodiff import Array, Values
 from pycausl_fusion._distributions.families.family import Family
-from pycausl_fusion._distributions.interface import location_of
+from pycausl_fusion._distributions.families.links import LINKS
+from pycausl_fusion._effects import outcome_means
+from pycausl_fusion._effects.outcome_means import Row
+from pycausl_fusion._effects.scales import effect_time
+from pycausl_fusion._model.coding import Coding
 from pycausl_fusion._model.parameters import ParameterLayout
 from pycausl_fusion._model.sample import Sample
 
 _BLOCK = 2**17
+_NODES = 32  # about as many as a quadrature adds to a block
+_STEP = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
 class ArmMeans:
-    layout: ParameterLayout
+    coding: Coding
     designs: Array  # arms × rows × terms, with the offset as a last term
+    adjusted: Array  # rows × standardised terms of adjust=
+    _overall: dict[tuple[str, float | None], GroupMeans] = field(default_factory=dict, repr=False)
 
     @classmethod
     def of(cls, trial: Sample) -> ArmMeans:
@@ -28,21 +38,60 @@ class ArmMeans:
         for design in map(trial.outcome_design, (0.0, 1.0)):
             offset = np.zeros(trial.size) if design.offset is None else design.offset
             designs.append(np.vstack([design.matrix, offset]).T)
-        return cls(trial.coding.layout, np.array(designs))
+        adjusted = np.zeros((trial.size, 0))
+        if trial.coding.adjustment is not None:
+            adjusted = np.hstack([chunk.designs[-1].matrix for chunk in trial.chunks()]).T
+        return cls(trial.coding, np.array(designs), adjusted)
 
-    def within(self, groups: NDArray[np.intp]) -> GroupMeans:
-        """`groups` numbers each row's group from 0, leaving no number out."""
+    @property
+    def layout(self) -> ParameterLayout:
+        return self.coding.layout
+
+    def within(
+        self, groups: NDArray[np.intp], scale: str = "difference", at: float | None = None
+    ) -> GroupMeans:
+        """`groups` numbers each row's group from 0, leaving no number out.
+
+        A time to an event gives restricted means, risks or cumulative hazards, as `scale` needs.
+        """
+        time = effect_time(self.coding, scale, at)
+        kind = "mean" if time is None or scale in ("difference", "ratio") else scale
+        if groups.any():
+            return self._averaged(groups, kind, time)
+        if (kind, time) not in self._overall:  # which then remembers its gradients
+            self._overall[kind, time] = self._averaged(groups, kind, time)
+        return self._overall[kind, time]
+
+    def _averaged(self, groups: NDArray[np.intp], kind: str, time: float | None) -> GroupMeans:
         family = self.layout.margins[0].family
         linear = family.link == "identity" and type(family).mean is Family.mean
         shares = 1 / np.bincount(groups)[groups]
-        if linear:
+        if linear and self.coding.adjustment is None:
             averages = np.zeros((2, groups.max() + 1, self.designs.shape[2]))
             for average, design in zip(averages, self.designs, strict=True):
                 np.add.at(average, groups, design * shares[:, None])
-            return GroupMeans(self.layout, averages, None)
-        distinct, which = np.unique(np.hstack([*self.designs]), axis=0, return_inverse=True)
-        weights = sparse.csc_array((shares, (groups, which.ravel())))
-        return GroupMeans(self.layout, np.array(np.hsplit(distinct, 2)), weights)
+            return GroupMeans(self.layout, averages, None, self.adjusted[:0])
+        every = np.hstack([*self.designs, self.adjusted])
+        distinct, which = np.unique(every, axis=0, return_inverse=True)
+        *arms, adjusted = np.hsplit(distinct, self.designs.shape[2] * np.array([1, 2]))
+        measure: Callable[[Row], Values] = outcome_means.mean
+        if time is not None and kind == "mean":
+            measure = partial(outcome_means.restricted_mean, horizon=time)
+        elif time is not None:
+            measure = partial(_risk, time=time)
+        return GroupMeans(
+            self.layout,
+            np.array(arms),
+            sparse.csc_array((shares, (groups, which.ravel()))),
+            adjusted,
+            measure,
+            hazards=kind == "hazard_ratio",
+            costly=time is not None or self.coding.adjustment is not None,
+        )
+
+
+def _risk(row: Row, time: Values) -> Values:
+    return 1 - outcome_means.survival(row, time)
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,25 +99,41 @@ class GroupMeans:
     layout: ParameterLayout
     designs: Array  # of each group if the mean is linear, and otherwise of each distinct row
     weights: sparse.csc_array | None  # groups × distinct rows; None if the mean is linear
+    adjusted: Array
+    measure: Callable[[Row], Values] = outcome_means.mean
+    hazards: bool = False  # are the groups' risks given as cumulative hazards?
+    costly: bool = False  # too slow to compute at thousands of draws
+    _gradients: dict[bytes, tuple[Array, Array]] = field(default_factory=dict, repr=False)
 
     def __call__(self, points: Array) -> Array:
         """Arms × groups × points."""
-        margin = self.layout.margins[0]
-        beta = np.vstack([points[:, : self.designs.shape[2] - 1].T, np.ones(len(points))])
         if self.weights is None:
-            return self.designs @ beta
+            return self.designs @ self._coefficients(points)
         total = np.zeros((2, self.weights.shape[0], len(points)))
-        step = max(_BLOCK // len(points), 1)
+        step = max(_BLOCK // len(points) // (_NODES if self.costly else 1), 1)
         with np.errstate(all="ignore"):
-            phi = None
-            if margin.phi is not None:
-                phi = np.exp(points[:, self.layout.predictors[margin.phi].at.start])
             for start in range(0, self.designs.shape[1], step):
-                weights = self.weights[:, start : start + step]
-                for arm, design in enumerate(self.designs[:, start : start + step]):
-                    mu = location_of(margin.family, [design @ beta])
-                    total[arm] += weights @ margin.family.mean(mu, phi)
-        return total
+                rows = slice(start, start + step)
+                weights = self.weights[:, rows] if step < self.designs.shape[1] else self.weights
+                for arm in (0, 1):
+                    values = self._values(self._predictors(arm, rows, points), weights.shape[1])
+                    total[arm] += weights @ values
+            return -np.log1p(-total) if self.hazards else total
+
+    def gradient(self, point: Array) -> tuple[Array, Array]:
+        """Arms × groups, and arms × groups × parameters."""
+        if self.weights is None:
+            slopes = np.zeros((*self.designs.shape[:2], len(point)))
+            slopes[..., : self.designs.shape[2] - 1] = self.designs[..., :-1]
+            return self(point[None])[..., 0], slopes
+        key = point.tobytes()
+        if key not in self._gradients:
+            with np.errstate(all="ignore"):
+                means, slopes = map(np.array, zip(*(self._slopes(a, point) for a in (0, 1))))  # noqa: B905
+                if self.hazards:
+                    means, slopes = -np.log1p(-means), slopes / (1 - means)[..., None]
+            self._gradients[key] = means, slopes
+        return self._gradients[key]
 
     def difference_sd(self, covariance: Array) -> Array | None:
         """Exact, where the difference between the arms is linear in the parameters."""
@@ -77,3 +142,69 @@ class GroupMeans:
         contrast = (self.designs[1] - self.designs[0])[:, :-1]
         terms = contrast.shape[1]
         return np.asarray(np.sqrt(np.sum(contrast @ covariance[:terms, :terms] * contrast, axis=1)))
+
+    def _slopes(self, arm: int, point: Array) -> tuple[Array, Array]:
+        """A row depends on few predictors, however many parameters there are."""
+        assert self.weights is not None
+        layout, count = self.layout, self.designs.shape[1]
+        predictors = self._predictors(arm, slice(None), point[None])
+        values, slopes = self._values(predictors, count), np.zeros((count, len(point)))
+        for k, value in enumerate(predictors):
+            if value is None:
+                continue
+            step, predictor = _STEP, layout.predictors[k]
+            if predictor.has_units:
+                step *= self._unit(value, predictors)
+            moved = self._values([*predictors[:k], value + step, *predictors[k + 1 :]], count)
+            if predictor.formula is None:
+                inner = predictor.slope(point)
+            else:
+                inner = self.adjusted if predictor.formula else self.designs[arm, :, :-1]
+            slopes[:, predictor.at] += (moved - values) / step * inner
+        return (self.weights @ values)[:, 0], self.weights @ slopes
+
+    def _unit(self, location: Array, predictors: Sequence[Values]) -> float:
+        """A size in the units of a location that has them."""
+        margin = self.layout.margins[0]
+        size, phi = float(np.abs(location).max()), margin.arguments(predictors)[1]
+        signed = LINKS[margin.family.link] is LINKS["identity"] and margin.family.in_support(
+            np.array([-1.0])
+        )
+        return (max(size, float(np.sqrt(np.max(phi)))) if signed and phi is not None else size) or 1
+
+    def _coefficients(self, points: Array) -> Array:
+        return np.vstack([points[:, : self.designs.shape[2] - 1].T, np.ones(len(points))])
+
+    def _predictors(self, arm: int, rows: slice, points: Array) -> list[Values]:
+        """Rows × points for each predictor that the outcome has, and None for the others."""
+        layout, design = self.layout, self.designs[arm, rows]
+        found: list[Values] = [None] * len(layout.predictors)
+        found[0] = (design[:1] if (design == design[0]).all() else design) @ self._coefficients(
+            points
+        )
+        margin = layout.margins[0]
+        for k in (margin.phi, *margin.steps, *(layout.adjustment or ())):
+            if k is not None:
+                predictor = layout.predictors[k]
+                beta = points[:, predictor.at]
+                by_row = predictor.formula is not None
+                found[k] = self.adjusted[rows] @ beta.T if by_row else predictor.constant(beta).T
+        return found
+
+    def _values(self, predictors: Sequence[Values], rows: int) -> Array:
+        margin = self.layout.margins[0]
+        (location,), phi = margin.arguments(predictors)
+        row = Row(margin.family, location, phi, *self.layout.given_adjusted(predictors))
+        return np.broadcast_to(self.measure(row), (rows, location.shape[1]))
+
+
+def survival_curves(sample: Sample, point: Array, times: Array) -> Array:
+    """Arms × times: the survival of the sample's rows under each arm."""
+    means = ArmMeans.of(sample).within(np.zeros(sample.size, dtype=np.intp), "risk_difference")
+    risks = [
+        GroupMeans(
+            means.layout, means.designs, means.weights, means.adjusted, partial(_risk, time=time)
+        )(point[None])[:, 0, 0]
+        for time in times
+    ]
+    return np.asarray(1 - np.array(risks).T)

@@ -11,13 +11,20 @@ from scipy import special
 
 from pycausl_fusion import _checks
 from pycausl_fusion._autodiff import Array
+from pycausl_fusion._effects import scales
+from pycausl_fusion._effects.scales import SCALES as SCALES
+from pycausl_fusion._effects.scales import contrast as contrast
+from pycausl_fusion._effects.scales import effect_label as effect_label
 from pycausl_fusion._effects.standardisation import ArmMeans, GroupMeans
 from pycausl_fusion._effects.subgroups import groups
 from pycausl_fusion._errors import InputError
 from pycausl_fusion._model.sample import Sample
 from pycausl_fusion._posterior.posterior import Posterior
 
-SCALES = ("difference", "ratio", "odds_ratio")
+_UNSTABLE_RATIO = (
+    "The controls' mean may be zero, so the ratio and its interval are unstable. "
+    'Use scale="difference".'
+)
 COLUMNS = ["estimate", "sd", "lower", "upper"]
 
 
@@ -35,19 +42,32 @@ class Population(Protocol):
 class Effects:
     """One scale, grouping and level, ready for the posteriors at any eta."""
 
-    def __init__(self, analyses: Sequence[Population], scale: str, by: Any, level: float) -> None:
+    def __init__(
+        self,
+        analyses: Sequence[Population],
+        scale: str,
+        by: Any,
+        level: float,
+        at: float | None = None,
+    ) -> None:
         self._analyses = analyses
-        self._scale = _checks.one_of("scale", scale, SCALES)
+        coding = analyses[0].trial.coding
+        self.time = scales.effect_time(coding, scale, at)
+        self._scale = scales.base_scale(scale)
         self._level = _checks.proportion("level", level, ends=False)
         found = [groups(analysis.trial, by) for analysis in analyses]
         self.index, self.doubts = found[0].index, list(found[0].doubts)
+        if at is not None and coding.follow_up:  # the model's own horizon is checked by the fit
+            self.doubts += coding.follow_up.exceeded(self.time)
         if not all(self.index.equals(each.index) for each in found):
             raise InputError("by gives other groups in each imputed set. Use fixed, wider bins.")
         if len(self.index) * len(analyses) * len(analyses[0].standard) > _checks.MAX_CELLS / 2:
             raise InputError(
                 f"by gives {len(self.index):,} groups, too many for so many draws. Merge some."
             )
-        self._means = [a.arm_means.within(g.codes) for a, g in zip(analyses, found, strict=True)]
+        self._means = [
+            a.arm_means.within(g.codes, scale, at) for a, g in zip(analyses, found, strict=True)
+        ]
 
     def table(self, posteriors: Sequence[Posterior]) -> pd.DataFrame:
         return pd.DataFrame(self.values(posteriors), index=self.index, columns=COLUMNS)
@@ -62,6 +82,13 @@ class Effects:
             sd = self._means[0].difference_sd(first.covariance)
             if sd is not None:
                 return _normal(centres, sd, self._level)
+        if len(posteriors) == 1 and not sampled and self._means[0].costly:
+            slopes = self._slopes(self._means[0], first)
+            sd = np.sqrt(np.sum(slopes @ first.covariance * slopes, axis=1))
+            moves = _normal(np.zeros(len(sd)), sd, self._level)[:, 2:]
+            ends = np.sort(self._moved(centres, moves), axis=1)
+            size = 1.0 if self._scale == "difference" else np.abs(centres)
+            return np.column_stack([centres, sd * size, ends])
         draws = np.hstack(self.draws(posteriors))
         if sampled:  # a ratio's mean may not exist
             centres = np.mean(draws, 1) if self._scale == "difference" else np.median(draws, 1)
@@ -71,18 +98,37 @@ class Effects:
         """Groups × draws, for each analysis."""
         found = []
         for analysis, means, posterior in zip(self._analyses, self._means, posteriors, strict=True):
-            arms = means(posterior.draws(analysis.standard))
+            draws = posterior.draws(analysis.standard)
+            if means.costly and posterior.chains is None:
+                moves = self._slopes(means, posterior) @ (draws - posterior.centre).T
+                found.append(self._moved(self._at_centre(means, posterior), moves))
+                continue
+            arms = means(draws)
             if self._scale == "ratio" and np.any(np.ptp(np.sign(arms[0]), axis=1)):
-                self.doubts.append(
-                    "The controls' mean may be zero, so the ratio and its interval are unstable. "
-                    'Use scale="difference".'
-                )
+                self.doubts.append(_UNSTABLE_RATIO)
             found.append(contrast(arms[0], arms[1], self._scale))
         return found
 
+    def _slopes(self, means: GroupMeans, posterior: Posterior) -> Array:
+        """Groups × parameters for the delta method: of a difference, or of a ratio's logarithm."""
+        arms, slopes = means.gradient(posterior.centre)
+        if self._scale != "difference":
+            with np.errstate(all="ignore"):
+                slopes = slopes / (arms if self._scale == "ratio" else arms * (1 - arms))[..., None]
+            signed = means.layout.margins[0].family.in_support(np.array([-1.0]))
+            if signed and np.any(np.sum(slopes @ posterior.covariance * slopes, axis=2) > 0.1):
+                self.doubts.append(_UNSTABLE_RATIO)
+        return np.asarray(slopes[1] - slopes[0])
+
+    def _moved(self, centres: Array, moves: Array) -> Array:
+        with np.errstate(all="ignore"):
+            centres = centres[:, None]
+            return centres + moves if self._scale == "difference" else centres * np.exp(moves)
+
     def _at_centre(self, means: GroupMeans, posterior: Posterior) -> Array:
-        arms = means(posterior.centre[None])[..., 0]
-        if self._scale == "odds_ratio":
+        point = posterior.centre
+        arms = means.gradient(point)[0] if means.costly else means(point[None])[..., 0]
+        if self._scale == "odds_ratio" and self.time is None:
             trial = self._analyses[0].trial
             values = [arms, *(chunk.responses[0] for chunk in trial.chunks())]
             if not all(np.all((each > -1e-12) & (each < 1 + 1e-12)) for each in values):
@@ -91,15 +137,6 @@ class Effects:
                     'is not between 0 and 1. Use scale="difference" or scale="ratio".'
                 )
         return contrast(arms[0], arms[1], self._scale)
-
-
-def contrast(control: Array, treated: Array, scale: str) -> Array:
-    with np.errstate(all="ignore"):
-        if scale == "difference":
-            return treated - control
-        if scale == "ratio":
-            return treated / control
-        return treated * (1 - control) / (control * (1 - treated))
 
 
 def parameters(

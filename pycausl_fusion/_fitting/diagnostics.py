@@ -6,10 +6,17 @@ import numpy as np
 
 from pycausl_fusion._autodiff import Array
 from pycausl_fusion._distributions.copulas import elliptical
-from pycausl_fusion._distributions.families.numeric import Gaussian, LogNormal, NegativeBinomial
-from pycausl_fusion._distributions.interface import largest_score
+from pycausl_fusion._distributions.families.numeric import (
+    Gaussian,
+    LogNormal,
+    NegativeBinomial,
+    StudentT,
+)
+from pycausl_fusion._distributions.families.survival import Survival
+from pycausl_fusion._distributions.interface import largest_score, location_of
 from pycausl_fusion._errors import listed
 from pycausl_fusion._likelihood.likelihood import Likelihood
+from pycausl_fusion._model.sample import EXTERNAL
 from pycausl_fusion._model.structure import structure
 
 # At a finite maximum the last step moves a predictor by a millionth of its standard error.
@@ -32,8 +39,8 @@ def unlinked(likelihood: Likelihood, point: Array) -> list[str]:
     return [
         f"In the {likelihood.sample.source}, {first!r} and {second!r} have a correlation of "
         f'{correlations[i, j]:.2f} that their formulas leave out. dependence="pairs" takes them '
-        f"as independent, which biases the effect. Add {first!r} to the formula of {second!r}, "
-        'or use dependence="joint".'
+        f"as independent, which biases the effect. List the covariates in adjust= instead, "
+        "which allows any dependence between them."
     ]
 
 
@@ -51,6 +58,27 @@ def out_of_reach(likelihood: Likelihood, point: Array) -> list[str]:
         "values, or choose a family with heavier tails."
         for (name, family), count in zip(coding.families.items(), counts, strict=True)
         if count
+    ]
+
+
+def skewed_t(likelihood: Likelihood, point: Array) -> list[str]:
+    """A doubt where a t outcome's centre is plainly not its mean."""
+    sample, outcome = likelihood.sample, likelihood.layout.margins[0]
+    if type(outcome.family) is not StudentT or sample.source == EXTERNAL:
+        return []
+    beta, parts = point[likelihood.layout.predictors[0].at], []
+    for chunk in sample.chunks():
+        offset = 0.0 if chunk.designs[0].offset is None else chunk.designs[0].offset
+        mu = location_of(outcome.family, [beta @ chunk.designs[0].matrix + offset])
+        parts.append(chunk.responses[0] - mu)
+    residuals = np.concatenate(parts)
+    # In symmetric data the mean and the t centre differ by about half the mean's standard error.
+    if abs(residuals.mean()) < residuals.std() * max(0.05, 2 / np.sqrt(sample.size)):
+        return []
+    return [
+        f"In the {sample.source}, {outcome.name!r} is skewed: its mean lies {residuals.mean():.3g} "
+        "from the t family's centre, so the effect compares robust centres and is not a "
+        'difference in means. For means, use the gaussian family with variance="robust".'
     ]
 
 
@@ -81,10 +109,21 @@ def diagnose(likelihood: Likelihood, step: Array, converged: bool, subject: str)
     away = [
         k for k, p in enumerate(layout.predictors) if not p.has_units and moves[k] > _RUNNING_AWAY
     ]
-    locations = {k for m in layout.margins if m.family.discrete for k in m.locations}
+    locations = {
+        k
+        for m in layout.margins
+        if m.family.discrete or isinstance(m.family, Survival)
+        for k in m.locations
+    }
+    locations |= {*(layout.adjustment or ())}
     separated = [layout.predictors[k].block for k in away if k in locations]
     bounded = [
-        layout.predictors[k].block + (" (phi)" if layout.predictors[k].formula is None else "")
+        layout.predictors[k].block
+        + (
+            ""
+            if layout.predictors[k].formula is not None
+            else f" {layout.labels[layout.predictors[k].at.start][1]}"
+        )
         for k in away
         if k not in locations
     ]

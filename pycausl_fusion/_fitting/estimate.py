@@ -36,6 +36,8 @@ class Estimate:
     dropped: int
     backend: str
     doubts: tuple[str, ...]
+    jackknife: Array | None = None  # the meat with each row's leverage allowed for
+    weight: float | None = None  # the sum of the rows' weights, if they have any
 
     @classmethod
     def of(
@@ -49,6 +51,7 @@ class Estimate:
         converged: bool,
         backend: str,
         doubts: Sequence[str] = (),
+        jackknife: Array | None = None,
     ) -> Estimate:
         return cls(
             identified.sample.coding,
@@ -64,6 +67,8 @@ class Estimate:
             identified.sample.dropped,
             backend,
             (*identified.doubts, *doubts),
+            jackknife,
+            None if identified.sample.weights is None else identified.sample.effective_size,
         )
 
     @property
@@ -77,6 +82,21 @@ class Estimate:
     @cached_property
     def sandwich(self) -> Array:
         return self.covariance @ self.meat @ self.covariance
+
+    @property
+    def effective_size(self) -> float:
+        return self.weight or float(self.rows)
+
+    @property
+    def robust_meat(self) -> Array:
+        """With a small-sample correction: HC3, or by degrees of freedom without leverages."""
+        if self.jackknife is not None:
+            return self.jackknife
+        return self.meat * self.rows / (self.rows - len(self.free))
+
+    @cached_property
+    def robust(self) -> Array:
+        return self.covariance @ self.robust_meat @ self.covariance
 
     def filled(self, values: Array, other: float) -> Array:
         """A vector over every parameter, with `other` where one is not free."""

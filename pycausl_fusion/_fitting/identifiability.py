@@ -2,14 +2,18 @@
 
 from __future__ import annotations
 
+import re
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
 
 from pycausl_fusion._autodiff import Array
-from pycausl_fusion._distributions.families.numeric import Binomial
+from pycausl_fusion._distributions.families.numeric import Binomial, LogNormal
+from pycausl_fusion._distributions.families.survival import Survival, cuts_of
 from pycausl_fusion._errors import InputError, listed
+from pycausl_fusion._fitting import overlap
+from pycausl_fusion._model.adjustment import independent
 from pycausl_fusion._model.coding import NO_CONTROL
 from pycausl_fusion._model.sample import EXTERNAL, TRIAL, Sample
 
@@ -42,25 +46,45 @@ class Identification:
 def identify(sample: Sample) -> Identification:
     coding, layout = sample.coding, sample.coding.layout
     triangles: list[Array] = [np.zeros((0, len(terms) + 2)) for terms in coding.terms]
-    arms, events = np.zeros(2), np.zeros(2)
+    if coding.adjustment is not None:  # adjusted terms are identified beside the outcome's own
+        triangles[1] = np.zeros((0, sum(map(len, coding.terms)) + 2))
+    arms, events, weights = np.zeros((3, 2))
     lowest, highest = np.full(len(layout.margins), np.inf), np.full(len(layout.margins), -np.inf)
     for chunk in sample.chunks(2**14):
         arm = chunk.treatment.astype(np.intp)
         arms += np.bincount(arm, minlength=2)
-        events += np.bincount(arm, chunk.responses[0], minlength=2)
+        weights += np.bincount(arm, chunk.weights, minlength=2)
+        y = chunk.responses[0] if coding.follow_up is None else chunk.responses[0] > 0
+        events += np.bincount(arm, y if chunk.weights is None else y * (chunk.weights > 0), 2)
         lowest = np.minimum(lowest, [y.min() for y in chunk.responses])
         highest = np.maximum(highest, [y.max() for y in chunk.responses])
+        own = np.zeros((0, 0))
         for i, design in enumerate(chunk.designs):
             y = chunk.responses[i] if i < len(chunk.responses) else np.zeros(len(chunk))
             y = y if design.offset is None else y - design.offset
             rows = np.vstack([design.matrix, np.ones(len(chunk)), y]).T
+            if i and coding.adjustment is not None:
+                rows[:, -1] = own[:, -1]
+                rows = np.hstack([own[:, :-2], rows])
+            own = rows
+            rows = rows if chunk.weights is None else rows * np.sqrt(chunk.weights)[:, None]
             triangles[i] = np.asarray(np.linalg.qr(np.vstack([triangles[i], rows]), mode="r"))
 
-    doubts = _check_arms(sample, arms) + _check_levels(sample)
+    if np.any((weights == 0) & (arms > 0)):
+        raise InputError(
+            f"The weights in column {sample.weights!r} of the {sample.source} are 0 for a whole "
+            "arm. Remove those rows, or mend the weights."
+        )
+    doubts = [*_check_arms(sample, arms), *_check_levels(sample), *_check_offset(sample)]
+    doubts += [
+        *overlap.of_follow_up(sample),
+        *overlap.of_adjusted_terms(sample),
+        *sample.ridge.doubts,
+    ]
     if sample.size <= layout.size and sample.source != EXTERNAL:
         raise _too_few(sample, layout.size)
     for margin, low, high in zip(layout.margins, lowest, highest, strict=True):
-        if low == high:
+        if low == high and not isinstance(margin.family, Survival):
             levels = coding.types[margin.name].levels
             mend = (
                 "a binary response needs both values"
@@ -72,11 +96,20 @@ def identify(sample: Sample) -> Identification:
                 f"{listed([levels[int(low)] if levels else low])}, and {mend}. Check the data, "
                 "or take it out of the model."
             )
-    found = [_identify(sample, i, r[:, :-2], arms, doubts) for i, r in enumerate(triangles)]
+    found = [
+        _identify_adjusted(sample, r[:, :-2], doubts)
+        if i and coding.adjustment is not None
+        else _identify(sample, i, r[:, :-2], arms, doubts)
+        for i, r in enumerate(triangles)
+    ]
     free, lift = np.ones(layout.size, dtype=bool), np.eye(layout.size)
     for predictor in layout.predictors:
         if predictor.formula is not None:
             free[predictor.at], lift[predictor.at, predictor.at] = found[predictor.formula]
+    if steps := layout.margins[0].steps:  # a source says nothing of the hazard after it ends
+        last = np.abs(sample.outcome[sample.row_weights > 0]).max()
+        for k, cut in zip(steps, cuts_of(layout.margins[0].family), strict=True):
+            free[layout.predictors[k].at] = cut < last
     if sample.size <= free.sum():
         raise _too_few(sample, int(free.sum()))
     return Identification(
@@ -124,6 +157,45 @@ def _check_levels(sample: Sample) -> list[str]:
                 f"spaces: {listed(twins)}. They are kept apart; recode them if they are one."
             )
     return doubts
+
+
+def _check_offset(sample: Sample) -> list[str]:
+    outcome, formula = sample.coding.layout.margins[0], sample.coding.structure.formulas[0]
+    logged = [
+        offset.label
+        for offset in formula.offsets
+        if re.search(r"log|^offset\(ln", offset.label, re.I)
+    ]
+    plain = outcome.family.link == "identity" and not isinstance(outcome.family, LogNormal)
+    if not (logged and plain) or sample.source == EXTERNAL:
+        return []
+    return [
+        f"The log offset {logged[0]!r} is added to the mean of {outcome.name!r}, whose family is "
+        f"{outcome.family}, so it does not scale the mean by exposure. For counts, give "
+        f"families={{{outcome.name!r}: ...}} as poisson or negative_binomial, with its log link."
+    ]
+
+
+def _identify_adjusted(
+    sample: Sample, triangle: Array, doubts: list[str]
+) -> tuple[NDArray[np.bool_], Array]:
+    """Which adjusted terms are not made of the outcome's terms and of each other."""
+    own, terms = sample.coding.terms
+    # The terms have unit variance in the trial, so one that is tiny here is constant.
+    norms = np.linalg.norm(triangle, axis=0)
+    norms[len(own) :] = np.maximum(norms[len(own) :], np.sqrt(sample.effective_size))
+    kept = independent(triangle / np.where(norms > 0, norms, 1.0))
+    free = np.isin(len(own) + np.arange(len(terms)), kept)
+    if lost := [term for term, known in zip(terms, free, strict=True) if not known]:
+        problem = f"In the {sample.source}, the adjusted term(s) {listed(lost)} are"
+        if sample.source != EXTERNAL:
+            raise InputError(f"{problem} collinear with the treatment. Remove them from adjust=.")
+        doubts.append(
+            f"{problem} constant or made of other terms, as when a level is absent. Carrying its "
+            "outcome to the trial's population assumes that they do not matter. If they do, merge "
+            "levels, or borrow only for the patients that both sources have."
+        )
+    return free, np.eye(len(terms))
 
 
 def _identify(

@@ -7,12 +7,20 @@ from numpy.typing import NDArray
 
 from pycausl_fusion._autodiff import Array
 from pycausl_fusion._errors import InputError
-from pycausl_fusion._fitting.diagnostics import as_poisson, diagnose, out_of_reach, unlinked
+from pycausl_fusion._fitting.diagnostics import (
+    as_poisson,
+    diagnose,
+    out_of_reach,
+    skewed_t,
+    unlinked,
+)
 from pycausl_fusion._fitting.estimate import Estimate
 from pycausl_fusion._fitting.identifiability import Identification
 from pycausl_fusion._fitting.newton import Maximum, maximise
 from pycausl_fusion._fitting.starting_values import correlated, is_linear, starting_point
 from pycausl_fusion._likelihood.likelihood import Likelihood
+
+_SMALL_SAMPLE = 20_000
 
 
 def fit(identified: Identification) -> Estimate:
@@ -24,9 +32,11 @@ def fit(identified: Identification) -> Estimate:
             f"The {sample.source} has zero likelihood at the starting values. Give each formula "
             "an intercept, or use the families' default links."
         )
-    if layout.pairs and not all(map(is_linear, layout.margins)):
+    if (layout.pairs or layout.adjustment) and not all(map(is_linear, layout.margins)):
         # The copula is only informative once the margins are roughly right.
-        margins = free[free < layout.predictors[min(layout.pairs.values())].at.start]
+        margins = free[
+            free < layout.predictors[min(layout.adjustment or layout.pairs.values())].at.start
+        ]
         point[margins] = _climb(Likelihood(sample, independent=True), point, margins).point
     found = _climb(likelihood, correlated(identified, likelihood, point), free)
     point[free] = found.point
@@ -38,7 +48,10 @@ def fit(identified: Identification) -> Estimate:
     natural = layout.natural(point)
     doubts += as_poisson(likelihood, natural)
     stretch = np.outer(*[layout.stretch(natural)[free]] * 2)
-    meat = sum(scores[free] @ scores[free].T for scores in likelihood.scores(point))
+    block = np.ix_(free, free)
+    meat, jackknife = likelihood.meat(point)[block], None
+    if sample.size <= _SMALL_SAMPLE:
+        jackknife = likelihood.meat(point, likelihood.leverages(point))[block] / stretch
     return Estimate.of(
         identified,
         natural[free],
@@ -47,7 +60,8 @@ def fit(identified: Identification) -> Estimate:
         loglik=found.value,
         converged=not doubts,
         backend="python",
-        doubts=doubts or unlinked(likelihood, point),
+        doubts=doubts or [*unlinked(likelihood, point), *skewed_t(likelihood, point)],
+        jackknife=jackknife,
     )
 
 
@@ -71,5 +85,5 @@ def _climb(likelihood: Likelihood, point: Array, free: NDArray[np.intp]) -> Maxi
         None if likelihood.independent else information,
         point[free],
         likelihood.metric(point)[block],
-        reach=np.sqrt(likelihood.sample.size),
+        reach=np.sqrt(likelihood.sample.effective_size),
     )

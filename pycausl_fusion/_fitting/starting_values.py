@@ -46,7 +46,9 @@ def starting_point(identified: Identification) -> Array:
                     f"In the {sample.source}, column {margin.name!r} is an exact function of "
                     "its formula's terms. Remove the term that repeats it."
                 )
-            phi = squares / sample.size
+            phi = squares / sample.effective_size
+            if layout.adjustment and is_linear(margin):
+                return _ancova(identified, phi)
         else:
             offsets = [offset for c in thinned if (offset := c.designs[i].offset) is not None]
             with np.errstate(all="ignore"):
@@ -64,6 +66,27 @@ def starting_point(identified: Identification) -> Array:
         level = sample.coding.structure.pairs[pair].start
         target = level * identified.triangles[-1][:, -2]
         point[layout.predictors[k].at] = _regress(identified, len(layout.margins), target)[0]
+    return point
+
+
+def _ancova(identified: Identification, unadjusted: float) -> Array:
+    """The maximum for a normal outcome with adjusted terms, which is least squares."""
+    sample, triangle = identified.sample, identified.triangles[1]
+    layout = sample.coding.layout
+    point, places = np.zeros(layout.size), np.flatnonzero(~layout.is_phi)
+    free = np.isin(places, identified.free)
+    norms = np.linalg.norm(design := triangle[:, :-2][:, free], axis=0)
+    beta = np.linalg.lstsq(design / norms, triangle[:, -1], rcond=None)[0] / norms
+    variance = np.sum((triangle[:, -1] - design @ beta) ** 2) / sample.effective_size
+    if variance <= 1e-12 * unadjusted:
+        raise InputError(
+            f"In the {sample.source}, column {layout.margins[0].name!r} is an exact function of "
+            "the adjusted terms. Remove the one that repeats it from adjust=."
+        )
+    point[places[free]] = beta
+    point[layout.is_adjust] /= np.sqrt(variance)
+    explained = layout.predictors[-1].constant(point[layout.is_adjust])
+    point[layout.is_phi] = np.log(variance * (1 + explained))
     return point
 
 

@@ -20,6 +20,7 @@ from pycausl_fusion._formula.expression import NAME, QUOTED, Expression
 
 _TOKEN = re.compile(rf"\s*({QUOTED}|{NAME}|\d+|%in%|\*\*|\S)")
 _OPERATORS = {"+", "-", "*", ":", "/", "^", "**", "%in%", "(", ")"}
+_ADJUST = " To adjust for a column without modelling it, list it in adjust= instead."
 _MOST_WORK = 200 * MAX_PARAMETERS
 
 
@@ -31,6 +32,7 @@ class Formula:
     terms: tuple[tuple[Expression, ...], ...]
     offsets: tuple[Expression, ...]
     written: tuple[Expression, ...]  # the variables in order of their first appearance
+    status: str | None = None  # the second column of Surv(time, status)
 
     @cached_property
     def variables(self) -> tuple[Expression, ...]:
@@ -50,10 +52,16 @@ def parse(text: object, what: str, *, response: bool) -> Formula:
             f"{what} must be a formula such as {example}, as text of at most "
             f"{MAX_FORMULA_LENGTH:,} characters."
         )
+    if what == "covariates" and "~" not in text:
+        raise InputError(
+            f"The covariate {text!r} is not a formula: it needs exactly one '~', as in "
+            f"'{text} ~ 1'.{_ADJUST}"
+        )
     formula = _parse(text)
     if response != (formula.response is not None):
         need = "needs a column" if response else "takes nothing"
-        raise InputError(f"{what}={text!r} {need} to the left of '~', as in {example}.")
+        hint = _ADJUST if what == "covariates" else ""
+        raise InputError(f"{what}={text!r} {need} to the left of '~', as in {example}.{hint}")
     return formula
 
 
@@ -64,7 +72,10 @@ def _parse(text: str) -> Formula:
     if words.count("~") != 1:
         raise InputError(f"The formula {text!r} needs exactly one '~', as in 'Y ~ T' or '~ T'.")
     split = words.index("~")
-    if split > 1 or (split == 1 and not _is_name(words[0])):
+    left, status = words[:split], None
+    if left[:2] == ["Surv", "("]:
+        *left, status = _surv(text, left[2:])
+    if left[1:] or (left and not _is_name(left[0])):
         raise InputError(
             f"The left of {text!r} must be one column. Put a name with spaces in `backticks`, "
             "and compute a transformed response as a new column."
@@ -78,12 +89,32 @@ def _parse(text: str) -> Formula:
         )
     return Formula(
         text=text.strip(),
-        response=words[0].strip("`") if split else None,
+        response=left[0].strip("`") if left else None,
         intercept=intercept,
         terms=tuple(sorted((term for term in terms if term not in offsets), key=len)),
         offsets=tuple(term[0] for term in offsets),
         written=tuple(variables.values()),
+        status=status and status.strip("`"),
     )
+
+
+def _surv(text: str, words: list[str]) -> tuple[str, str]:
+    match words:
+        case (
+            [time, ",", status, ")"]
+            | [time, ",", "event", "=", status, ")"]
+            | ["time", "=", time, ",", "event", "=", status, ")"]
+        ) if _is_name(time) and _is_name(status) and time.strip("`") != status.strip("`"):
+            return time, status
+    raise InputError(
+        f"In {text!r}, Surv takes two columns, the time and the status, for right censoring. "
+        "Unless the status is 0/1 or 1/2, name the event, as in FrugalModel(..., event=...)."
+    )
+
+
+def is_term(text: str) -> bool:
+    """Is it written as a formula's term, and not just as a column's name?"""
+    return bool(re.search(r"[`:*+^~]|\w\(", text))
 
 
 def _is_name(word: str) -> bool:

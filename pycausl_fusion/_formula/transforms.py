@@ -14,12 +14,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from formulaic import transforms as formulaic
+from scipy import special
 
 from pycausl_fusion._autodiff import Array, Values
 from pycausl_fusion._checks import MAX_LEVELS
 from pycausl_fusion._data import columns
 from pycausl_fusion._data.columns import Column, Factor
 from pycausl_fusion._formula import splines
+
+_SCORE_KNOTS = 101
 
 
 @dataclass(frozen=True)
@@ -90,6 +93,23 @@ def _ns(x: Array, /, df: float = 1, knots: Any = None, *, state: State) -> Array
     return splines.natural_spline(x, *_knots(x, _size("df", df, 1) - 1, knots, state))
 
 
+def _normal_scores(x: Array, /, *, state: State) -> Array:
+    """Φ⁻¹ of a value's mid-rank in the trial: interpolated, and constant past the trial's range."""
+    if not state.values:
+        if not np.isfinite(x).all():
+            return x
+        values, counts = np.unique(x, return_counts=True)
+        scores = special.ndtri((np.cumsum(counts) - counts / 2) / len(x))
+        if len(values) > _SCORE_KNOTS:  # a saved fit should not hold the whole column
+            wanted = np.linspace(scores[0], scores[-1], _SCORE_KNOTS)
+            tied = counts > len(x) / _SCORE_KNOTS
+            tied |= np.roll(tied, 1) | np.roll(tied, -1)
+            wanted = np.union1d(wanted, scores[tied])
+            values, scores = np.interp(wanted, scores, values), wanted
+        state.values.update(knots=values.tolist(), scores=scores.tolist())
+    return np.where(np.isfinite(x), np.interp(x, state.values["knots"], state.values["scores"]), x)
+
+
 def _constants(*values: Any) -> list[Any]:
     if not values or any(isinstance(value, Factor) or np.ndim(value) for value in values):
         raise ValueError("a list takes one or more constants, and no column")
@@ -139,6 +159,7 @@ FUNCTIONS: Mapping[str, Callable[..., Any]] = {
     "ifelse": _ifelse,
     "scale": _scale,
     "center": _center,
+    "normal_scores": _normal_scores,
     "poly": _poly,
     "bs": _bs,
     "ns": _ns,

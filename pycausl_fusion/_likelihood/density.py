@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
+from scipy import special
 
-from pycausl_fusion._autodiff import Values, call
+from pycausl_fusion._autodiff import Values, call, where
 from pycausl_fusion._distributions.copulas.copula import Copula
 from pycausl_fusion._distributions.copulas.elliptical import Elliptical
 from pycausl_fusion._distributions.interface import (
@@ -18,7 +19,7 @@ from pycausl_fusion._distributions.interface import (
 )
 from pycausl_fusion._distributions.normal_scores import Position
 from pycausl_fusion._model.coding import Coding
-from pycausl_fusion._model.parameters import Margin, ParameterLayout
+from pycausl_fusion._model.parameters import ParameterLayout
 
 
 def log_density(
@@ -43,30 +44,62 @@ def evaluated(
 ) -> list[tuple[Values, Position]]:
     """Each margin's log density, and its position for the copula."""
     return [
-        density_and_position(margin.family, y, *_arguments(margin, predictors))
+        density_and_position(margin.family, y, *margin.arguments(predictors))
         for margin, y in zip(layout.margins, responses, strict=True)
     ]
-
-
-def _arguments(margin: Margin, predictors: Sequence[Values]) -> tuple[list[Values], Values]:
-    phi = None if margin.phi is None else np.exp(predictors[margin.phi])
-    return [predictors[k] for k in margin.locations], phi
 
 
 def _log_density(
     coding: Coding, responses: Sequence[Values], predictors: Sequence[Values], independent: bool
 ) -> Values:
     layout = coding.layout
-    if independent or not layout.pairs:
+    if independent or not (layout.pairs or layout.adjustment):
         return _add(
             [
-                margin_density(margin.family, y, *_arguments(margin, predictors))
+                margin_density(margin.family, y, *margin.arguments(predictors))
                 for margin, y in zip(layout.margins, responses, strict=True)
             ]
         )
 
     margins = evaluated(layout, responses, predictors)
-    copulas = coding.structure.pairs
+    event = True if coding.follow_up is None else responses[0] > 0
+    if layout.adjustment:
+        return _adjusted(*margins[0], event, *layout.given_adjusted(predictors))
+    own, position = margins[0]
+    # A censored time is known only to lie above its cut, as a binary variable's 1 is.
+    later = (own, Position(position.cuts, side=-1.0))
+    return _either(
+        event,
+        lambda: _tied(coding, margins, predictors),
+        lambda: _tied(coding, [later, *margins[1:]], predictors),
+    )
+
+
+def _either(event: Values, seen: Callable[[], Values], censored: Callable[[], Values]) -> Values:
+    if event is True or event.all():
+        return seen()
+    return where(event, seen(), censored()) if event.any() else censored()
+
+
+def _adjusted(
+    own: Values, position: Position, event: Values, index: Values, inflation: Values
+) -> Values:
+    """The outcome's density given the adjusted terms."""
+    given = Position(tuple(z * inflation - index for z in position.cuts), position.side)
+    if position.discrete:
+        return given.log_mass()
+    z, rest = position.cuts[0], given.cuts[0]
+    return _either(
+        event,
+        lambda: own + np.log(inflation) + 0.5 * (np.square(z) - np.square(rest)),
+        lambda: special.log_ndtr(-rest),
+    )
+
+
+def _tied(
+    coding: Coding, margins: Sequence[tuple[Values, Position]], predictors: Sequence[Values]
+) -> Values:
+    layout, copulas = coding.layout, coding.structure.pairs
     thetas = {
         pair: call(copulas[pair].parameter, predictors[k]) for pair, k in layout.pairs.items()
     }

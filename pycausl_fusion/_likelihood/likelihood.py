@@ -15,11 +15,15 @@ from pycausl_fusion._model.sample import Chunk, Sample
 
 _BLOCK = 2**14  # numbers in a temporary array: many of them fit in the processor's cache
 _STEP = 1e-5
+_MOST_LEVERAGE = 0.9  # a row that is fitted exactly has no residual to inflate
 
 
 @dataclass(frozen=True, eq=False)
 class Likelihood:
-    """NaN or -∞ marks parameters that the model does not allow."""
+    """NaN or -∞ marks parameters that the model does not allow.
+
+    Sums over rows are weighted, and include the sample's ridge; each row's own values do neither.
+    """
 
     sample: Sample
     independent: bool = False  # leave the copula out
@@ -33,9 +37,9 @@ class Likelihood:
 
     def totals(self, points: Array) -> Array:
         """The log-likelihood at each row of `points`."""
-        total = np.zeros(len(points))
+        total = -0.5 * np.square(points) @ self.sample.ridge.precision
         for chunk in self.sample.chunks(max(_BLOCK // len(points), 64)):
-            total += self._values(chunk, points).sum(axis=-1)
+            total += chunk.weighted(self._values(chunk, points)).sum(axis=-1)
         return total
 
     def pointwise(self, points: Array) -> Array:
@@ -44,19 +48,50 @@ class Likelihood:
 
     def gradient(self, point: Array) -> tuple[float, Array]:
         """The log-likelihood and its score."""
-        total, score = 0.0, np.zeros(self.layout.size)
+        score = -self.sample.ridge.precision * point
+        total = score @ point / 2
         with np.errstate(all="ignore"):
             for chunk in self.sample.chunks(_BLOCK):
                 values, slopes = self._slopes_at(chunk, point)
-                total += values.sum()
+                total += chunk.weighted(values).sum()
                 for predictor, slope in zip(self.layout.predictors, slopes, strict=True):
-                    score[predictor.at] += _matrix(chunk, predictor) @ slope
+                    score[predictor.at] += _matrix(chunk, predictor, point) @ chunk.weighted(slope)
         return float(total), score
 
     def scores(self, point: Array) -> Iterator[Array]:
         """Each row's score, as parameters × rows, a chunk at a time."""
         for chunk in self.sample.chunks(_BLOCK):
-            yield self._by_parameter(chunk, self._slopes_at(chunk, point)[1])
+            yield self._by_parameter(chunk, self._slopes_at(chunk, point)[1], point)
+
+    def meat(self, point: Array, leverages: Array | None = None) -> Array:
+        """The rows' summed score products. With leverages it is the jackknife's, as in HC3."""
+        factors = None if self.sample.weights is None else self.sample.row_weights
+        if leverages is not None:
+            factors = self.sample.row_weights / (1 - leverages)
+        total, start = np.diag(self.sample.ridge.precision), 0
+        for scores in self.scores(point):
+            stop = start + scores.shape[1]
+            scores, start = scores if factors is None else scores * factors[start:stop], stop
+            total = total + scores @ scores.T
+        return total
+
+    def leverages(self, point: Array) -> Array:
+        """Each row's, in the regression of the outcome on its own and the adjusted terms."""
+        parts, step = [], None
+        for chunk in self.sample.chunks(_BLOCK):
+            step = step or self._steps(chunk, point)[0]
+            location, *others = self._predictors(chunk, point)
+            with np.errstate(all="ignore"):
+                moved = self._slopes(chunk, [location + step, *others])[1][0]
+                bend = chunk.weighted(self._slopes_at(chunk, point)[1][0] - moved)
+            designs = chunk.designs if self.layout.adjustment else chunk.designs[:1]
+            size = np.sqrt(np.maximum(np.nan_to_num(bend), 0))
+            parts.append(np.vstack([design.matrix for design in designs]) * size)
+        terms = np.hstack(parts)
+        norms = np.linalg.norm(terms, axis=1, keepdims=True)
+        terms /= np.where(norms > 0, norms, 1.0)
+        inverse = np.linalg.pinv(terms @ terms.T, 1e-12, hermitian=True)
+        return np.minimum(np.sum(inverse @ terms * terms, axis=0), _MOST_LEVERAGE)
 
     def metric(self, point: Array) -> Array:
         """A rough information matrix that is positive definite wherever the designs have rank.
@@ -68,16 +103,17 @@ class Likelihood:
         squares, products = np.zeros(len(predictors)), np.zeros((self.layout.size,) * 2)
         for chunk in self.sample.chunks(_BLOCK):
             _, slopes = self._slopes_at(chunk, point)
-            squares += [slope @ slope for slope in slopes]
-            scores = self._by_parameter(chunk, slopes)
-            products += scores @ scores.T
+            squares += [chunk.weighted(slope) @ slope for slope in slopes]
+            scores = self._by_parameter(chunk, slopes, point)
+            products += chunk.weighted(scores) @ scores.T
             for gram, predictor in zip(grams, predictors, strict=True):
-                matrix = _matrix(chunk, predictor)
-                gram += matrix @ matrix.T
-        share = min(0.02 + 4 * self.layout.size / self.sample.size, 1.0)  # few rows are too noisy
-        result = products * (1 - share)
+                matrix = _matrix(chunk, predictor, point)
+                gram += chunk.weighted(matrix) @ matrix.T
+        rows = self.sample.effective_size
+        share = min(0.02 + 4 * self.layout.size / rows, 1.0)  # few rows are too noisy
+        result = products * (1 - share) + np.diag(self.sample.ridge.precision)
         for predictor, gram, square in zip(predictors, grams, squares, strict=True):
-            scale = max(square / self.sample.size, 0.0 if predictor.has_units else 1e-4)
+            scale = max(square / rows, 0.0 if predictor.has_units else 1e-4)
             result[predictor.at, predictor.at] += gram * (scale * share)
         return result
 
@@ -87,7 +123,11 @@ class Likelihood:
         for chunk in self.sample.thinned(_BLOCK):
             with np.errstate(all="ignore"):
                 margins = evaluated(self.layout, chunk.responses, self._predictors(chunk, point))
-                scores.append([position.centre() for _, position in margins])
+                found = [position.centre() for _, position in margins]
+                if self.sample.coding.follow_up is not None:
+                    later = margins[0][1]._replace(side=-1.0).centre()
+                    found[0] = np.where(chunk.responses[0] > 0, found[0], later)
+            scores.append(found)
             designs.append(chunk.designs[-1].matrix)
         return np.concatenate(scores, axis=1), np.concatenate(designs, axis=1)
 
@@ -105,7 +145,7 @@ class Likelihood:
 
     def information(self, point: Array) -> Array:
         """Minus the Hessian, from central differences of the exact scores in each predictor."""
-        result = np.zeros((self.layout.size,) * 2)
+        result = np.diag(self.sample.ridge.precision)
         steps = None
         for chunk in self.sample.chunks(_BLOCK // 2):
             centre = self._predictors(chunk, point)
@@ -114,15 +154,18 @@ class Likelihood:
                 moved = centre[k] + np.array([[step], [-step]])
                 with np.errstate(all="ignore"):
                     _, slopes = self._slopes(chunk, [*centre[:k], moved, *centre[k + 1 :]])
-                    weighted = _matrix(chunk, predictor) / (moved[1] - moved[0])
-                    changes = self._by_parameter(chunk, [up - down for up, down in slopes])
-                    result[predictor.at] += weighted @ changes.T
+                    weighted = _matrix(chunk, predictor, point) / (moved[1] - moved[0])
+                    changes = self._by_parameter(chunk, [up - down for up, down in slopes], point)
+                    result[predictor.at] += chunk.weighted(weighted) @ changes.T
+                    if predictor.form is not None:  # the one predictor that is curved itself
+                        slope = chunk.weighted(slopes[k].mean(axis=0)).sum()
+                        result[predictor.at, predictor.at] -= 2 * slope * predictor.form
         return (result + result.T) / 2
 
     def largest_moves(self, step: Array) -> Array:
         """The most that `step` changes each predictor in any row."""
         moves = [
-            [np.abs(step[p.at] @ _matrix(chunk, p)).max() for p in self.layout.predictors]
+            [np.abs(step[p.at] @ _matrix(chunk, p, 0 * step)).max() for p in self.layout.predictors]
             for chunk in self.sample.chunks()
         ]
         return np.asarray(np.max(moves, axis=0))
@@ -144,9 +187,10 @@ class Likelihood:
             beta = points[..., predictor.at]
             design = None if predictor.formula is None else chunk.designs[predictor.formula]
             # A predictor that is the same in every row stays one number, and broadcasts.
-            value = (
-                beta if design is None or design.names == ("Intercept",) else beta @ design.matrix
-            )
+            if design is None or design.names == ("Intercept",):
+                value = predictor.constant(beta)
+            else:
+                value = beta @ design.matrix
             values.append(
                 value if design is None or design.offset is None else value + design.offset
             )
@@ -168,15 +212,21 @@ class Likelihood:
             self._last["answer"] = last
         return last[2]
 
-    def _by_parameter(self, chunk: Chunk, slopes: Sequence[Array]) -> Array:
+    def _by_parameter(self, chunk: Chunk, slopes: Sequence[Array], point: Array) -> Array:
         """Derivatives in each predictor, as derivatives in each parameter."""
         result = np.empty((self.layout.size, len(chunk)))
         for predictor, slope in zip(self.layout.predictors, slopes, strict=True):
-            np.multiply(_matrix(chunk, predictor), slope, out=result[predictor.at])
+            if predictor.form is None:
+                np.multiply(_matrix(chunk, predictor, point), slope, out=result[predictor.at])
+            else:
+                result[predictor.at] += predictor.slope(point)[:, None] * slope
         return result
 
 
-def _matrix(chunk: Chunk, predictor: Predictor) -> Array:
+def _matrix(chunk: Chunk, predictor: Predictor, point: Array) -> Array:
+    """The predictor's derivatives, as its parameters × rows."""
+    if predictor.form is not None:
+        return predictor.slope(point)[:, None] * chunk.ones
     if predictor.formula is None:
         return chunk.ones
     return chunk.designs[predictor.formula].matrix

@@ -30,7 +30,7 @@ class LogLikelihoods:
         self._pieces: list[_Piece] = []
         start = 0
         for chunk in sample.chunks():
-            for rows in _groups(chunk, self._size):
+            for rows in _groups(chunk, self._size, sample.coding.follow_up is not None):
                 self._pieces += self._cut(chunk.rows(rows), start + rows)
             start += len(chunk)
 
@@ -40,7 +40,9 @@ class LogLikelihoods:
         coefficients = [np.ascontiguousarray(draws[:, p.at].T) for p in layout.predictors]
         for piece in self._pieces:
             predictors = [
-                beta if predictor.formula is None else piece.predictor(predictor.formula, beta)
+                predictor.constant(beta.T).T
+                if predictor.formula is None
+                else piece.predictor(predictor.formula, beta)
                 for predictor, beta in zip(layout.predictors, coefficients, strict=True)
             ]
             with np.errstate(all="ignore"):
@@ -99,10 +101,12 @@ def _slices(rows: int, most: int) -> list[slice]:
     return [slice(*edge) for edge in pairwise(edges.tolist())]
 
 
-def _groups(chunk: Chunk, size: int) -> list[Rows]:
+def _groups(chunk: Chunk, size: int, censored: bool) -> list[Rows]:
     """Split by each design and response in turn, while groups still average `size` rows."""
     patterns = [_pattern(design.matrix) for design in chunk.designs]
     patterns += [_pattern([y]) for y in chunk.responses]
+    if censored:
+        patterns.append(_pattern([chunk.responses[0] > 0]))
     group = np.zeros(len(chunk), dtype=np.intp)
     for pattern in sorted(patterns, key=np.max):
         finer = _pattern([group, pattern])

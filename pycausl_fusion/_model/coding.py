@@ -3,20 +3,28 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
-from pycausl_fusion._data import columns
-from pycausl_fusion._data.columns import ColumnType
+from pycausl_fusion._data import columns, event_times
+from pycausl_fusion._data.columns import Column, ColumnType, Factor
+from pycausl_fusion._data.event_times import FollowUp
 from pycausl_fusion._distributions.copulas.elliptical import MAX_DISCRETE
 from pycausl_fusion._distributions.families.categorical import Categorical, Levelled
 from pycausl_fusion._distributions.families.family import Family
 from pycausl_fusion._distributions.families.numeric import Binomial, Gaussian
+from pycausl_fusion._distributions.families.survival import (
+    Piecewise,
+    Survival,
+    could_become,
+    fitted_to,
+)
 from pycausl_fusion._errors import InputError, listed, suggestion
 from pycausl_fusion._formula import model_matrix
+from pycausl_fusion._model.adjustment import Adjustment, without_treatment
 from pycausl_fusion._model.ancestry import ancestors
 from pycausl_fusion._model.frugal_model import FrugalModel
 from pycausl_fusion._model.parameters import ParameterLayout
@@ -35,6 +43,8 @@ class Coding:
     families: Mapping[str, Family]
     terms: tuple[tuple[str, ...], ...]  # for each of the model's formulas
     with_treatment: tuple[tuple[bool, ...], ...]  # for each of those terms
+    adjustment: Adjustment | None = None
+    follow_up: FollowUp | None = None  # with a censored outcome
 
     @property
     def structure(self) -> Structure:
@@ -43,16 +53,38 @@ class Coding:
     @cached_property
     def layout(self) -> ParameterLayout:
         levels = {name: self.types[name].levels for name in self.families}
-        return ParameterLayout.of(self.model, self.families, levels, self.terms)
+        return ParameterLayout.of(self.model, self.families, levels, self.terms, self.adjustment)
+
+    @property
+    def horizon(self) -> float | None:
+        return None if self.follow_up is None else self.model.horizon or self.follow_up.supported
+
+    def describe(self) -> list[tuple[str, str]]:
+        """The model's labelled lines for a summary, with what was learnt on the trial."""
+        lines, status = self.structure.describe(self.families), self.structure.status
+        if status is None:
+            return lines
+        *censored, event = self.types[status].levels
+        how = "" if self.model.horizon else " (the last time that both arms' follow-up reaches)"
+        lines += [
+            ("event", f"{status} = {event}; censored: {', '.join(censored) or 'none'}"),
+            ("horizon", f"{self.horizon:.4g}{how}"),
+        ]
+        if end := getattr(self.families[self.structure.response], "end", None):
+            lines.append(("follow-up", f"any past {end:.4g} is censored there"))
+        return lines
 
     def model_difference(self, theirs: FrugalModel) -> str | None:
         """The first way in which another model is not the one that this coding is of."""
         if (found := _structure_difference(self.model, theirs)) is not None:
             return found
         for name, family in structure(theirs).given_families.items():
-            if family != self.families[name]:
+            if not could_become(family, self.families[name]):
                 return f"its family for {name!r} is {family}, not {self.families[name]}"
-        for what, name in (("treated", theirs.treatment), ("event", structure(theirs).response)):
+        for what, name in (
+            ("treated", theirs.treatment),
+            ("event", structure(theirs).event_column),
+        ):
             given, used = getattr(theirs, what), (self.types[name].levels or ("0", "1"))[-1]
             if given is not None and columns.label(given) != used:
                 return f"it has {what}={given!r}, not {used!r}"
@@ -73,6 +105,9 @@ class Coding:
         for term, state in self.states.items():
             if state != states[_spelling(term)]:
                 return f"it learnt {term!r} on other data"
+        ours, theirs = self.adjustment, other.adjustment
+        if ours is not None and theirs is not None and not ours.same_as(theirs):
+            return "it centred the adjusted terms on other data"
         for mine, found_terms in zip(self.terms, other.terms, strict=True):
             if list(map(_spelling, mine)) != list(map(_spelling, found_terms)):
                 return f"its terms are {listed(found_terms)}, not {listed(mine)}"
@@ -84,6 +119,7 @@ def _structure_difference(ours: FrugalModel, theirs: FrugalModel) -> str | None:
         [
             (
                 f.response,
+                f.status,
                 f.intercept,
                 [[_spelling(v.label) for v in t] for t in (*f.terms, f.offsets)],
             )
@@ -116,11 +152,23 @@ def learn(model: FrugalModel, data: Mapping[str, pd.Series], source: str) -> Cod
     declared = {name for f in structure(model).formulas for v in f.variables for name in v.factors}
     types = {model.treatment: _treatment_type(model, data[model.treatment], source)}
     families = {}
+    outcome, status, adjust = (
+        structure(model).response,
+        structure(model).status,
+        structure(model).adjust,
+    )
     for name in structure(model).margins:
-        families[name], types[name] = _response(model, data[name], source)
+        if name == outcome and status:
+            families[name] = structure(model).given_families.get(name, Piecewise())
+            types[name] = ColumnType("days" if data[name].dtype.kind == "m" else "number")
+            types[status] = event_times.status_type(data[status], model.event, source)
+        else:
+            families[name], types[name] = _response(model, data[name], source)
     for name in (name for name in structure(model).columns if name not in types):
         if name in declared and not pd.api.types.is_numeric_dtype(data[name]):
             types[name] = ColumnType("factor", columns.levels_of(data[name], source))
+        elif adjust and name in adjust.columns and columns.is_temporal(data[name]):
+            types[name] = ColumnType("days")
         else:
             types[name] = columns.learn_type(data[name], source)
     _check_dependence(model, families)
@@ -136,7 +184,7 @@ def learn(model: FrugalModel, data: Mapping[str, pd.Series], source: str) -> Cod
     designs = [
         model_matrix.build(f, some, min(rows, 1), states, source) for f in structure(model).formulas
     ]
-    return Coding(
+    coding = Coding(
         model,
         types,
         states,
@@ -144,6 +192,39 @@ def learn(model: FrugalModel, data: Mapping[str, pd.Series], source: str) -> Cod
         terms=tuple(d.names for d in designs),
         with_treatment=tuple(tuple(model.treatment in used for used in d.uses) for d in designs),
     )
+    coding = _censored(coding, values, source) if status else coding
+    return _adjusted(coding, values, rows, source) if adjust else coding
+
+
+def _adjusted(coding: Coding, values: Mapping[str, Column], rows: int, source: str) -> Coding:
+    outcome, formula = coding.structure.formulas
+    own, terms = (
+        model_matrix.build(f, values, rows, coding.states, source) for f in (outcome, formula)
+    )
+    ranges = {
+        name: (float(x.min()), float(x.max()))
+        for name in formula.columns
+        if not isinstance(x := values[name], Factor)
+    }
+    found = Adjustment.of(terms, without_treatment(own, coding.with_treatment[0]), ranges, source)
+    return replace(
+        coding,
+        terms=(coding.terms[0], tuple(terms.names[j] for j in found.kept)),
+        with_treatment=(coding.with_treatment[0], (False,) * len(found.kept)),
+        adjustment=found,
+    )
+
+
+def _censored(coding: Coding, values: Mapping[str, Column], source: str) -> Coding:
+    name, family = next(iter(coding.families.items()))
+    assert isinstance(family, Survival)
+    time, event, treatment = (
+        columns.as_numbers(values[column])
+        for column in (name, coding.structure.event_column, coding.model.treatment)
+    )
+    follow_up = FollowUp.of(time, event, treatment, name, source)
+    family = fitted_to(family, follow_up.positive(time), event > 0)
+    return replace(coding, families={**coding.families, name: family}, follow_up=follow_up)
 
 
 def _is_zero_one(series: pd.Series) -> bool:
@@ -226,11 +307,13 @@ def _response(model: FrugalModel, series: pd.Series, source: str) -> tuple[Famil
 
 def _check_dependence(model: FrugalModel, families: Mapping[str, Family]) -> None:
     discrete = [name for name, family in families.items() if family.discrete]
-    if structure(model).multivariate and len(discrete) > MAX_DISCRETE:
+    censored = [name for name, family in families.items() if isinstance(family, Survival)]
+    if structure(model).multivariate and len(censored + discrete) > MAX_DISCRETE:
         raise InputError(
             f"dependence='joint' handles up to {MAX_DISCRETE} discrete variables, and this model "
-            f'has {len(discrete)}: {listed(discrete)}. Use dependence="pairs", which handles '
-            "any number."
+            f"has {len(censored + discrete)}: {listed(censored + discrete)}. List the covariates "
+            'in adjust= instead, which takes any number. dependence="pairs" also runs, but suits '
+            "only covariates that are independent."
         )
     if structure(model).multivariate:
         return

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence, Set
 from dataclasses import dataclass, field
 from functools import cached_property
 
 from pycausl_fusion._checks import MAX_COVARIATES, one_of
 from pycausl_fusion._distributions.copulas.copula import Copula
 from pycausl_fusion._distributions.families.family import Family
+from pycausl_fusion._distributions.families.survival import checked_time
 from pycausl_fusion._errors import InputError
 from pycausl_fusion._model.structure import Structure
 
@@ -19,19 +20,27 @@ class FrugalModel:
 
     Args:
         outcome: The outcome under do(treatment), given the effect modifiers and marginal over
-            the covariates, such as ``"Y ~ C * T"``.
+            the covariates, such as ``"Y ~ C * T"`` or ``"Surv(time, status) ~ T"``.
         treatment: The treatment's column: 0/1, boolean, or two levels with ``treated``.
         covariates: A formula for each covariate that is averaged over, such as ``["Z ~ C"]``.
             With none, the model is a plain GLM.
         copula: The formula that each copula parameter follows.
         families: A name or a ``Family`` for any response. The default is binomial for two
-            values, categorical for a covariate of more labels, and otherwise gaussian.
+            values, categorical for a covariate of more labels, piecewise exponential for
+            ``Surv``, and otherwise gaussian.
         copula_family: A name or a ``Copula``. With ``dependence="pairs"`` it may be a mapping
             from each covariate to its own.
         dependence: ``"joint"`` is one multivariate copula with a parameter for each pair.
             ``"pairs"`` ties the outcome to one covariate after another.
         treated: The treatment's value in the treated arm. Needed unless that is 1 or True.
-        event: A binary outcome's value for an event. Needed unless that is 1 or True.
+        event: A binary outcome's value for an event. Needed unless that is 1 or True. With ``Surv``
+            it is the status of an event, and every other value is censored; it is needed unless
+            the status is 0/1 or, as in R, 1/2.
+        adjust: Baseline columns or terms, such as ``["age", "site", "normal_scores(bili)"]``, to
+            adjust for without modelling them. Nothing about them is shared or scored, and the
+            margin refers to the trial's population. It takes the place of ``covariates``.
+        horizon: With ``Surv``, the time that effects refer to. The default is the last that the
+            follow-up of both the trial's arms reaches.
     """
 
     outcome: str
@@ -43,13 +52,15 @@ class FrugalModel:
     dependence: str = "joint"
     treated: str | float | None = None
     event: str | float | None = None
+    adjust: Sequence[str] = ()
+    horizon: float | None = None
 
     def __post_init__(self) -> None:
         covariates = [self.covariates] if isinstance(self.covariates, str) else self.covariates
         if not isinstance(covariates or (), Sequence) or len(covariates or ()) > MAX_COVARIATES:
             raise InputError(
                 f"covariates must be a list of at most {MAX_COVARIATES} formulas, "
-                "such as ['Z ~ C']."
+                "such as ['Z ~ C']. adjust= takes any number of columns."
             )
         if not isinstance(self.families or {}, Mapping):
             raise InputError("families must map columns to families, as in {'Y': 'gaussian'}.")
@@ -57,6 +68,16 @@ class FrugalModel:
         object.__setattr__(self, "families", dict(self.families or {}))
         if isinstance(self.copula_family, Mapping):
             object.__setattr__(self, "copula_family", dict(self.copula_family))
+        adjust = [self.adjust] if isinstance(self.adjust, str) else self.adjust
+        adjust = () if adjust is None else adjust
+        listed = isinstance(adjust, Iterable) and not isinstance(adjust, Mapping | Set)
+        terms = tuple(adjust) if listed else (None,)
+        if not all(isinstance(term, str) and term.strip() for term in terms):
+            raise InputError(
+                "adjust must be a list of columns or terms, as in ['age', 'log(ldl)']."
+            )
+        object.__setattr__(self, "adjust", tuple(map(str, terms)))
+        object.__setattr__(self, "horizon", checked_time("horizon", self.horizon))
         one_of("dependence", self.dependence, ("joint", "pairs"))
         _ = self._structure
 

@@ -1,41 +1,55 @@
 """Where each parameter sits in the parameter vector.
 
 The order is each margin's coefficients and then its phi, the outcome first, and then each
-copula pair's coefficients. Inside the package phi is held as its logarithm, the *working*
-scale; users and causl see the *natural* scale.
+copula pair's coefficients, or those of the adjusted terms. Inside the package phi is held as its
+logarithm, the *working* scale; users and causl see the *natural* scale.
 """
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from pycausl_fusion._autodiff import Array
+from pycausl_fusion._autodiff import Array, Values
 from pycausl_fusion._checks import MAX_PARAMETERS
 from pycausl_fusion._distributions.families.categorical import Levelled
 from pycausl_fusion._distributions.families.family import Family
 from pycausl_fusion._distributions.families.links import LINKS
+from pycausl_fusion._distributions.families.survival import cuts_of
 from pycausl_fusion._distributions.interface import level_blocks
 from pycausl_fusion._errors import InputError
+from pycausl_fusion._model.adjustment import Adjustment
 from pycausl_fusion._model.frugal_model import FrugalModel
 from pycausl_fusion._model.structure import structure
 
-PHI = "(phi)"
+PHI, ADJUST = "(phi)", "adjust"
 
 
 @dataclass(frozen=True)
 class Predictor:
-    """One number for each row: a linear predictor, or log phi, which has no formula."""
+    """One number for each row: a linear predictor, or a constant, which has no formula.
+
+    A constant is one parameter, such as log phi, unless it is the quadratic `form` of several.
+    """
 
     block: str
     formula: int | None
     at: slice
     has_units: bool = False
+    form: Array | None = field(default=None, compare=False)
+
+    def constant(self, beta: Array) -> Array:
+        """From its own parameters, along the last axis."""
+        return beta if self.form is None else np.sum(beta @ self.form * beta, -1, keepdims=True)
+
+    def slope(self, point: Array) -> Array:
+        """A constant's derivative in its own parameters."""
+        return np.ones(1) if self.form is None else 2 * self.form @ point[self.at]
 
 
 @dataclass(frozen=True)
@@ -44,6 +58,12 @@ class Margin:
     family: Family
     locations: tuple[int, ...]  # its predictors
     phi: int | None
+    steps: tuple[int, ...] = ()  # of a piecewise hazard
+
+    def arguments(self, predictors: Sequence[Values]) -> tuple[list[Values], Values]:
+        """The family's linear predictors and its phi."""
+        phi: Values = None if self.phi is None else np.exp(predictors[self.phi])
+        return [predictors[k] for k in self.locations], [predictors[k] for k in self.steps] or phi
 
 
 @dataclass(frozen=True)
@@ -52,6 +72,7 @@ class ParameterLayout:
     predictors: tuple[Predictor, ...]
     margins: tuple[Margin, ...]
     pairs: Mapping[tuple[int, int], int]  # two margins -> their copula's predictor
+    adjustment: tuple[int, int] | None = None  # the predictors b'W and b'Sb
 
     @classmethod
     def of(
@@ -60,17 +81,18 @@ class ParameterLayout:
         families: Mapping[str, Family],
         levels: Mapping[str, Sequence[str]],
         terms: Sequence[Sequence[str]],
+        adjustment: Adjustment | None = None,
     ) -> ParameterLayout:
         labels: list[tuple[str, str]] = []
         predictors: list[Predictor] = []
 
-        def add(block: str, formula: int | None, has_units: bool = False) -> int:
+        def add(block: str, formula: int | None, has_units: bool = False, name: str = PHI) -> int:
             start = len(labels)
-            labels.extend((block, term) for term in ([PHI] if formula is None else terms[formula]))
+            labels.extend((block, term) for term in ([name] if formula is None else terms[formula]))
             if len(labels) > MAX_PARAMETERS:
                 raise InputError(
                     f"With {block!r} the model passes the limit of {MAX_PARAMETERS:,} parameters. "
-                    "Use fewer terms, levels or covariates, or dependence='pairs'."
+                    "Use fewer terms or levels. adjust= needs only one parameter for each term."
                 )
             predictors.append(Predictor(block, formula, slice(start, len(labels)), has_units))
             return len(predictors) - 1
@@ -83,19 +105,23 @@ class ParameterLayout:
                 level_blocks(family, name, levels[name]) if isinstance(family, Levelled) else [name]
             )
             locations = tuple(add(block, i, LINKS[family.link].has_units) for block in blocks)
-            margins.append(
-                Margin(name, family, locations, add(name, None) if family.has_phi else None)
-            )
+            phi = add(name, None) if family.has_phi else None
+            steps = tuple(add(name, None, name=f"(after {cut})") for cut in _shown(cuts_of(family)))
+            margins.append(Margin(name, family, locations, phi, steps))
         pairs = {
             (i, j): add(f"copula[{names[i]},{names[j]}]", len(names))
             for i, j in structure(model).pairs
         }
+        adjusted = None
+        if adjustment is not None:
+            adjusted = add(ADJUST, len(names)), len(predictors)
+            predictors.append(replace(predictors[-1], formula=None, form=adjustment.covariance))
         if len(set(labels)) < len(labels):
             block, term = next(label for label in labels if labels.count(label) > 1)
             raise InputError(
                 f"Two parameters would both be called {term!r} in {block!r}. Rename the column."
             )
-        return cls(tuple(labels), tuple(predictors), tuple(margins), pairs)
+        return cls(tuple(labels), tuple(predictors), tuple(margins), pairs, adjusted)
 
     @property
     def size(self) -> int:
@@ -103,9 +129,30 @@ class ParameterLayout:
 
     @cached_property
     def is_phi(self) -> NDArray[np.bool_]:
+        return self._mask(margin.phi for margin in self.margins)
+
+    @cached_property
+    def is_causal(self) -> NDArray[np.bool_]:
+        """The parameters of the outcome's margin."""
+        outcome = self.margins[0]
+        return self._mask([*outcome.locations, outcome.phi, *outcome.steps])
+
+    @cached_property
+    def is_adjust(self) -> NDArray[np.bool_]:
+        return self._mask(self.adjustment or ())
+
+    def _mask(self, predictors: Iterable[int | None]) -> NDArray[np.bool_]:
         mask = np.zeros(self.size, dtype=bool)
-        mask[[p.at.start for p in self.predictors if p.formula is None]] = True
+        for k in (k for k in predictors if k is not None):
+            mask[self.predictors[k].at] = True
         return mask
+
+    def given_adjusted(self, predictors: Sequence[Values]) -> tuple[Values, Values]:
+        """The index and the inflation: inflation × the outcome's score - index is N(0, 1)."""
+        if self.adjustment is None:
+            return None, 1.0
+        index, variance = (predictors[k] for k in self.adjustment)
+        return index, np.sqrt(1 + variance)
 
     def index(self) -> pd.MultiIndex:
         return pd.MultiIndex.from_tuples(self.labels, names=["block", "term"])
@@ -127,3 +174,8 @@ class ParameterLayout:
     def stretch(self, natural: Array) -> Array:
         """d natural / d working, for each parameter."""
         return np.where(self.is_phi, natural, 1.0)
+
+
+def _shown(cuts: Sequence[float]) -> list[str]:
+    short = [f"{cut:.4g}" for cut in cuts]
+    return short if len(set(short)) == len(short) else list(map(repr, cuts))

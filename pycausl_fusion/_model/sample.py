@@ -13,14 +13,17 @@ from numpy.typing import NDArray
 
 from pycausl_fusion import _checks
 from pycausl_fusion._autodiff import Array
-from pycausl_fusion._data import columns
+from pycausl_fusion._data import columns, event_times
 from pycausl_fusion._data.columns import Column, Factor
+from pycausl_fusion._data.weights import read_weights
 from pycausl_fusion._errors import InputError, listed
 from pycausl_fusion._formula import model_matrix
 from pycausl_fusion._formula.model_matrix import Design
 from pycausl_fusion._model import coding as codings
+from pycausl_fusion._model.adjustment import without_treatment
 from pycausl_fusion._model.coding import Coding
 from pycausl_fusion._model.frugal_model import FrugalModel
+from pycausl_fusion._model.sparse_cells import Ridge, ridge
 from pycausl_fusion._model.structure import structure
 
 TRIAL, EXTERNAL = "trial", "external data"
@@ -33,6 +36,7 @@ class Chunk:
     responses: tuple[Array, ...]  # for each margin
     designs: tuple[Design, ...]  # for each formula
     treatment: Array
+    weights: Array | None = None
 
     def __len__(self) -> int:
         return len(self.treatment)
@@ -42,11 +46,20 @@ class Chunk:
         """The design of a constant."""
         return np.ones((1, len(self)))
 
+    @property
+    def row_weights(self) -> Array:
+        return self.ones[0] if self.weights is None else self.weights
+
+    def weighted(self, values: Array) -> Array:
+        """Rows run along the last axis."""
+        return values if self.weights is None else values * self.weights
+
     def rows(self, index: Any) -> Chunk:
         return Chunk(
             tuple(y[index] for y in self.responses),
             tuple(d.rows(index) for d in self.designs),
             self.treatment[index],
+            None if self.weights is None else self.weights[index],
         )
 
 
@@ -56,6 +69,7 @@ class Sample:
     source: str
     given: pd.DataFrame  # every row that the user gave
     kept: NDArray[np.bool_] | None  # None when no row was dropped
+    weights: str | None = None  # their column
 
     @classmethod
     def of(
@@ -66,6 +80,7 @@ class Sample:
         *,
         drop: bool = False,
         coding: Coding | None = None,
+        weights: str | None = None,
     ) -> Sample:
         """Check the frame's columns, and learn the coding on it unless one is given."""
         _checks.data_frame(source, frame)
@@ -80,7 +95,34 @@ class Sample:
             coding = codings.learn(model, complete, source)
         # A copy keeps later edits by the user out of the result; huge frames are only read.
         small = frame.size <= _CACHE_CELLS or source == TRIAL
-        return cls(coding, source, frame.copy() if small else frame, kept)
+        sample = cls(coding, source, frame.copy() if small else frame, kept, weights)
+        _ = sample._weights
+        return sample
+
+    @cached_property
+    def _weights(self) -> Array | None:
+        if self.weights is None:
+            return None
+        return read_weights(self.given, self.weights, self.kept, self.source)
+
+    @property
+    def row_weights(self) -> Array:
+        """Of the analysed rows; 1 each if there are none."""
+        if self._weights is None:
+            return np.ones(self.size)
+        return self._weights if self.kept is None else self._weights[self.kept]
+
+    @cached_property
+    def effective_size(self) -> float:
+        return float(self.size if self.weights is None else self.row_weights.sum())
+
+    @property
+    def outcome(self) -> Array:
+        return np.concatenate([chunk.responses[0] for chunk in self.chunks()])
+
+    @cached_property
+    def ridge(self) -> Ridge:
+        return ridge(self)
 
     @cached_property
     def size(self) -> int:
@@ -139,25 +181,37 @@ class Sample:
         return tuple(self._build())
 
     def _build(self) -> Iterator[Chunk]:
-        model, states = self.coding.model, self.coding.states
+        coding, states = self.coding, self.coding.states
         step = max(_CHUNK_CELLS // self._width, 1024)
         for start in range(0, len(self.given), step):
-            values = self.columns(slice(start, start + step))
-            treatment = np.asarray(values[model.treatment])
-            if rows := len(treatment):
-                yield Chunk(
-                    tuple(self._response(name, values[name]) for name in structure(model).margins),
-                    tuple(
-                        model_matrix.build(f, values, rows, states, self.source)
-                        for f in structure(model).formulas
-                    ),
-                    treatment,
-                )
+            part = slice(start, start + step)
+            values = self.columns(part)
+            treatment = np.asarray(values[coding.model.treatment])
+            if not (rows := len(treatment)):
+                continue
+            responses = [self._response(name, values) for name in coding.structure.margins]
+            designs = [
+                model_matrix.build(f, values, rows, states, self.source)
+                for f in coding.structure.formulas
+            ]
+            if coding.adjustment is not None:
+                modifiers = without_treatment(designs[0], coding.with_treatment[0])
+                designs[1] = coding.adjustment.standardised(designs[1], modifiers)
+            weights = None if self._weights is None else self._weights[part]
+            if weights is not None and self.kept is not None:
+                weights = weights[self.kept[part]]
+            yield Chunk(tuple(responses), tuple(designs), treatment, weights)
 
-    def _response(self, name: str, values: Column) -> Array:
+    def _response(self, name: str, read: Mapping[str, Column]) -> Array:
+        values, follow_up = read[name], self.coding.follow_up
         if isinstance(values, Factor):
             return values.codes.astype(float)
         family = self.coding.families[name]
+        if follow_up is not None and name == self.coding.structure.response:
+            event_times.check_times(values, name, self.source)
+            event = columns.as_numbers(read[self.coding.structure.event_column]) > 0
+            time, end = follow_up.positive(values), getattr(family, "end", None) or np.inf
+            return event_times.pack(np.minimum(time, end), event & (time <= end))
         allowed = family.in_support(values)
         if not np.all(allowed):
             raise InputError(

@@ -10,12 +10,13 @@ from itertools import combinations
 from typing import TYPE_CHECKING
 
 from pycausl_fusion._distributions.copulas.copula import Copula
-from pycausl_fusion._distributions.copulas.elliptical import Elliptical
+from pycausl_fusion._distributions.copulas.elliptical import Elliptical, Gaussian
 from pycausl_fusion._distributions.families.categorical import Levelled
 from pycausl_fusion._distributions.families.family import Family
-from pycausl_fusion._distributions.registry import as_copula, as_family
+from pycausl_fusion._distributions.families.survival import Survival
+from pycausl_fusion._distributions.registry import as_copula, as_family, as_survival_family
 from pycausl_fusion._errors import InputError, listed, suggestion
-from pycausl_fusion._formula.formula import Formula, parse
+from pycausl_fusion._formula.formula import Formula, is_term, parse
 
 if TYPE_CHECKING:
     from pycausl_fusion._model.frugal_model import FrugalModel
@@ -31,6 +32,8 @@ class Structure:
 
     def __post_init__(self) -> None:
         self.check_roles()
+        self._check_censoring()
+        self._check_adjust()
         self._check_families()
 
     @cached_property
@@ -49,24 +52,42 @@ class Structure:
     def response(self) -> str:
         return next(iter(self.margins))
 
+    @property
+    def status(self) -> str | None:
+        """The status column of a censored outcome, whose time is the response."""
+        return self.margins[self.response].status
+
+    @property
+    def event_column(self) -> str:
+        """The column that `event=` names a value of."""
+        return self.status or self.response
+
+    @cached_property
+    def adjust(self) -> Formula | None:
+        terms = [t.strip().removeprefix("~") if is_term(t) else f"`{t}`" for t in self.model.adjust]
+        return parse("~ " + " + ".join(terms), "adjust", response=False) if terms else None
+
     @cached_property
     def copula(self) -> Formula:
         return parse(self.model.copula, "copula", response=False)
 
     @cached_property
     def formulas(self) -> tuple[Formula, ...]:
-        """One for each margin, then the copula's if there is one."""
-        return (*self.margins.values(), *([self.copula] if self.model.covariates else []))
+        """One for each margin, then the copula's or the adjusted terms' if there is one."""
+        last = self.copula if self.model.covariates else self.adjust
+        return (*self.margins.values(), *([last] if last else []))
 
     @cached_property
     def columns(self) -> tuple[str, ...]:
         used = [name for formula in self.formulas for name in formula.columns]
-        return tuple(dict.fromkeys([*self.margins, self.model.treatment, *used]))
+        return tuple(dict.fromkeys([*self.margins, self.event_column, self.model.treatment, *used]))
 
     @cached_property
     def given_families(self) -> dict[str, Family]:
+        censored = self.response if self.status else None
         return {
-            name: as_family(v, f"families[{name!r}]") for name, v in self.model.families.items()
+            name: (as_survival_family if name == censored else as_family)(v, f"families[{name!r}]")
+            for name, v in self.model.families.items()
         }
 
     @property
@@ -127,6 +148,43 @@ class Structure:
                 "Let each depend only on earlier ones."
             ) from None
 
+    def _check_censoring(self) -> None:
+        for formula in list(self.margins.values())[1:]:
+            if formula.status:
+                raise InputError(f"Only the outcome can be censored, not {formula.text!r}.")
+        if self.status is None and self.model.horizon is not None:
+            raise InputError(
+                "horizon= is for a time to an event. Remove it, or write the outcome as "
+                "'Surv(time, status) ~ ...'."
+            )
+        for formula in self.formulas if self.status else ():
+            if self.status in (formula.response, *formula.columns):
+                raise InputError(
+                    f"The status {self.status!r} is also used in {formula.text!r}. Remove it there."
+                )
+
+    def _check_adjust(self) -> None:
+        model, formula = self.model, self.adjust
+        if formula is None:
+            return
+        if model.covariates:
+            raise InputError(
+                "adjust= does not combine with covariates=. Move the columns "
+                f"{listed(list(self.margins)[1:])} into adjust=, and remove covariates=."
+            )
+        if self.copula.terms or model.copula_family not in ("gaussian", Gaussian()):
+            raise InputError(
+                "copula= and copula_family= describe covariates=, and adjust= does not use them. "
+                "Remove them. To let the effect vary with a column, add it to the outcome formula."
+            )
+        for name in (name for name in formula.columns if name in (model.treatment, self.response)):
+            raise InputError(f"adjust uses {name!r}. Name only columns measured before treatment.")
+        if formula.offsets or not formula.intercept or not formula.terms:
+            raise InputError(
+                f"adjust={list(model.adjust)!r} must hold columns or terms, with no offset() and "
+                "no '- 1'. Put an offset in the outcome formula."
+            )
+
     def _check_families(self) -> None:
         for name in (name for name in self.model.families if name not in self.margins):
             raise InputError(
@@ -138,6 +196,12 @@ class Structure:
                 f"The outcome {self.response!r} has no mean under a categorical or ordinal "
                 "family. Make it binary, or give it a numeric family."
             )
+        for name, family in self.given_families.items():
+            if isinstance(family, Survival) and not self.margins[name].status:
+                raise InputError(
+                    f"The {family.name} family is for an outcome written as Surv({name}, status). "
+                    f"Write it so, or give {name!r} another family, such as gamma."
+                )
         covariates = list(self.margins)[1:]
         if not isinstance(self.model.copula_family, Mapping):
             as_copula(self.model.copula_family)
@@ -157,5 +221,7 @@ class Structure:
         if self.model.covariates:
             kinds = ", ".join(dict.fromkeys(map(str, self.pairs.values())))
             lines.append(("copula", f"{self.copula.text}  [{kinds}; {self.model.dependence}]"))
+        if self.model.adjust:
+            lines.append(("adjust", ", ".join(self.model.adjust)))
         treated = "" if self.model.treated is None else f"  [treated: {self.model.treated}]"
         return [*lines, ("treatment", self.model.treatment + treated)]

@@ -41,6 +41,10 @@ class Declined(Exception):
 
 def check_likelihood(coding: Coding) -> None:
     model = coding.model
+    if model.adjust:
+        raise Declined("causl models every covariate, and has nothing like adjust=")
+    if coding.follow_up is not None:
+        raise Declined("causl does not fit a censored outcome")
     if not model.covariates:
         raise Declined("causl needs at least one covariate")
     if len(model.covariates) > 1 and not structure(model).multivariate:

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from dataclasses import asdict
 from typing import Any
 
 import numpy as np
 
 from pycausl_fusion._checks import MAX_LEVELS, MAX_PARAMETERS
 from pycausl_fusion._data.columns import ColumnType
+from pycausl_fusion._data.event_times import FollowUp
 from pycausl_fusion._distributions.copulas.copula import Copula
 from pycausl_fusion._distributions.families.family import Family
 from pycausl_fusion._files.saved.cells import cell, read_cell
@@ -25,6 +27,7 @@ from pycausl_fusion._files.saved.fields import (
 )
 from pycausl_fusion._files.saved.plugins import Plugin, plugin, read_plugin
 from pycausl_fusion._fitting.estimate import Estimate
+from pycausl_fusion._model.adjustment import Adjustment
 from pycausl_fusion._model.coding import Coding
 from pycausl_fusion._model.frugal_model import FrugalModel
 from pycausl_fusion._model.structure import structure
@@ -47,6 +50,8 @@ def _model(model: FrugalModel) -> Record:
         "dependence": model.dependence,
         "treated": cell(model.treated, set()),
         "event": cell(model.event, set()),
+        "adjust": list(model.adjust),
+        "horizon": model.horizon,
     }
 
 
@@ -67,6 +72,8 @@ def _read_model(record: Record, custom: Sequence[Plugin]) -> FrugalModel:
         dependence=record["dependence"],
         treated=read_cell(record["treated"]),
         event=read_cell(record["event"]),
+        adjust=record.get("adjust", ()),
+        horizon=record.get("horizon"),
     )
 
 
@@ -82,11 +89,39 @@ def coding(learnt: Coding) -> Record:
         "terms": learnt.terms,
         "with_treatment": learnt.with_treatment,
         "parameters": learnt.layout.labels,
+        "adjustment": learnt.adjustment and _adjustment(learnt.adjustment),
+        "follow_up": learnt.follow_up and asdict(learnt.follow_up),
     }
+
+
+def _adjustment(adjustment: Adjustment) -> Record:
+    return {
+        "kept": adjustment.kept,
+        **{name: numbers(getattr(adjustment, name)) for name in ("slopes", "scales", "covariance")},
+        "ranges": dict(adjustment.ranges),
+        "redundant": adjustment.redundant,
+    }
+
+
+def _read_adjustment(record: Record, with_treatment: Sequence[bool]) -> Adjustment:
+    kept = tuple(count(place, MAX_PARAMETERS + 1) for place in record["kept"])
+    return Adjustment(
+        kept,
+        read_numbers(record["slopes"], len(kept), 1 + list(with_treatment).count(False)),
+        read_numbers(record["scales"], len(kept)),
+        read_numbers(record["covariance"], len(kept), len(kept)),
+        {name: (read_number(a), read_number(b)) for name, (a, b) in record["ranges"].items()},
+        each(record["redundant"], str),
+    )
 
 
 def read_coding(record: Record, custom: Sequence[Plugin]) -> Coding:
     model = _read_model(record["model"], custom)
+    adjustment, follow_up = record.get("adjustment"), record.get("follow_up")
+    require(
+        bool(adjustment) == bool(model.adjust) and bool(follow_up) == bool(structure(model).status),
+        "its adjustment and follow-up are not those of its model",
+    )
     found = Coding(
         model,
         {name: _read_type(kind) for name, kind in record["columns"].items()},
@@ -94,6 +129,8 @@ def read_coding(record: Record, custom: Sequence[Plugin]) -> Coding:
         _read_plugins(record["families"], Family, custom),
         tuple(each(terms, str) for terms in record["terms"]),
         tuple(each(marks, bool) for marks in record["with_treatment"]),
+        _read_adjustment(adjustment, record["with_treatment"][0]) if adjustment else None,
+        FollowUp(**{k: read_number(v) for k, v in follow_up.items()}) if follow_up else None,
     )
     require(
         set(found.types) == set(structure(model).columns)
@@ -108,7 +145,14 @@ def read_coding(record: Record, custom: Sequence[Plugin]) -> Coding:
 
 def _read_type(record: Record) -> ColumnType:
     kind, levels = record["kind"], each(record["levels"], str)
-    allowed = {"number": range(1), "indicator": range(2, 3), "factor": range(1, MAX_LEVELS + 1)}
+    none, some = range(1), range(1, MAX_LEVELS + 1)
+    allowed = {
+        "number": none,
+        "days": none,
+        "indicator": range(2, 3),
+        "factor": some,
+        "status": some,
+    }
     require(len(levels) in allowed[kind], f"a column of kind {kind} has {len(levels):,} levels")
     return ColumnType(kind, levels)
 
@@ -129,6 +173,8 @@ def fit(estimate: Estimate) -> Record:
         "lift": numbers(estimate.lift),
         "information": numbers(estimate.information),
         "meat": numbers(estimate.meat),
+        "jackknife_meat": None if estimate.jackknife is None else numbers(estimate.jackknife),
+        "effective_size": estimate.weight,
         "loglik": number(estimate.loglik),
         "converged": bool(estimate.converged),
         "rows": [int(rows) for rows in estimate.arms],
@@ -146,6 +192,7 @@ def read_fit(record: Record, learnt: Coding) -> Estimate:
     control, treated = map(count, record["rows"])
     require(control + treated > len(free), "a fit has fewer rows than parameters")
     sums = read_numbers(record["outcome_sums"], 2).tolist()
+    jackknife, weight = record.get("jackknife_meat"), record.get("effective_size")
     return Estimate(
         coding=learnt,
         free=np.array(free, dtype=np.intp),
@@ -160,4 +207,6 @@ def read_fit(record: Record, learnt: Coding) -> Estimate:
         dropped=count(record["dropped"]),
         backend=typed(record["backend"], str),
         doubts=each(record["warnings"], str),
+        jackknife=jackknife and read_numbers(jackknife, len(free), len(free)),
+        weight=weight and read_number(weight),
     )

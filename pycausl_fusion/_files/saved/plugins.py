@@ -11,13 +11,14 @@ from pycausl_fusion._autodiff import Array
 from pycausl_fusion._distributions.copulas.copula import Copula
 from pycausl_fusion._distributions.families.family import Family
 from pycausl_fusion._distributions.families.links import LINKS
-from pycausl_fusion._distributions.registry import COPULAS, FAMILIES
+from pycausl_fusion._distributions.registry import COPULAS, FAMILIES, SURVIVAL_FAMILIES
 from pycausl_fusion._errors import InputError, listed
 from pycausl_fusion._files.saved.fields import Record, numbers, read_number, read_numbers, typed
 
 Plugin: TypeAlias = Family | Copula
 _U, _V = np.array([0.2, 0.6, 0.95]), np.array([0.3, 0.9, 0.5])
 _PROBE = 9
+_TIMES = ("cuts", "end", "unit")  # the settings of survival families
 
 
 class MissingPlugin(InputError):
@@ -25,7 +26,7 @@ class MissingPlugin(InputError):
 
 
 def _known(kind: type) -> Mapping[str, Any]:
-    return FAMILIES if issubclass(kind, Family) else COPULAS
+    return FAMILIES | SURVIVAL_FAMILIES if issubclass(kind, Family) else COPULAS
 
 
 def plugin(value: str | Plugin) -> str | Record:
@@ -38,7 +39,7 @@ def plugin(value: str | Plugin) -> str | Record:
         return {**record, "custom": type(value).__name__, "probe": numbers(_probe(value))}
     if (df := getattr(value, "df", None)) is not None:
         record["df"] = df if type(df) is int else float(df)
-    return record
+    return record | {name: getattr(value, name) for name in _TIMES if hasattr(value, name)}
 
 
 def read_plugin(record: str | Record, kind: type, custom: Sequence[Plugin]) -> Any:
@@ -50,6 +51,7 @@ def read_plugin(record: str | Record, kind: type, custom: Sequence[Plugin]) -> A
     options: Record = {"link": typed(record["link"], str)} if kind is Family else {}
     if "df" in record:
         options["df"] = record["df"] if type(record["df"]) is int else read_number(record["df"])
+    options |= {name: record[name] for name in _TIMES if name in record}
     return _known(kind)[record["name"]](**options)
 
 

@@ -1,0 +1,73 @@
+"""The scales on which two arms are contrasted, and their names in words."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from pycausl_fusion import _checks
+from pycausl_fusion._autodiff import Array
+from pycausl_fusion._distributions.families.numeric import Binomial, StudentT
+from pycausl_fusion._distributions.families.survival import checked_time
+from pycausl_fusion._errors import InputError
+from pycausl_fusion._model.coding import Coding
+
+_CONTRASTS = {
+    "difference": "difference",
+    "ratio": "ratio",
+    "odds_ratio": "odds_ratio",
+    "risk_difference": "difference",
+    "risk_ratio": "ratio",
+    "hazard_ratio": "ratio",
+}
+SCALES = tuple(_CONTRASTS)
+
+
+def base_scale(scale: str) -> str:
+    """What it does with the two arms' numbers: a difference, a ratio or an odds ratio."""
+    return _CONTRASTS[scale]
+
+
+def contrast(control: Array, treated: Array, scale: str) -> Array:
+    with np.errstate(all="ignore"):
+        if base_scale(scale) == "difference":
+            return treated - control
+        if base_scale(scale) == "ratio":
+            return treated / control
+        return treated * (1 - control) / (control * (1 - treated))
+
+
+def effect_time(coding: Coding, scale: str, at: float | None) -> float | None:
+    """The time that a survival effect refers to, once the scale is known to suit the outcome."""
+    _checks.one_of("scale", scale, SCALES)
+    name, family = coding.structure.response, coding.layout.margins[0].family
+    if coding.follow_up is not None:
+        return checked_time("at", at) or coding.horizon
+    risks = scale.startswith("risk") and not isinstance(family, Binomial)
+    if at is not None or scale == "hazard_ratio" or risks:
+        raise InputError(
+            f"{f'scale={scale!r}' if at is None else 'at='} needs a time to an event, and {name!r} "
+            "is not one. Write the outcome as Surv(time, status), or use "
+            'scale="difference" or scale="ratio" without at=.'
+        )
+    return None
+
+
+def effect_label(coding: Coding, scale: str = "difference", at: float | None = None) -> str:
+    """Such as "risk difference"; it reads well after "as a" or "the"."""
+    time, family = effect_time(coding, scale, at), coding.layout.margins[0].family
+    words = scale.replace("_", " ")
+    link = {"difference": "difference in", "ratio": "ratio of"}.get(scale)
+    if time is not None:
+        if link:
+            return f"{link} restricted mean survival up to {time:.4g}"
+        up_to = scale == "hazard_ratio"
+        return f"marginal {words} up to {time:.4g}" if up_to else f"{words} at {time:.4g}"
+    if not link:
+        return words
+    if isinstance(family, Binomial):
+        return f"risk {words}"
+    return (
+        f"{link} t centres, which are not means under skew"
+        if type(family) is StudentT
+        else (f"{link} means")
+    )
