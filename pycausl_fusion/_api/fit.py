@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import os
+from typing import Any
 
 import pandas as pd
 
 from pycausl_fusion._backends import choice
 from pycausl_fusion._checks import one_of
+from pycausl_fusion._effects.one_source import any_rows, own_effect
 from pycausl_fusion._errors import InputError, warn
 from pycausl_fusion._files.saving import save_fit
 from pycausl_fusion._fitting.estimate import Estimate
@@ -19,10 +21,31 @@ from pycausl_fusion._report import sections, summary
 
 
 class Fit:
-    """A maximum likelihood fit of one source, made by `fit`. It holds no patient rows."""
+    """A maximum likelihood fit of one source, made by `fit`.
 
-    def __init__(self, estimate: Estimate, reason: str) -> None:
+    It remembers its rows for `effect` and `check`, but a saved or pickled fit holds none.
+    """
+
+    def __init__(
+        self,
+        estimate: Estimate,
+        reason: str,
+        rows: Sample | None = None,
+        population: Sample | None = None,
+    ) -> None:
         self._estimate, self._reason = estimate, reason
+        self._rows, self._population = rows, population or rows
+
+    def __getstate__(self) -> dict[str, object]:
+        return {**vars(self), "_rows": None, "_population": None}
+
+    def _sample(self, known: Sample | None, data: pd.DataFrame | None, what: str) -> Sample:
+        if data is not None:
+            drop, coding = bool(self.dropped), self._estimate.coding
+            return Sample.of(self.model, data, "data", drop=drop, coding=coding)
+        if known is None:
+            raise InputError(f"A saved fit holds no rows. Give them, as in {what}(data=rows).")
+        return known
 
     @property
     def model(self) -> FrugalModel:
@@ -68,6 +91,36 @@ class Fit:
         """``estimate``, ``se`` and ``sandwich_se`` by (block, term); NaN if not identified."""
         return self._estimate.table()
 
+    def effect(
+        self,
+        scale: str = "difference",
+        by: Any = None,
+        level: float = 0.95,
+        *,
+        at: float | None = None,
+        variance: str | None = None,
+        data: pd.DataFrame | None = None,
+    ) -> pd.DataFrame:
+        """The treatment effect by this source alone, as `Result.effect` gives it.
+
+        It is averaged over the trial's rows if ``coding`` gave them, and otherwise over its own.
+
+        Args:
+            scale: As in `Result.effect`.
+            by: Groups, as in `Result.effect`.
+            level: The interval's probability.
+            at: With ``Surv``, a time to use in place of the horizon.
+            variance: ``"model"`` or ``"robust"``, with the same default as in `fuse`.
+            data: Other rows to average over. A loaded fit needs them, unless its outcome
+                depends on the treatment alone.
+        """
+        rows = self._population or (None if by is not None else any_rows(self._estimate))
+        table, doubts = own_effect(
+            self._estimate, self._sample(rows, data, "effect"), scale, by, level, at, variance
+        )
+        warn(doubts)
+        return table
+
     def covariance(self, *, sandwich: bool = False) -> pd.DataFrame:
         """The inverse observed information, or the sandwich, of the identified parameters."""
         estimate = self._estimate
@@ -93,6 +146,7 @@ def fit(
     *,
     coding: Fit | pd.DataFrame | None = None,
     missing: str = "error",
+    weights: str | None = None,
 ) -> Fit:
     """Fit a frugal model to one source by maximum likelihood.
 
@@ -104,31 +158,36 @@ def fit(
         coding: When ``data`` is external: the trial's fit, or the trial itself, whose factor
             levels and transforms are to be used. `fuse` takes such a fit in place of the rows.
         missing: ``"error"``, or ``"drop"`` to drop and count rows with a missing value.
+        weights: A column of row weights, as in `fuse`.
     """
     checked_model(model)
     choice.requested(backend)
     drop = one_of("missing", missing, ("error", "drop")) == "drop"
     if coding is None:
-        sample = Sample.of(model, data, "data", drop=drop)
+        population, sample = None, Sample.of(model, data, "data", drop=drop, weights=weights)
     else:
-        sample = Sample.of(model, data, EXTERNAL, drop=drop, coding=_coding(model, coding, drop))
+        population, learnt = _trial(model, coding, drop)
+        sample = Sample.of(model, data, EXTERNAL, drop=drop, coding=learnt, weights=weights)
     identified = identify(sample)
     engine, reason = choice.for_fitting(backend, [identified])
-    found = Fit(engine.fit(identified), reason)
+    found = Fit(engine.fit(identified), reason, sample, population)
     warn(found.warnings)
     return found
 
 
-def _coding(model: FrugalModel, trial: Fit | pd.DataFrame, drop: bool) -> Coding:
+def _trial(
+    model: FrugalModel, trial: Fit | pd.DataFrame, drop: bool
+) -> tuple[Sample | None, Coding]:
     if not isinstance(trial, Fit):
-        return Sample.of(model, trial, TRIAL, drop=drop).coding
+        rows = Sample.of(model, trial, TRIAL, drop=drop)
+        return rows, rows.coding
     coding = trial._estimate.coding
     if (difference := coding.model_difference(model)) is not None:
         raise InputError(
             f"The model is not the one that coding= was fitted with: {difference}. "
             "Use that fit's own, as in fit(trial_fit.model, external, coding=trial_fit)."
         )
-    return coding
+    return trial._population, coding
 
 
 def estimate_of(fit: Fit) -> Estimate:

@@ -91,7 +91,7 @@ def _days(series: pd.Series, source: str) -> Array:
         )
     if series.dtype.kind == "M":
         series = pd.to_datetime(series, utc=True) - pd.Timestamp(0, tz="UTC")
-    return np.asarray(series.to_numpy() / np.timedelta64(1, 'D'), dtype=float)
+    return np.asarray(series.to_numpy() / np.timedelta64(1, "D"), dtype=float)
 
 
 def _status(series: pd.Series, levels: Sequence[str], source: str) -> Array:

@@ -30,6 +30,7 @@ class ArmMeans:
     coding: Coding
     designs: Array  # arms × rows × terms, with the offset as a last term
     adjusted: Array  # rows × standardised terms of adjust=
+    weights: Array
     _overall: dict[tuple[str, float | None], GroupMeans] = field(default_factory=dict, repr=False)
 
     @classmethod
@@ -41,7 +42,7 @@ class ArmMeans:
         adjusted = np.zeros((trial.size, 0))
         if trial.coding.adjustment is not None:
             adjusted = np.hstack([chunk.designs[-1].matrix for chunk in trial.chunks()]).T
-        return cls(trial.coding, np.array(designs), adjusted)
+        return cls(trial.coding, np.array(designs), adjusted, trial.row_weights)
 
     @property
     def layout(self) -> ParameterLayout:
@@ -65,7 +66,7 @@ class ArmMeans:
     def _averaged(self, groups: NDArray[np.intp], kind: str, time: float | None) -> GroupMeans:
         family = self.layout.margins[0].family
         linear = family.link == "identity" and type(family).mean is Family.mean
-        shares = 1 / np.bincount(groups)[groups]
+        shares = self.weights / np.bincount(groups, self.weights)[groups]
         if linear and self.coding.adjustment is None:
             averages = np.zeros((2, groups.max() + 1, self.designs.shape[2]))
             for average, design in zip(averages, self.designs, strict=True):

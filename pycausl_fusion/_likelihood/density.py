@@ -81,11 +81,16 @@ def _either(event: Values, seen: Callable[[], Values], censored: Callable[[], Va
     return where(event, seen(), censored()) if event.any() else censored()
 
 
+def given_adjustment(position: Position, index: Values, inflation: Values) -> Position:
+    """The outcome's position once its adjusted terms are known."""
+    return Position(tuple(z * inflation - index for z in position.cuts), position.side)
+
+
 def _adjusted(
     own: Values, position: Position, event: Values, index: Values, inflation: Values
 ) -> Values:
     """The outcome's density given the adjusted terms."""
-    given = Position(tuple(z * inflation - index for z in position.cuts), position.side)
+    given = given_adjustment(position, index, inflation)
     if position.discrete:
         return given.log_mass()
     z, rest = position.cuts[0], given.cuts[0]

@@ -80,7 +80,7 @@ class Likelihood:
         parts, step = [], None
         for chunk in self.sample.chunks(_BLOCK):
             step = step or self._steps(chunk, point)[0]
-            location, *others = self._predictors(chunk, point)
+            location, *others = self.predictors(chunk, point)
             with np.errstate(all="ignore"):
                 moved = self._slopes(chunk, [location + step, *others])[1][0]
                 bend = chunk.weighted(self._slopes_at(chunk, point)[1][0] - moved)
@@ -122,7 +122,7 @@ class Likelihood:
         scores, designs = [], []
         for chunk in self.sample.thinned(_BLOCK):
             with np.errstate(all="ignore"):
-                margins = evaluated(self.layout, chunk.responses, self._predictors(chunk, point))
+                margins = evaluated(self.layout, chunk.responses, self.predictors(chunk, point))
                 found = [position.centre() for _, position in margins]
                 if self.sample.coding.follow_up is not None:
                     later = margins[0][1]._replace(side=-1.0).centre()
@@ -136,7 +136,7 @@ class Likelihood:
         counts = np.zeros(len(self.layout.margins), dtype=int)
         for chunk in self.sample.chunks(_BLOCK):
             with np.errstate(all="ignore"):
-                margins = evaluated(self.layout, chunk.responses, self._predictors(chunk, point))
+                margins = evaluated(self.layout, chunk.responses, self.predictors(chunk, point))
             counts += [
                 np.sum((p.mirrored()[2] if p.discrete else -np.abs(p.cuts[0])) < -score)
                 for _, p in margins
@@ -148,7 +148,7 @@ class Likelihood:
         result = np.diag(self.sample.ridge.precision)
         steps = None
         for chunk in self.sample.chunks(_BLOCK // 2):
-            centre = self._predictors(chunk, point)
+            centre = self.predictors(chunk, point)
             steps = steps or self._steps(chunk, point)
             for k, (predictor, step) in enumerate(zip(self.layout.predictors, steps, strict=True)):
                 moved = centre[k] + np.array([[step], [-step]])
@@ -181,7 +181,7 @@ class Likelihood:
     def _density(self, responses: Sequence[Values], predictors: Sequence[Values]) -> Values:
         return log_density(self.sample.coding, responses, predictors, independent=self.independent)
 
-    def _predictors(self, chunk: Chunk, points: Array) -> list[Values]:
+    def predictors(self, chunk: Chunk, points: Array) -> list[Values]:
         values = []
         for predictor in self.layout.predictors:
             beta = points[..., predictor.at]
@@ -198,7 +198,7 @@ class Likelihood:
 
     def _values(self, chunk: Chunk, points: Array) -> Array:
         with np.errstate(all="ignore"):
-            return np.asarray(self._density(chunk.responses, self._predictors(chunk, points)))
+            return np.asarray(self._density(chunk.responses, self.predictors(chunk, points)))
 
     def _slopes(self, chunk: Chunk, predictors: Sequence[Values]) -> tuple[Array, list[Array]]:
         return _autodiff.gradient(lambda x: self._density(chunk.responses, x), predictors)
@@ -208,7 +208,7 @@ class Likelihood:
         key, last = point.tobytes(), self._last.get("answer")
         if last is None or last[0] is not chunk or last[1] != key:
             with np.errstate(all="ignore"):
-                last = chunk, key, self._slopes(chunk, self._predictors(chunk, point))
+                last = chunk, key, self._slopes(chunk, self.predictors(chunk, point))
             self._last["answer"] = last
         return last[2]
 

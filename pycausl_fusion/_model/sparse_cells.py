@@ -7,11 +7,11 @@ is no prior, and the fit is plain maximum likelihood.
 
 from __future__ import annotations
 
-from numpy.typing import NDArray
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from pycausl_fusion._autodiff import Array
 from pycausl_fusion._data.columns import Factor, label

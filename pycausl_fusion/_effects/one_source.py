@@ -1,0 +1,78 @@
+"""The effect by one source's own fit, with no borrowing."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pycausl_fusion import _checks
+from pycausl_fusion._autodiff import Array
+from pycausl_fusion._effects.standardisation import ArmMeans
+from pycausl_fusion._effects.summaries import Effects
+from pycausl_fusion._errors import InputError, listed
+from pycausl_fusion._fitting.estimate import Estimate
+from pycausl_fusion._model.sample import Sample
+from pycausl_fusion._posterior.posterior import Posterior, standard_draws
+
+_DRAWS = 2000
+
+
+@dataclass(frozen=True, eq=False)
+class _Population:
+    trial: Sample
+    arm_means: ArmMeans
+    standard: Array
+
+
+def any_rows(fit: Estimate) -> Sample | None:
+    """A stand-in for the rows, where every row has the same effect."""
+    coding = fit.coding
+    if coding.adjustment or coding.structure.formulas[0].columns != (coding.model.treatment,):
+        return None
+    row = {
+        name: pd.to_timedelta([1], "D") if kind.kind == "days" else [(kind.levels or (1.0,))[-1]]
+        for name, kind in coding.types.items()
+    }
+    frame = pd.DataFrame(row)
+    for name, family in coding.families.items():
+        if not coding.types[name].levels and not np.all(family.in_support(np.ones(1))):
+            frame[name] = 0.5
+    return Sample(coding, "data", frame, None)
+
+
+def own_effect(
+    fit: Estimate,
+    rows: Sample,
+    scale: str,
+    by: Any,
+    level: float,
+    at: float | None,
+    variance: str | None,
+) -> tuple[pd.DataFrame, list[str]]:
+    """The table, and any doubts."""
+    layout = fit.coding.layout
+    unknown = [j for j in range(len(fit.coding.terms[0])) if j not in fit.free]
+    if unknown:
+        raise InputError(
+            f"This source has no effect of its own: it cannot estimate "
+            f"{listed(layout.labels[j][1] for j in unknown)}, as when it has one arm. Fuse it "
+            "with a trial."
+        )
+    robust = bool(fit.coding.adjustment or fit.weight)
+    if variance is not None:
+        robust = _checks.one_of("variance", variance, ("model", "robust")) == "robust"
+    natural = fit.filled(fit.values, 0.0)
+    covariance = np.diag(np.full(layout.size, 1e-30))  # of the terms that are held at zero
+    covariance[np.ix_(fit.free, fit.free)] = fit.robust if robust else fit.covariance
+    stretch = layout.stretch(natural)
+    posterior = Posterior(layout.working(natural), covariance / np.outer(stretch, stretch))
+    standard = standard_draws(_DRAWS, layout.size, 0)
+    effects = Effects([_Population(rows, ArmMeans.of(rows), standard)], scale, by, level, at)
+    table = effects.table([posterior])
+    if not fit.converged:
+        table[["sd", "lower", "upper"]] = np.nan
+        effects.doubts.append("The fit has no finite maximum, so the effect has no interval.")
+    return table, list(dict.fromkeys(effects.doubts))
