@@ -35,6 +35,13 @@ def as_dates(counts: pd.Series, origin: str, unit: str, file: DataFile) -> pd.Se
     return pd.Series(moments, name=counts.name)
 
 
+def checked(moments: pd.Series, file: DataFile) -> pd.Series:
+    """Dates that were stored as such, under the same limits."""
+    seconds = np.asarray(moments.values).astype("M8[s]").astype(float)
+    counts = pd.Series(seconds, name=moments.name).mask(moments.isna())
+    return moments.mask(as_dates(counts, "1970-01-01", "secs", file).isna())
+
+
 def as_duration(counts: pd.Series, unit: str, file: DataFile, wanted: str = "days") -> pd.Series:
     """In one unit for every file, since R picks a unit for each column by its shortest value."""
     if unit == wanted:

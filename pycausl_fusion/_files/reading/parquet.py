@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from pycausl_fusion._files.reading import names, numbers
+from pycausl_fusion._files.reading import dates, names, numbers
 from pycausl_fusion._files.reading.data_file import DataFile
 
 _UNNAMED_INDEX = re.compile(r"__index_level_\d+__")
@@ -32,7 +32,8 @@ def read_parquet(stream: BinaryIO, file: DataFile) -> pd.DataFrame:
         columns = {}
         for name, place in chosen.items():
             if isinstance(place, str):
-                columns[name] = _series(table[place])
+                series = _series(table[place]).rename(name)
+                columns[name] = dates.checked(series, file) if series.dtype.kind == "M" else series
             elif len(place) == height:
                 columns[name] = np.arange(place.start, place.stop, place.step)
             else:

@@ -1,12 +1,17 @@
 import datetime
+import io
+import subprocess
+import sys
 import zipfile
+from pathlib import Path
 
 import openpyxl
 import pandas as pd
 import pytest
 
 import pycausl_fusion as pf
-from tests.files.reading.files_written import CLEAN
+from tests.files.reading import workbooks_written as written
+from tests.files.reading.files_written import CLEAN, read
 
 ROWS = [list(CLEAN), *CLEAN.to_numpy().tolist()]
 
@@ -99,3 +104,92 @@ def test_a_damaged_workbook(book):
     path.write_bytes(b"\xd0\xcf\x11\xe0" + bytes(700))  # the start of an .xls file
     with pytest.raises(pf.InputError, match="damaged"):
         pf.read(path)
+
+
+@pytest.mark.parametrize("write", written.WRITERS)
+def test_each_kind_of_workbook(tmp_path, caplog, write):
+    cells = written.cells_of(ROWS)
+    pd.testing.assert_frame_equal(read(tmp_path, write(cells)), CLEAN, check_exact=True)
+
+    content = write({**cells, (2, 0): "#DIV/0!", (3, 2): "#REF!", (4, 3): "#N/A"})
+    frame = read(tmp_path, content)
+    assert (frame["y"][1], frame["site"][2]) == ("#DIV/0!", "#REF!")
+    assert frame.isna().sum().tolist() == [0, 0, 0, 1]
+    assert "'#DIV/0!' in row 3" in caplog.text
+    assert "'#REF!' in row 4" in caplog.text
+    assert read(tmp_path, content, na=["#DIV/0!"])["y"].sum() == CLEAN["y"].drop(1).sum()
+
+
+@pytest.mark.parametrize(
+    ("write", "formula"),
+    [(written.prefixed_xlsx, "=A2*2"), (written.ods, '<t:table-cell t:formula="of:=2"/>')],
+)
+def test_formulas_need_their_values_however_they_are_written(tmp_path, write, formula):
+    with pytest.raises(pf.InputError, match="'y' has formulas.*row 4"):
+        read(tmp_path, write({**written.cells_of(ROWS), (3, 0): formula}))
+
+
+def test_dates_truth_values_and_elapsed_times_in_xls_and_ods(tmp_path):
+    names = ["day", "alive", "stay", "n"]
+    cells = written.cells_of([names, [45351, True, 1.25, 1], [45351.5, False, 0.5, 2]])
+    styles = {(i, j): style for i in (1, 2) for j, style in ((0, "d/m/yy"), (2, "[h]:mm"))}
+    typed = '<t:table-cell o:{}-value="{}"/>'.format
+    first = [typed("date", "2024-02-29"), typed("boolean", "true"), typed("time", "PT30H00M00S"), 1]
+    second = [typed("date", "2024-02-29T12:00:00"), typed("boolean", "false")]
+    second += [typed("time", "PT12H00M00S"), 2]
+    for content in (
+        written.xls(cells, styles),
+        written.ods(written.cells_of([names, first, second])),
+    ):
+        assert read(tmp_path, content).to_dict("list") == {
+            "day": [pd.Timestamp(2024, 2, 29), pd.Timestamp(2024, 2, 29, 12)],
+            "alive": [True, False],
+            "stay": ["1 day, 6:00:00", "12:00:00"],
+            "n": [1, 2],
+        }
+
+
+def test_sound_archives_that_are_unusual(tmp_path):
+    content = written.xlsx(written.cells_of(ROWS))
+    other_times = bytearray(content)
+    for part in zipfile.ZipFile(io.BytesIO(content)).infolist():
+        other_times[part.header_offset + 10] ^= 1
+    parts = written.unzipped(content).items()
+    at_root = {
+        name.removeprefix("xl/"): part.replace(b'"/xl/', b'"/').replace(b'"xl/', b'"')
+        for name, part in parts
+    }
+    backslashes = {name.replace("/", "\\").upper(): part for name, part in parts}
+    for each in (bytes(other_times), written.zipped(at_root), written.zipped(backslashes)):
+        pd.testing.assert_frame_equal(read(tmp_path, each), CLEAN)
+
+
+MEASURE = """
+import resource, sys, pycausl_fusion as pf
+for path in sys.argv[1:]:
+    print(*pf.read(path, skip=[65536, 2**20]).shape, resource.getrusage(0).ru_maxrss)
+"""
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="peak memory is counted in kilobytes")
+def test_a_stray_cell_costs_no_memory(tmp_path):
+    cells = written.cells_of([[f"x{j}" for j in range(90)], *[range(90)] * 5])
+    paths = [tmp_path / "clean"]
+    paths[0].write_bytes(written.xlsx(cells))
+    for write in written.WRITERS:
+        i, j = (65535, 255) if write is written.xls else (2**20 - 1, 16383)
+        paths.append(tmp_path / write.__name__)
+        paths[-1].write_bytes(write({**cells, (i, 0): "x", (i - 1, j): " "}))
+    ran = subprocess.run([sys.executable, "-c", MEASURE, *paths], capture_output=True, text=True)
+    found = [list(map(int, line.split())) for line in ran.stdout.splitlines()]
+    assert [shape for *shape, _ in found] == [[5, 90]] * len(paths), ran.stderr
+    assert found[-1][2] - found[0][2] < 50_000
+
+
+@pytest.mark.parametrize("name", ["errors.xls", "errors.ods"])
+def test_failed_formulas_as_libreoffice_saves_them(name, caplog):
+    """Column y was typed as 1.5, =1/0, =NA() and =SQRT(-1)."""
+    y = pf.read(Path(__file__).parent / "files" / name)["y"]
+    assert y[:2].tolist() == ["1.5", "#DIV/0!"]
+    assert y.isna().tolist() == [False, False, True, False]
+    assert "'y' has 2 spreadsheet error(s), first '#DIV/0!' in row 3" in caplog.text

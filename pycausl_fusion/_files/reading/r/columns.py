@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import datetime
+import os
 import re
 import zoneinfo
 from contextlib import suppress
@@ -117,12 +118,12 @@ def _in_zone(utc: pd.Series, vector: RObject, file: DataFile) -> pd.Series:
         return utc
     moments = utc.dt.tz_localize("UTC")
     if not name:
-        local = moments.dt.tz_convert(tz.gettz() or tz.tzlocal()).dt.tz_localize(None)
+        here = _zone(os.environ.get("TZ", "")) or tz.gettz() or tz.tzlocal()
         file.note(
             f"Column {utc.name!r} has no time zone, so its times are read in this computer's, as "
             "R shows them. If they were recorded elsewhere, set its tzone attribute in R."
         )
-        return local
+        return moments.dt.tz_convert(here).dt.tz_localize(None)
     if (zone := _zone(name)) is None:
         file.note(f"Read column {utc.name!r} in UTC, since its time zone {name!r} is unknown.")
         return utc

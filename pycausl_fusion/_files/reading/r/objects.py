@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from pycausl_fusion._errors import listed
 from pycausl_fusion._files.reading.data_file import DataFile
-from pycausl_fusion._files.reading.r.streams import NA_INTEGER
+from pycausl_fusion._files.reading.r.streams import NA_INTEGER, NA_MARK
 from pycausl_fusion._files.reading.r.unserialize import NULL, Deferred, Node, Sequence, unserialize
 
 _LATIN1, _UTF8, _ASCII = 1 << 14, 1 << 15, 1 << 18  # how R marks a string's encoding
@@ -140,7 +140,7 @@ def _as_character(vector: RObject, scipen: int) -> pa.LargeStringArray:
     numbers, absent = vector.numbers()
     if vector.type == "integer":
         return pa.array(numbers, mask=absent).cast(pa.large_string())
-    absent &= numbers.view(np.uint64) % 2**32 == 1954  # NA is a NaN that holds this year
+    absent &= numbers.view(np.uint64) % 2**32 == NA_MARK
     distinct, places = np.unique(numbers, return_inverse=True)
     spelt = pa.array([_printed(each, scipen) for each in distinct.tolist()], pa.large_string())
     return spelt.take(pa.array(places, mask=absent))

@@ -12,6 +12,8 @@ import pyarrow as pa
 from numpy.typing import NDArray
 
 NA_INTEGER = -(2**31)
+NA_MARK = 1954  # in its low bits, this tells NA from NaN
+NA_REAL = float(np.uint64(0x7FF8 << 48 | NA_MARK).view(np.float64))
 CHARSXP = 9
 _FEW = 48  # fewer strings than this are quicker one at a time
 _MOST_BYTES = 2**20  # searched for strings at once
@@ -160,7 +162,7 @@ def one_by_one(stream: Binary | Ascii, count: int) -> Strings:
 
 
 def _double(word: str) -> float:
-    return np.nan if word == "NA" else float.fromhex(word) if "x" in word else float(word)
+    return NA_REAL if word == "NA" else float.fromhex(word) if "x" in word else float(word)
 
 
 def _unescaped(found: re.Match[bytes]) -> bytes:

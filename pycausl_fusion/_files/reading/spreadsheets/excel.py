@@ -30,7 +30,8 @@ class Workbook:
         self._archive = archive
         self._parts = {n.replace("\\", "/").lower().lstrip("/"): n for n in archive.namelist()}
         roots = self._links("").values() if "_rels/.rels" in self._parts else ()
-        path = dict(roots).get("officeDocument", "xl/workbook.xml")
+        usual = "xl/workbook.bin" if "xl/workbook.bin" in self._parts else "xl/workbook.xml"
+        path = dict(roots).get("officeDocument", usual)
         self._ending = "bin" if path.endswith(".bin") else "xml"
         self._format = xlsb if self._ending == "bin" else xlsx
         self._book, self._targets = self._part(path), self._links(path)

@@ -9,6 +9,7 @@ from functools import partial
 from typing import Any
 
 import xlrd
+from xlrd.compdoc import CompDoc
 
 from pycausl_fusion._files.reading.data_file import DataFile
 from pycausl_fusion._files.reading.spreadsheets.sheet import Rows, Sheet, in_use
@@ -17,14 +18,30 @@ _ELAPSED = re.compile(r"\[(h+|m+|s+)\]", re.IGNORECASE)  # as in the format [h]:
 
 
 def sheets(data: bytes, file: DataFile) -> dict[str, Sheet]:
+    _check_chains(data)
     book = xlrd.open_workbook(
         file_contents=data,
         logfile=io.StringIO(),
         encoding_override=file.encoding,
         formatting_info=True,
         ragged_rows=True,
+        ignore_workbook_corruption=True,  # a harmless overlap of sectors, which some exports have
     )
     return {sheet.name: Sheet(not sheet.visibility, partial(_rows, sheet)) for sheet in book}
+
+
+def _check_chains(data: bytes) -> None:
+    """A small workbook is a chain of short sectors, and xlrd would follow a loop for ever."""
+    document = CompDoc(data, logfile=io.StringIO())
+    for entry in document.dirlist:
+        is_short = entry.tot_size < document.min_size_std_stream
+        if is_short and entry.name.lower() in ("workbook", "book"):
+            sector, seen = entry.first_SID, set()
+            while sector >= 0:
+                if sector in seen:
+                    raise ValueError("its sectors form a loop")
+                seen.add(sector)
+                sector = document.SSAT[sector]
 
 
 def _rows(sheet: Any) -> Rows:

@@ -56,3 +56,10 @@ haven::write_dta(stata, "labelled.dta")
 labelled$bmi <- haven::labelled_spss(c(20, -9, 25, 30), c(Lost = -9), na_values = -9)
 haven::write_sav(labelled, "labelled.sav")
 saveRDS(labelled, "labelled.rds")
+
+declared <- data.frame(
+  smoker = haven::labelled_spss(c("Y", "X", "N", ""), c(Yes = "Y", No = "N"), na_values = "X"),
+  visits = haven::labelled_spss(c(2L, 97L, 99L, 5L), na_range = c(97, Inf))
+)
+haven::write_sav(declared, "declared.sav")
+saveRDS(declared, "declared.rds")

@@ -1,11 +1,14 @@
 """Files that R, haven and pandas wrote. files/make.R holds the values that went in."""
 
+import datetime
 import gzip
 from decimal import Decimal
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyreadstat
 import pytest
 
 import pycausl_fusion as pf
@@ -120,3 +123,83 @@ def test_text_under_a_binary_name(tmp_path):
     (tmp_path / "a.dta").write_text("x\n1\n")
     with pytest.raises(pf.InputError, match="not those of a .dta file"):
         pf.read(tmp_path / "a.dta")
+
+
+@pytest.mark.parametrize("ending", ["sav", "rds"])
+def test_declared_missing_codes_of_text_and_ranges(ending, caplog):
+    frame = pf.read(FILES / f"declared.{ending}")
+    assert frame["smoker"].fillna("missing").tolist() == ["Y", "missing", "N", "missing"]
+    np.testing.assert_array_equal(frame["visits"], [2, np.nan, np.nan, 5])
+    assert "declares missing in 'smoker'" in caplog.text
+    assert pf.read(FILES / f"declared.{ending}", na=["No"])["smoker"].count() == 1
+
+
+def test_blanks_and_missing_codes_among_many_identifiers(tmp_path):
+    ids = [f"p{i}" for i in range(3000)]
+    pd.DataFrame({"id": [*ids, " ", "unk", "P1 "]}).to_parquet(tmp_path / "a.parquet")
+    found = pf.read(tmp_path / "a.parquet", na=["unk"])["id"]
+    assert found.fillna("missing").tolist() == [*ids, "missing", "missing", "P1"]
+
+
+@pytest.mark.parametrize(
+    ("index", "expected"),
+    [
+        (pd.RangeIndex(101, 107, 2, name="id"), {"id": [101, 103, 105]}),
+        (pd.Index(["a", "b", "c"], name="id"), {"id": ["a", "b", "c"]}),
+        (pd.Index([7, 5, 9], name="y"), {"y (index)": [7, 5, 9]}),
+        (
+            pd.MultiIndex.from_arrays([[1, 1, 2], [4, 6, 4]], names=["id", "week"]),
+            {"id": [1, 1, 2], "week": [4, 6, 4]},
+        ),
+    ],
+)
+def test_a_named_index_becomes_a_column(tmp_path, index, expected):
+    pd.DataFrame({"y": [1.5, 2.5, 3.5]}, index).to_parquet(tmp_path / "a.parquet")
+    assert pf.read(tmp_path / "a.parquet").to_dict("list") == {"y": [1.5, 2.5, 3.5], **expected}
+    assert pf.read(tmp_path / "a.parquet", columns=list(expected)).to_dict("list") == expected
+
+
+def test_long_identifiers_keep_their_digits_beside_a_gap(tmp_path):
+    ids = pd.array([2**53 + 1, None, -9], "Int64")
+    pd.DataFrame({"id": ids, "full": ids.fillna(-9)}).to_parquet(tmp_path / "a.parquet")
+    for _, series in pf.read(tmp_path / "a.parquet", na=[-9]).items():
+        assert series.tolist() == [2**53 + 1, pd.NA, pd.NA]
+
+
+@pytest.mark.parametrize("write", ["to_stata", "to_parquet"])
+def test_single_precision_values_are_what_they_print_as(tmp_path, write):
+    values = [7.1, 8.1, 1e-7, 123456792, np.nan, -99.9]
+    getattr(pd.DataFrame({"x": np.float32(values)}), write)(tmp_path / "a")
+    found = pf.read(tmp_path / "a", na=[-99.9])["x"]
+    np.testing.assert_array_equal(found, [*values[:-1], np.nan])
+
+
+@pytest.mark.parametrize(
+    ("write", "display", "day", "last_day"),
+    [
+        (pyreadstat.write_xport, "DATE9.", 21915, 2936549),
+        (pyreadstat.write_sav, "DATETIME20", 13797216000, 265621593600),
+        (pyreadstat.write_dta, "%tdDD/NN/CCYY", 21915, 2936549),
+    ],
+)
+def test_dates_up_to_the_year_9999(tmp_path, write, display, day, last_day):
+    frame = pd.DataFrame({"ADT": [day, last_day, 6.3e12]})
+    write(frame, tmp_path / "a", variable_format={"ADT": display})
+    with pytest.raises(pf.InputError, match=r"'ADT'.*6300000000000 in row 3.*na=\['63"):
+        pf.read(tmp_path / "a")
+    found = pf.read(tmp_path / "a", na=["6300000000000"])["ADT"].to_numpy()
+    np.testing.assert_array_equal(found, np.array(["2020-01-01", "9999-12-31", "NaT"], "M8[D]"))
+
+
+def test_times_beyond_a_day_do_not_wrap_around(tmp_path):
+    frame = pd.DataFrame({"clock": [21600.0, 60], "stay": [108000.0, 43200]})
+    pyreadstat.write_sav(frame, tmp_path / "a", variable_format=dict.fromkeys(frame, "TIME8"))
+    found = pf.read(tmp_path / "a")
+    assert found["clock"].tolist() == [datetime.time(6), datetime.time(0, 1)]
+    assert found["stay"].tolist() == [1.25, 0.5]
+
+
+def test_zstandard(tmp_path):
+    content = gzip.decompress((FILES / "plain.rds").read_bytes())
+    (tmp_path / "a.rds").write_bytes(pa.compress(content, "zstd", asbytes=True))
+    pd.testing.assert_frame_equal(pf.read(tmp_path / "a.rds"), PLAIN)
