@@ -8,15 +8,18 @@ and Carpenter, 2015). Each arm has its own regressions wherever it has the rows 
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 
 import numpy as np
+from scipy import special
 
 from pycausl_fusion._autodiff import Array
 from pycausl_fusion._data.columns import Column, Factor, as_numbers
 from pycausl_fusion._distributions.families.categorical import Categorical
 from pycausl_fusion._distributions.families.family import Family
 from pycausl_fusion._distributions.families.numeric import Binomial, Gaussian, LogNormal
+from pycausl_fusion._distributions.normal_scores import normal_score
 from pycausl_fusion._errors import InputError, listed
 from pycausl_fusion._prepare import frames
 from pycausl_fusion._prepare.frames import Mask, Rows
@@ -28,6 +31,11 @@ from pycausl_fusion._prepare.imputation.regression import Drawn
 _PROPOSALS = (8, 80, 800)  # for every row, the hardest tenth, and the hardest hundredth
 _SPARE_ROWS = 10  # beyond its coefficients, for an arm to have a regression of its own
 _CHUNK = 2**12
+# Odds of a covariate's partial R² for the outcome. Past the first, the observed values can be too
+# few to impute from; past the second, blind proposals seldom find the right one.
+_STRONG, _SHARP = 3.0, 20.0
+_UNEXPLAINED = 6.0  # a shortfall in log density: 3.5 standard deviations
+_LATTICE, _SPACINGS, _FARTHEST = 16, 0.5 / 5.0 ** np.arange(5), 8.0  # in normal scores
 
 
 class _Conditional:
@@ -40,6 +48,8 @@ class _Conditional:
         values: Values,
         use: Mask,
         rng: np.random.Generator,
+        *,
+        quiet: bool = False,
     ) -> None:
         self._problem, self._name, self._rng = problem, name, rng
         family, y = problem.shapes[name].family, as_numbers(values[name])
@@ -62,7 +72,7 @@ class _Conditional:
                     'missing="drop".'
                 )
             groups, spreads = [use], spreads[:0]
-            problem.pooled.update([name] if np.ptp(arms) else [])
+            problem.pooled.update([name] if np.ptp(arms) and not quiet else [])
         # Only a level that occurs in this source may be imputed.
         self._levels = np.unique(y[use]) if isinstance(family, Categorical) else None
         if self._levels is not None:
@@ -97,14 +107,30 @@ class _Conditional:
         arms = self._arm(values)
         return [arms == 0, arms == 1] if len(self._fits) == 2 else [np.ones(len(arms), dtype=bool)]
 
-    def draw(self, values: Values, count: int) -> Array:
-        """`count` × rows."""
+    def quantiles(self, values: Values, *, fine: bool) -> Callable[[Array], Array]:
+        """From standard normal scores to values, for these rows. `fine` interpolates ranks."""
         terms, spreads = self._predictors(values)
-        drawn = self._rng.standard_normal((count, terms.shape[1]))
-        for fit, rows in zip(self._fits, self._groups(values), strict=True):
-            drawn[:, rows] = fit.draw(terms[:, rows], spreads[:, rows], drawn[:, rows])
-        family, ends = self._problem.shapes[self._name]
-        drawn = np.clip(drawn, *ends)
+        family, ends, decimals = self._problem.shapes[self._name]
+        groups, fine = self._groups(values), fine and bool(np.isfinite(ends).all())
+
+        def at(scores: Array) -> Array:
+            drawn = np.empty(scores.shape)
+            for fit, rows in zip(self._fits, groups, strict=True):
+                draw = fit.interpolate if fine and isinstance(fit, Ranked) else fit.draw
+                drawn[:, rows] = draw(terms[:, rows], spreads[:, rows], scores[:, rows])
+            if decimals is None or not (fine or family):
+                return np.asarray(np.clip(drawn, *ends))
+            unit = 10.0**decimals
+            inside = np.ceil(ends[0] * unit - 1e-6), np.floor(ends[1] * unit + 1e-6)
+            return np.asarray(np.clip(np.round(drawn * unit), *inside) / unit)
+
+        return at
+
+    def draw(self, values: Values, count: int, *, fine: bool = False) -> Array:
+        """`count` × rows."""
+        scores = self._rng.standard_normal((count, len(self._arm(values))))
+        drawn = self.quantiles(values, fine=fine)(scores)
+        family = self._problem.shapes[self._name].family
         allowed = np.isfinite(drawn) & (True if family is None else family.in_support(drawn))
         if not allowed.all():
             raise InputError(
@@ -122,6 +148,12 @@ class _Conditional:
             result[rows] = fit.log_density(y[rows], terms[:, rows], spreads[:, rows])
         return np.where(np.isfinite(result), result, -np.inf)
 
+    def log_density_at(self, name: str, candidates: Array, values: Values) -> Array:
+        """Candidates × rows, with each candidate in turn as the value of a predictor."""
+        repeated = _rows(values, np.tile(np.arange(candidates.shape[1]), len(candidates)))
+        repeated[name] = _with(repeated[name], slice(None), candidates.ravel())
+        return self.log_density(repeated).reshape(candidates.shape)
+
 
 def run(problem: ImputationModel, rng: np.random.Generator) -> dict[str, Array]:
     """The missing rows' values for each incomplete column; a factor's are its codes."""
@@ -136,15 +168,17 @@ def run(problem: ImputationModel, rng: np.random.Generator) -> dict[str, Array]:
         values[name] = _with(values[name], rows, rng.choice(observed[~rows], rows.sum()))
 
     with np.errstate(all="ignore"):
+        pinned = {name for name in covariates if _is_pinned(problem, name, seen)}
         for _ in range(_sweeps([problem.missing[name] for name in covariates])):
             outcome = _Conditional(problem, problem.outcome, values, seen, rng)
             for name in covariates:
                 own = _Conditional(problem, name, values, everyone, rng)
                 places = np.flatnonzero(problem.missing[name])
-                chosen = [
-                    _choose(name, own, outcome, _rows(values, rows), seen[rows], rng)
+                steps = [
+                    _Step(name, own, outcome, _rows(values, rows), seen[rows], rng)
                     for rows in np.array_split(places, -(-len(places) // _CHUNK))
                 ]
+                chosen = [s.refine(s.choose(True)) if name in pinned else s.choose() for s in steps]
                 values[name] = _with(values[name], places, np.concatenate(chosen))
         if problem.outcome in varying:
             outcome = _Conditional(problem, problem.outcome, values, seen, rng)
@@ -153,39 +187,91 @@ def run(problem: ImputationModel, rng: np.random.Generator) -> dict[str, Array]:
     return {name: as_numbers(values[name])[rows] for name, rows in problem.missing.items()}
 
 
+def _is_pinned(problem: ImputationModel, name: str, seen: Mask) -> bool:
+    """Whether the outcome fixes a covariate more finely than plain proposals can follow."""
+    family = problem.shapes[name].family
+    if isinstance(family, Categorical):
+        return False
+    rng, rows = np.random.default_rng(0), problem.known(name) & seen  # every set decides alike
+    try:
+        outcome = _Conditional(problem, problem.outcome, problem.values, rows, rng, quiet=True)
+    except InputError:
+        return False
+    known = _rows(problem.values, rows)
+    x = as_numbers(known[name])
+    actual, shuffled = outcome.log_density_at(name, np.array([x, rng.permutation(x)]), known)
+    strength = np.mean(np.minimum(actual - shuffled, 50 * _SHARP))
+    if family is not None or not _STRONG < strength <= _SHARP:
+        return bool(strength > _SHARP)
+    alone = np.flatnonzero(problem.missing[name] & seen & (sum(problem.missing.values()) == 1))
+    if not len(alone):
+        return False
+    offered = np.tile(np.quantile(x, np.linspace(0, 1, 33))[:, None], len(alone[:_CHUNK]))
+    best = outcome.log_density_at(name, offered, _rows(problem.values, alone[:_CHUNK])).max(axis=0)
+    return bool(best.min() < np.median(actual) - _UNEXPLAINED)
+
+
 def _sweeps(missing: Sequence[Mask]) -> int:
     """The chain forgets its start more slowly the more is missing."""
     return int(10 + 50 * max(rows.mean() for rows in missing)) if missing else 0
 
 
-def _choose(
-    name: str,
-    own: _Conditional,
-    outcome: _Conditional,
-    values: Values,
-    seen: Mask,
-    rng: np.random.Generator,
-) -> Array:
-    """One of the current value and fresh proposals, in proportion to the outcome's density.
+@dataclass(frozen=True)
+class _Step:
+    """New values of one covariate, in rows where it is missing."""
 
-    Keeping the current value among them makes this an exact Markov step. Few proposals explain an
-    extreme outcome, so the rows that a trial run serves worst get further steps with many more.
-    """
+    name: str
+    own: _Conditional
+    outcome: _Conditional
+    values: Values
+    seen: Mask  # whether the outcome is
+    rng: np.random.Generator
 
-    def weigh(rows: Rows, candidates: Array) -> Array:
-        repeated = _rows(values, np.tile(rows, len(candidates)))
-        repeated[name] = _with(repeated[name], slice(None), candidates.ravel())
-        return np.where(seen[rows], outcome.log_density(repeated).reshape(candidates.shape), 0.0)
+    def _weigh(self, rows: Rows, candidates: Array) -> Array:
+        density = self.outcome.log_density_at(self.name, candidates, _rows(self.values, rows))
+        return np.where(self.seen[rows], density, 0.0)
 
-    chosen, everyone = as_numbers(values[name]).copy(), np.arange(len(seen))
-    fit = weigh(everyone, own.draw(values, _PROPOSALS[0])).max(axis=0)
-    hardest = np.argsort(np.where(seen, fit, np.inf), kind="stable")
-    for count in _PROPOSALS[: 1 if isinstance(values[name], Factor) else None]:
-        rows = hardest[: -(-len(seen) * _PROPOSALS[0] // count)]
-        candidates = np.vstack([chosen[rows], own.draw(_rows(values, rows), count)])
-        best = np.argmax(weigh(rows, candidates) + rng.gumbel(size=candidates.shape), axis=0)
-        chosen[rows] = candidates[best, np.arange(len(rows))]
-    return chosen
+    def _pick(self, weights: Array) -> tuple[Rows, Rows]:
+        best = np.argmax(weights + self.rng.gumbel(size=weights.shape), axis=0)
+        return best, np.arange(len(best))
+
+    def choose(self, fine: bool = False) -> Array:
+        """One of the current value and fresh proposals, in proportion to the outcome's density.
+
+        Keeping the current value among them makes this an exact Markov step. Few proposals explain
+        an extreme outcome, so the rows that a trial run serves worst get further steps with many
+        more.
+        """
+        column, seen = self.values[self.name], self.seen
+        chosen, everyone = as_numbers(column).copy(), np.arange(len(seen))
+        fit = self._weigh(everyone, self.own.draw(self.values, _PROPOSALS[0], fine=fine))
+        hardest = np.argsort(np.where(seen, fit.max(axis=0), np.inf), kind="stable")
+        for count in _PROPOSALS[: 1 if isinstance(column, Factor) else None]:
+            rows = hardest[: -(-len(seen) * _PROPOSALS[0] // count)]
+            fresh = self.own.draw(_rows(self.values, rows), count, fine=fine)
+            candidates = np.vstack([chosen[rows], fresh])
+            chosen[rows] = candidates[self._pick(self._weigh(rows, candidates))]
+        return chosen
+
+    def refine(self, chosen: Array) -> Array:
+        """Steps on ever finer lattices of normal scores, for a covariate that the outcome pins.
+
+        Each lattice holds the current score at a random place, which keeps the step exact.
+        """
+        at, everyone = self.own.quantiles(self.values, fine=True), np.arange(len(chosen))
+        # Bisection finds the two ends of the scores that give the current value.
+        ends = np.zeros((2, len(chosen)))
+        for width in _FARTHEST / 2.0 ** np.arange(1, 24):
+            found = at(ends)
+            ends += np.where([found[0] < chosen, found[1] <= chosen], width, -width)
+        scores = normal_score(self.rng.uniform(*special.ndtr(np.sort(ends, axis=0))))
+        for spacing in _SPACINGS:
+            offsets = np.arange(_LATTICE)[:, None] - self.rng.integers(_LATTICE, size=len(chosen))
+            lattice = scores + spacing * offsets
+            candidates = at(np.clip(lattice, -_FARTHEST, _FARTHEST))
+            pick = self._pick(self._weigh(everyone, candidates) - lattice**2 / 2)
+            scores, chosen = lattice[pick], candidates[pick]
+        return chosen
 
 
 def _rows(values: Values, rows: Mask | Rows) -> dict[str, Column]:

@@ -19,7 +19,7 @@ _STEPS = 15
 
 @dataclass(frozen=True)
 class Ranked:
-    """The scores are of the column's ranks, so it gives only values that occur."""
+    """The scores are of the column's ranks, so `draw` gives only values that occur."""
 
     latent: Drawn
     values: Array
@@ -35,6 +35,22 @@ class Ranked:
 
     def draw(self, terms: Array, spreads: Array, scores: Array) -> Array:
         return self.values[np.searchsorted(self.cuts, self.latent.draw(terms, spreads, scores))]
+
+    def interpolate(self, terms: Array, spreads: Array, scores: Array) -> Array:
+        """As `draw`, but reaching between the values and beyond them. A common one stays common."""
+        if len(self.values) < 3:
+            return self.draw(terms, spreads, scores)
+        edges = np.concatenate([[0], special.ndtr(self.cuts), [1]])
+        widths = np.diff(edges)
+        shares = np.column_stack([edges[:-1], edges[1:]]) + widths.min() * np.array([0.49, -0.49])
+        knots, values = special.ndtri(shares).ravel(), np.repeat(self.values, 2)
+        latent, tail = self.latent.draw(terms, spreads, scores), max(len(knots) // 10, 2)
+        result = np.interp(latent, knots, values)
+        for end, inner, beyond in ((0, tail, np.minimum), (-1, -1 - tail, np.maximum)):
+            if widths[end] < 2.5 * widths.min():  # a heap at the end is a floor or a ceiling
+                slope = (values[end] - values[inner]) / (knots[end] - knots[inner])
+                result += slope * np.sinh(beyond(latent - knots[end], 0))  # tails may be long
+        return np.asarray(result)
 
 
 @dataclass(frozen=True)

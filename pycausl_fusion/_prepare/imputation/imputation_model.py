@@ -8,6 +8,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 from scipy import special
 
 from pycausl_fusion._autodiff import Array
@@ -16,19 +17,23 @@ from pycausl_fusion._distributions.families.categorical import Categorical
 from pycausl_fusion._distributions.families.family import Family
 from pycausl_fusion._distributions.families.numeric import Gamma, Gaussian, LogNormal
 from pycausl_fusion._formula import model_matrix
+from pycausl_fusion._formula.expression import Expression
 from pycausl_fusion._formula.formula import Formula
 from pycausl_fusion._model.coding import Coding
 from pycausl_fusion._model.structure import structure
 from pycausl_fusion._prepare import frames
 from pycausl_fusion._prepare.frames import Mask
+from pycausl_fusion._prepare.imputation.regression import Scaling
 
 Values = Mapping[str, Column]
 _REACH = 6  # standard deviations
+_MANY_VALUES = 20  # fewer may be the only ones possible, as with doses
 
 
 class Shape(NamedTuple):
     family: Family | None  # None for a number that is imputed through its ranks
-    ends: tuple[float, float] = (-np.inf, np.inf)
+    ends: tuple[float, float] = (-np.inf, np.inf)  # finite for ranks that may be interpolated
+    decimals: int | None = None  # those to which every observed value is rounded
 
 
 @dataclass(frozen=True)
@@ -54,21 +59,63 @@ class ImputationModel:
         if name == self.outcome:
             return Shape(family)
         seen = np.sort(as_numbers(column)[~self.missing[name]])
-        calls = [
-            v for f in self.coding.structure.formulas for v in f.variables if name in v.columns
-        ]
-        labelled = isinstance(column, Factor) or any(name in call.factors for call in calls)
+        labelled = isinstance(column, Factor) or any(name in v.factors for v in self._variables)
         if labelled or len(np.unique(seen)) <= 2:
             return Shape(Categorical())
         if family not in (None, Gaussian()):
             return Shape(family)
         shape = _smooth(seen)
-        for end in shape.ends if shape.family else ():
-            probe = {**self.values, name: np.full(len(self.missing[name]), end)}
-            for value in (c.evaluate(probe, self.coding.states, self.source) for c in calls):
-                if not np.isfinite(as_numbers(value)).all():
-                    return Shape(None)
-        return shape
+        if shape.family and all(self._allows(name, end) for end in shape.ends):
+            return shape
+        if len(distinct := np.unique(seen)) < _MANY_VALUES:
+            return Shape(None)
+        exact = (d for d in range(7) if np.array_equal(distinct.round(d), distinct))
+        family = Gaussian() if self._is_linear(name) else None
+        return Shape(family, self._ends(name, seen), next(exact, None))
+
+    def _ends(self, name: str, seen: Array) -> tuple[float, float]:
+        """How far values may lie outside the sorted ones that were seen."""
+        first, last, span = seen[0], seen[-1], _REACH * np.ptp(seen)
+        low = first / 100 if first >= 0 else first - span
+        high = min([last + span, *(top for top in (1, 100) if top / 2 < last <= top)])
+        heap = max(2, len(seen) // 20)  # this many at one end make a floor or a ceiling
+        return (
+            low if seen[heap] > first and self._allows(name, low) else first,
+            high if seen[-1 - heap] < last and self._allows(name, high) else last,
+        )
+
+    def known(self, name: str) -> Mask:
+        """Rows that have this column, and if enough do, every other covariate too."""
+        gaps = [rows for other, rows in self.missing.items() if other != self.outcome]
+        complete = ~np.any(gaps, axis=0)
+        return complete if complete.sum() >= _MANY_VALUES else ~self.missing[name]
+
+    def _is_linear(self, name: str) -> bool:
+        """Whether other covariates nearly fix this one, in a line that its ranks would bend."""
+        rows = self.known(name)
+        terms, y = (
+            self.predictors(name, self.values)[0][:, rows],
+            as_numbers(self.values[name])[rows],
+        )
+        if len(y) < 4 * len(terms) or not np.ptp(y):
+            return False
+        x = Scaling.of(terms)(terms).T
+        scores = special.ndtri((pd.Series(y).rank().to_numpy() - 0.5) / len(y))
+        raw, ranked = (np.var(v - x @ np.linalg.lstsq(x, v)[0]) / v.var() for v in (y, scores))
+        return bool(raw < min(0.1, 0.6 * ranked))
+
+    @property
+    def _variables(self) -> list[Expression]:
+        return [v for formula in self.coding.structure.formulas for v in formula.variables]
+
+    def _allows(self, name: str, value: float) -> bool:
+        """Whether every transform of the column is defined at this value."""
+        probe = {**self.values, name: np.full(len(self.missing[name]), value)}
+        return all(
+            np.isfinite(as_numbers(v.evaluate(probe, self.coding.states, self.source))).all()
+            for v in self._variables
+            if name in v.columns
+        )
 
     def predictors(self, name: str, values: Values) -> tuple[Array, Array]:
         """Terms × rows for a column's location, and for its phi."""

@@ -152,3 +152,26 @@ def test_imputed_values_stay_where_a_transform_is_defined():
     frame.loc[::3, "X"] = np.nan
     sets = impute(pf.FrugalModel("Y ~ T + sqrt(X + 2)", "T"), frame, imputations=2)
     assert min(each["X"].min() for each in sets) >= -2
+
+
+SHAPES = {
+    "uniform": lambda rng: rng.uniform(0, 100, 100),
+    "whole": lambda rng: rng.integers(0, 100, 100) * 1.0,
+    "zeros": lambda rng: np.maximum(rng.normal(0, 50, 100), 0),
+    "outlier": lambda rng: np.append(250, rng.uniform(-50, 50, 99)),
+}
+
+
+@pytest.mark.parametrize("fixed_by", ["Y", "W"])
+@pytest.mark.parametrize("shape", SHAPES)
+def test_a_covariate_that_another_column_nearly_fixes_is_not_blurred(shape, fixed_by):
+    rng = np.random.default_rng(0)
+    frame = pd.DataFrame(rng.normal(size=(100, 2)) / 2, columns=["Y", "W"])
+    frame["X"], frame["T"] = SHAPES[shape](rng), np.arange(100) % 2
+    frame[fixed_by] += frame["X"]
+    gaps = frame.assign(X=frame["X"].mask(frame.index % 5 == 0))
+    sets = impute(pf.FrugalModel("Y ~ T + X + W", "T"), gaps, imputations=2)
+    spread = np.mean([(done[fixed_by] - done["X"]).std() for done in sets])
+    assert spread == pytest.approx((frame[fixed_by] - frame["X"]).std(), rel=0.12)
+    assert shape == "outlier" or sets[0]["X"].min() >= 0
+    assert shape != "whole" or not np.any(sets[0]["X"] % 1)
