@@ -7,6 +7,7 @@ from pycausl_fusion._prepare.imputation.imputation import impute
 from pycausl_fusion._prepare.imputation.long_format import split_imputed
 from pycausl_fusion._prepare.matching.balance import balance
 from pycausl_fusion._prepare.matching.matching import match
+from pycausl_fusion._prepare.matching.weighting import weigh
 from pycausl_fusion._prepare.ranking.modifiers import rank_modifiers
 from pycausl_fusion._prepare.ranking.predictors import rank_predictors
 
@@ -21,4 +22,5 @@ __all__ = [
     "rank_predictors",
     "split_imputed",
     "trim",
+    "weigh",
 ]

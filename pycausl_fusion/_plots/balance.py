@@ -1,4 +1,4 @@
-"""Standardised differences before and after matching: a Love plot."""
+"""Standardised differences before and after matching or weighting: a Love plot."""
 
 from __future__ import annotations
 
@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 
 
 def plot_balance(table: pd.DataFrame, threshold: float = THRESHOLD) -> Figure:
-    """Draw a balance table, with the largest difference before matching at the top.
+    """Draw a balance table, with the largest difference beforehand at the top.
 
     Args:
         table: What `balance` returned.
@@ -26,7 +26,8 @@ def plot_balance(table: pd.DataFrame, threshold: float = THRESHOLD) -> Figure:
     if "before" not in _checks.data_frame("balance table", table) or not len(table):
         raise InputError("table has no differences. Give what prepare.balance returns.")
     threshold = _checks.proportion("threshold", threshold, ends=True)
-    both = "after" in table
+    both, step = "after" in table, "weighting" if "weighted" in table else "matching"
+    size = table.attrs.get("effective_size")
     values = table[["before", "after"] if both else ["before"]].to_numpy(dtype=float)
     order = np.argsort(np.abs(values[:, 0]), kind="stable")
     labels = [
@@ -40,11 +41,11 @@ def plot_balance(table: pd.DataFrame, threshold: float = THRESHOLD) -> Figure:
     axes.axvline(0, color="black", linewidth=0.7)
     if both:
         axes.hlines(places, *values.T, color=TRIAL, linewidth=0.7, alpha=0.5)
-        axes.plot(values[:, 0], places, "o", color=TRIAL, mfc="white", label="before matching")
-    axes.plot(values[:, -1], places, "o", color=FUSED, label="after matching" if both else None)
+        axes.plot(values[:, 0], places, "o", color=TRIAL, mfc="white", label=f"before {step}")
+    axes.plot(values[:, -1], places, "o", color=FUSED, label=f"after {step}" if both else None)
     axes.set_yticks(places, labels)
     axes.set(
-        title="Covariate balance",
+        title="Covariate balance" + (f", effective sample size {size:,.0f}" if size else ""),
         xlabel="standardised difference, trial minus external",
         ylim=(-0.6, len(table) - 0.4),
     )

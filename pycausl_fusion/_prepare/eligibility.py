@@ -11,11 +11,11 @@ import pandas as pd
 from pycausl_fusion import _checks
 from pycausl_fusion._data import columns
 from pycausl_fusion._data.columns import Factor, as_numbers
-from pycausl_fusion._errors import InputError, listed
-from pycausl_fusion._formula.expression import Expression
+from pycausl_fusion._errors import InputError, listed, warn
 from pycausl_fusion._model.sample import EXTERNAL, TRIAL
-from pycausl_fusion._prepare import frames, window
+from pycausl_fusion._prepare import dates, frames
 from pycausl_fusion._prepare.attrition import Sieve
+from pycausl_fusion._prepare.criteria import Criterion
 from pycausl_fusion._prepare.frames import DATA, Mask
 
 
@@ -45,6 +45,9 @@ def eligible(
 
     Returns:
         The rows that are left, with their index and all their columns.
+
+    Warns:
+        FusionWarning: If a criterion names a label that its column neither holds nor declares.
     """
     sieve = Sieve(frames.with_rows(DATA, frame))
     if not isinstance(criteria, Mapping | None):
@@ -55,7 +58,7 @@ def eligible(
         if date is None or (start is None and end is None):
             raise InputError("A window needs date=, the column, and start= or end=. Give both.")
         ends = [f"{word} {at}" for word, at in (("from", start), ("to", end)) if at is not None]
-        inside = window.contains(_checks.column(frame, date, DATA), start, end)
+        inside = dates.contains(_checks.column(frame, date, DATA), start, end, DATA)
         sieve.keep(" ".join([str(date), *ends]), *inside)
     for name in frames.names("complete", complete, empty=True):
         absent = columns.absent(_checks.column(frame, name, DATA), DATA)
@@ -66,7 +69,9 @@ def eligible(
 def _meets(frame: pd.DataFrame, left: Mask, name: str, criterion: Any) -> tuple[Mask, Mask]:
     """Which rows meet the criterion, and which cannot be judged."""
     if isinstance(criterion, str):
-        judged, answer = _from_text(frame, criterion)
+        written = Criterion(frame, criterion)
+        judged, answer = written.judged, written.answer()
+        warn(written.doubts, stacklevel=4)
     else:
         judged = left if callable(criterion) else np.ones(len(frame), dtype=bool)
         answer = criterion(frame[judged]) if callable(criterion) else criterion
@@ -88,23 +93,13 @@ def _meets(frame: pd.DataFrame, left: Mask, name: str, criterion: Any) -> tuple[
     return values == 1, np.isnan(values)
 
 
-def _from_text(frame: pd.DataFrame, text: str) -> tuple[Mask, Any]:
-    """The rows that have all the text's columns, and its value in those."""
-    expression = Expression.parse(text)
-    seen = {name: frames.observe(name, {DATA: frame})[0] for name in expression.columns}
-    judged = np.all([each.present for each in seen.values()], axis=0)
-    values = {name: frames.take(each.values, judged[each.present]) for name, each in seen.items()}
-    answer = expression.evaluate(values, {}, DATA)
-    return judged, np.array(answer.levels)[answer.codes] if isinstance(answer, Factor) else answer
-
-
 def trim(
     trial: pd.DataFrame, external: pd.DataFrame, on: str | Sequence[str], *, tail: float = 0.0
 ) -> pd.DataFrame:
     """Remove external rows with values that the trial does not cover.
 
-    A number must lie in the trial's range, ends included, and a label must occur in the trial.
-    A missing value is no reason to remove a row. `attrition` counts the loss for each column.
+    A number or a date must lie in the trial's range, ends included, and a label must occur in the
+    trial. A missing value is no reason to remove a row. `attrition` counts each column's loss.
 
     Args:
         trial: The trial's rows.
@@ -134,7 +129,8 @@ def trim(
             # A file may hold the same number in single precision in one source only.
             single = any(frame[name].dtype == np.float32 for frame in sources.values())
             slack = 1e-7 * max(abs(low), abs(high)) * single
-            step = f"{name} from {low:g} to {high:g}"
+            ends = (dates.written(end, ours.unit, ours.zone) for end in (low, high))
+            step = f"{name} from {' to '.join(ends)}"
             outside = (values < low - slack) | (values > high + slack)
         infinite = external[name].isin([np.inf, -np.inf]).to_numpy()
         sieve.keep(step, ~((outside & theirs.present) | infinite))

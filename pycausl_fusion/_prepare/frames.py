@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+import re
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
@@ -14,11 +15,16 @@ from pycausl_fusion import _checks
 from pycausl_fusion._autodiff import Array
 from pycausl_fusion._data import columns
 from pycausl_fusion._data.columns import Column, ColumnType, Factor
-from pycausl_fusion._errors import InputError
+from pycausl_fusion._errors import InputError, listed
+from pycausl_fusion._prepare import dates
+from pycausl_fusion._prepare.numbers import as_floats
 
 Mask: TypeAlias = NDArray[np.bool_]
 Rows: TypeAlias = NDArray[np.intp]
 DATA = "data"
+# Among numbers written as text, these show that all are codes: '02139', and 'V58.1' or '4A00'.
+_PADDED = re.compile(r"0\d[\d.-]*")
+_CODE = re.compile(r"\d*[A-Z]+\d[\w.-]*")
 
 
 @dataclass(frozen=True)
@@ -27,6 +33,8 @@ class Observed:
 
     present: Mask
     values: Column
+    unit: str | None = None  # for dates and durations, whose values are days
+    zone: Any = None
 
     def numbers(self) -> Array:
         """A number or a level's code for every row, and NaN where there is none."""
@@ -58,46 +66,120 @@ def with_rows(source: str, frame: object) -> pd.DataFrame:
     return checked
 
 
-def observe(name: str, sources: Mapping[str, pd.DataFrame]) -> list[Observed]:
-    """The column in each source. The first decides its type; any may add levels."""
-    found = {}
+def observe(
+    name: str, sources: Mapping[str, pd.DataFrame], *, compared: bool = False
+) -> list[Observed]:
+    """The column in each source. The first decides its type; any may add levels.
+
+    Text that may be numbers is refused, unless its values are only to be `compared` as labels.
+    """
+    present, found = {}, {}
     for source, frame in sources.items():
         series = _checks.column(frame, name, source)
-        present = ~columns.absent(series, source)
-        if not present.any():
+        present[source] = rows = ~columns.absent(series, source)
+        if not rows.any():
             raise InputError(
                 f"Column {name!r} of the {source} has no values. Fill it in, or leave it out."
             )
-        found[source] = present, series if present.all() else series[present]
+        found[source] = _printed(series if rows.all() else series[rows])
     first = next(iter(found))
-    kind = columns.learn_type(found[first][1], first)
-    if kind.levels:
-        levels = [v for source, (_, s) in found.items() for v in columns.levels_of(s, source)]
-        kind = ColumnType("factor", tuple(dict.fromkeys(levels)))
-    return [Observed(p, columns.read(s, kind, source)) for source, (p, s) in found.items()]
+    if unit := dates.kind(found[first]):
+        days = {source: dates.days(series, unit, source) for source, series in found.items()}
+        if len({zone is None for _, zone in days.values()}) > 1:
+            raise InputError(
+                f"Column {name!r} has a time zone in one source only. Give it one in each, "
+                "with .dt.tz_localize."
+            )
+        return [Observed(present[source], x, unit, zone) for source, (x, zone) in days.items()]
+    values: Sequence[Column]
+    if _holds_labels(found[first], first, compared):
+        values = _factors(found)
+    else:
+        values = [columns.read(s, ColumnType("number"), source) for source, s in found.items()]
+    return [Observed(rows, x) for rows, x in zip(present.values(), values, strict=True)]
+
+
+def _holds_labels(series: pd.Series, source: str, compared: bool) -> bool:
+    if isinstance(series.dtype, pd.CategoricalDtype):
+        return True
+    if series.dtype.kind in "biufc":
+        return bool(columns.learn_type(series, source).levels)
+    texts = [value for value in series.unique() if isinstance(value, str)]
+    if texts and compared:
+        return True
+    numbers = pd.to_numeric(pd.Series(texts, dtype=object), errors="coerce").notna().to_numpy()
+    others = [text for text, number in zip(texts, numbers, strict=True) if not number]
+    if any(map(_PADDED.fullmatch, texts)) or (others and all(map(_CODE.fullmatch, others))):
+        return True
+    if len(texts) > _checks.MAX_LEVELS and np.mean([t[:1].isalpha() for t in texts]) > 0.5:
+        return True
+    try:
+        return bool(columns.learn_type(series, source).levels)
+    except InputError as error:
+        if len(others) == len(texts) > _checks.MAX_LEVELS:
+            return True
+        if others:
+            raise
+        raise InputError(
+            f"Column {series.name!r} of the {source} holds numbers as text ({listed(texts, 3)}). "
+            'Convert it with pd.to_numeric, or with .astype("category") if they are codes.'
+        ) from error
+
+
+def _factors(found: Mapping[str, pd.Series]) -> list[Factor]:
+    """The columns on one set of levels, however many there are."""
+    factors = [labels(series, source) for source, series in found.items()]
+    known: dict[str, None] = {}
+    for (source, series), factor in zip(found.items(), factors, strict=True):
+        few = len(factor.levels) <= _checks.MAX_LEVELS
+        order = columns.levels_of(_printed(series), source) if few else sorted(factor.levels)
+        known.update(dict.fromkeys(order))
+    return [columns.recode(factor, list(known), "", "") for factor in factors]
+
+
+def labels(series: pd.Series, source: str) -> Factor:
+    """A complete column's values as labels."""
+    return columns.as_factor(_printed(series), source)
+
+
+def _printed(series: pd.Series) -> pd.Series:
+    """With single-precision numbers as they print."""
+    if isinstance(series.dtype, pd.CategoricalDtype):
+        return series.cat.rename_categories(list(_printed(series.cat.categories.to_series())))
+    if series.dtype.kind != "f":
+        return series
+    return pd.Series(as_floats(series), index=series.index, name=series.name)
 
 
 def stacked(name: str, sources: Mapping[str, pd.DataFrame]) -> Column:
-    """The sources' complete columns, one after another."""
+    """The sources' complete columns, one after another, for a regression."""
     parts = observe(name, sources)
     for (source, frame), part in zip(sources.items(), parts, strict=True):
         require_complete(frame[name], part.present, source)
-    first = parts[0].values
+    first = few_levels(name, parts[0].values)
     values = np.concatenate([columns.as_numbers(part.values) for part in parts])
     return Factor(values.astype(np.intp), first.levels) if isinstance(first, Factor) else values
 
 
+def few_levels(name: str, column: Column) -> Column:
+    """The column, if a regression can give each of its levels a term."""
+    if isinstance(column, Factor) and len(column.levels) > _checks.MAX_LEVELS:
+        raise InputError(
+            f"Column {name!r} has {len(column.levels):,} levels ({listed(column.levels, 3)}), and "
+            f"the limit for a regression is {_checks.MAX_LEVELS}. Group its levels or leave it "
+            "out. Criteria, trim and match(exact=) take any number."
+        )
+    return column
+
+
 def codes(name: str, sources: Mapping[str, pd.DataFrame]) -> Rows:
-    """A code for each label of the sources' complete columns, however many labels there are."""
-    found: list[Rows] = []
-    known: dict[str, int] = {}
-    for source, frame in sources.items():
-        series = _checks.column(frame, name, source)
+    """A code for each value of the sources' complete columns, however many values there are."""
+    found = {source: _checks.column(frame, name, source) for source, frame in sources.items()}
+    for source, series in found.items():
         require_complete(series, ~columns.absent(series, source), source)
-        factor = columns.as_factor(series, source)
-        places = [known.setdefault(level, len(known)) for level in factor.levels]
-        found.append(np.array(places, dtype=np.intp)[factor.codes])
-    return np.concatenate(found)
+    if dates.kind(next(iter(found.values()))):
+        return pd.factorize(columns.as_numbers(stacked(name, sources)))[0]
+    return np.concatenate([factor.codes for factor in _factors(found)])
 
 
 def require_complete(series: pd.Series, present: Mask, source: str) -> None:

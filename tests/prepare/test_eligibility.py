@@ -117,3 +117,127 @@ def test_trim_ignores_the_tails_of_a_range_but_not_a_rare_flag():
     assert kept["x"].tolist() == list(range(5, 96))
     with pytest.raises(pf.InputError, match="below 0.5"):
         trim(trial, trial, "x", tail=0.5)
+
+
+@pytest.fixture(scope="module")
+def claims():
+    rng, size = np.random.default_rng(0), 4000
+    stages = ["none", "mild", "severe", "fatal"]
+    start = pd.Timestamp("2017-01-01") + pd.to_timedelta(rng.integers(0, 700, size), unit="D")
+    frame = pd.DataFrame(
+        {
+            "code": [f"E{i:04d}" for i in rng.integers(0, 3000, size)],
+            "icd9": [f"{i / 10:.1f}" if i % 9 else f"V{i}" for i in rng.integers(1, 900, size)],
+            "zip": [f"{i:05d}" for i in rng.integers(0, 20000, size)],
+            "snomed": 10**17 + rng.integers(0, 5, size),
+            "stage": pd.Categorical(rng.choice(stages[:3], size), stages, ordered=True),
+            "later": pd.Categorical(rng.choice(stages[1:], size), stages, ordered=True),
+            "ecog": pd.Categorical(rng.choice([0, 1, 2, 10], size), ordered=True),
+            "site": pd.Categorical(rng.choice(["a", "b"], size)),
+            "start": start,
+            "stay": pd.to_timedelta(rng.integers(0, 60, size), unit="D"),
+            "hba1c": rng.normal(7.5, 0.8, size).round(1),
+        }
+    )
+    zoned = frame["start"].dt.tz_localize("Asia/Tokyo")
+    return frame.assign(end=start + frame["stay"], text=start.strftime("%Y-%m-%d"), zoned=zoned)
+
+
+@pytest.mark.parametrize(
+    ("text", "right"),
+    [
+        ("code >= 'E0110' & code < 'E0500'", lambda d: d["code"].between("E0110", "E0499")),
+        ("icd9 %in% c('25.0', 'V9')", lambda d: d["icd9"].isin(["25.0", "V9"])),
+        ("zip < '02139'", lambda d: d["zip"] < "02139"),
+        ("snomed == 100000000000000001", lambda d: d["snomed"] == 10**17 + 1),
+        ("stage != 'fatal'", lambda d: d["stage"] != "fatal"),
+        ("!(stage %in% c('severe', 'fatal'))", lambda d: d["stage"] < "severe"),
+        ("'mild' <= stage", lambda d: d["stage"] >= "mild"),
+        ("later > stage", lambda d: d["later"] > d["stage"]),
+        ("later == stage", lambda d: d["later"] == d["stage"]),
+        ("ecog <= 2", lambda d: d["ecog"] <= 2),
+        ("ecog < 5", lambda d: d["ecog"] <= 2),
+        ("hba1c > ifelse(site == 'a', 7, 8)", lambda d: d["hba1c"] > 7 + (d["site"] == "b")),
+        ("start >= '2017-06-01'", lambda d: d["start"] >= "2017-06-01"),
+        ("text >= '2017-06-01'", lambda d: d["start"] >= "2017-06-01"),
+        ("zoned >= '2017-06-01'", lambda d: d["start"] >= "2017-06-01"),
+        ("end - start >= 30", lambda d: d["stay"].dt.days >= 30),
+        ("end >= text + 2 * 15", lambda d: d["stay"].dt.days >= 30),
+        ("stay >= '30 days'", lambda d: d["stay"].dt.days >= 30),
+        ("start + stay > '2018-01-01'", lambda d: d["end"] > "2018-01-01"),
+        ("'2018-01-01' - pmax(start, end) > 1", lambda d: d["end"] < "2017-12-31"),
+    ],
+)
+def test_criteria_on_any_column_agree_with_pandas(claims, text, right):
+    assert eligible(claims, {"rule": text}).index.equals(claims.index[right(claims)])
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("stage >= 'moderate'", "not among the levels"),
+        ("stage != 'fatl'", "Did you mean 'fatal'"),
+        ("site > 'a'", "needs one order"),
+        ("stage > ecog", "needs one order"),
+        ("icd9 > 25", "needs one order"),
+        ("start > 2017-10-10", "in quotes"),
+        ("start > '01/02/2017'", "not a day"),
+        ("stay > 30", "in quotes"),
+        ("stay > '30'", "Give its unit"),
+        ("zoned < end", "time zone"),
+        ("log(start) > 1", "computes with a date"),
+    ],
+)
+def test_comparisons_without_one_meaning_are_refused(claims, text, message):
+    with pytest.raises(pf.InputError, match=message):
+        eligible(claims, {"rule": text})
+
+
+def test_a_code_that_nobody_has_is_noted(claims):
+    code = claims["code"][0]
+    with pytest.warns(pf.FusionWarning, match="No row has 'Z99'"):
+        kept = eligible(claims, {"dx": f"code %in% c('{code}', 'Z99')"})
+    assert len(kept) == (claims["code"] == code).sum()
+
+
+@pytest.mark.parametrize("values", [["7.1", "8.3", "10.2"], ["7.1", "8.3", "<5"]])
+def test_measurements_held_as_text_are_not_taken_for_codes(values):
+    frame = pd.DataFrame({"x": values})
+    with pytest.raises(pf.InputError, match="text"):
+        eligible(frame, {"high": "x > 8"})
+    with pytest.raises(pf.InputError, match="text"):
+        trim(frame, frame, "x")
+
+
+@pytest.mark.filterwarnings("ignore::pycausl_fusion.FusionWarning")
+@pytest.mark.parametrize("name", ["code", "icd9", "zip", "stage", "start", "text", "zoned", "stay"])
+def test_trimming_and_exact_matching_on_any_column(claims, name):
+    trial, external = claims[:300], claims[300:]
+    ranged = name in ("start", "text", "zoned", "stay")
+    ours = trial[name][:5] if ranged else trial[name]
+    inside = external[name].between(min(ours), max(ours)) if ranged else external[name].isin(ours)
+    assert trim(ours.to_frame(), external, name).index.equals(external.index[inside])
+    pairs = pd.concat(
+        [d[name].value_counts() for d in (trial, external)], axis=1, sort=False
+    ).dropna()
+    assert len(pf.prepare.match(trial, external, "hba1c", exact=name)) == pairs.min(axis=1).sum()
+
+
+def test_dates_are_equal_however_they_are_stored(claims):
+    trial = claims[:50][["start"]]
+    for stored in (claims["text"], claims["start"].dt.date, claims["start"].dt.as_unit("s")):
+        matched = pf.prepare.match(trial, stored.to_frame("start"), exact="start")
+        assert sorted(claims["start"][matched.index]) == sorted(trial["start"])
+
+
+@pytest.mark.parametrize("kind", ["float32", "Float32"])
+def test_single_precision_values_equal_what_they_print_as(claims, kind):
+    single, right = claims[["hba1c"]].astype(kind), claims["hba1c"].between(7.1, 8.1).sum()
+    trial = pd.DataFrame({"hba1c": [7.1, 7.6, 8.1]})
+    assert len(eligible(single, {"range": "hba1c >= 7.1 & hba1c <= 8.1"})) == right
+    assert len(eligible(single, date="hba1c", start=7.1, end=8.1)) == right
+    for ours, theirs in ((trial, single), (trial.astype(kind), claims)):
+        assert len(trim(ours, theirs, "hba1c")) == right
+        assert len(pf.prepare.match(ours, theirs, exact="hba1c")) == 3
+    labelled = single.astype("category")
+    assert len(eligible(labelled, {"one": "hba1c == 7.1"})) == (claims["hba1c"] == 7.1).sum()

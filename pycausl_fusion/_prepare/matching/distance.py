@@ -25,25 +25,35 @@ def mahalanobis(terms: Array, trial_rows: int) -> Array:
 
 
 def propensity(terms: Array, trial_rows: int) -> Array:
-    """The log odds of being in the trial by logistic regression, in its standard deviations.
+    """The log odds of being in the trial, in its standard deviations.
 
     That is the root of the mean of the two sources' variances, as in Austin (2011).
     """
-    from sklearn.exceptions import ConvergenceWarning
-
-    x = _mapped(terms, _whitener(_scatter(terms) / terms.shape[1]))
-    if not x.any():
-        return np.zeros((len(x), 1))
-    # The faint ridge keeps the score finite where a term separates the sources.
-    regression = logistic(1e-6, solver="newton-cholesky", tol=1e-10)
-    with warnings.catch_warnings():
-        # A score is judged by the balance that it leaves, which `match` checks.
-        warnings.simplefilter("ignore", ConvergenceWarning)
-        regression.fit(x, np.arange(len(x)) < trial_rows)
-    score = np.einsum("ij,j->i", x, regression.coef_[0])
+    score = log_odds(terms, trial_rows)
     parts = score[:trial_rows], score[trial_rows:]
     spread = np.sqrt(np.mean([part.var(ddof=int(len(part) > 1)) for part in parts]))
     return np.asarray(score[:, None] / (spread if spread > 1e-9 else 1.0))
+
+
+def log_odds(terms: Array, trial_rows: int) -> Array:
+    """Each row's log odds of being in the trial by logistic regression, less a constant."""
+    from sklearn.exceptions import ConvergenceWarning
+
+    x = whitened(terms)
+    if not x.any():
+        return np.zeros(len(x))
+    # The faint ridge keeps the score finite where a term separates the sources.
+    regression = logistic(1e-6, solver="newton-cholesky", tol=1e-10)
+    with warnings.catch_warnings():
+        # A score is judged by the balance that it leaves, which its callers check.
+        warnings.simplefilter("ignore", ConvergenceWarning)
+        regression.fit(x, np.arange(len(x)) < trial_rows)
+    return np.asarray(np.einsum("ij,j->i", x, regression.coef_[0]))
+
+
+def whitened(terms: Array) -> Array:
+    """Rows × uncorrelated coordinates of unit variance."""
+    return _mapped(terms, _whitener(_scatter(terms) / terms.shape[1]))
 
 
 def _scatter(terms: Array) -> Array:

@@ -4,29 +4,30 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
 from numbers import Real
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from pycausl_fusion import _checks
 from pycausl_fusion._autodiff import Array
-from pycausl_fusion._errors import InputError, listed, warn
-from pycausl_fusion._formula import model_matrix
-from pycausl_fusion._formula.formula import Formula, parse
+from pycausl_fusion._errors import InputError, warn
 from pycausl_fusion._model.sample import EXTERNAL, TRIAL
 from pycausl_fusion._prepare import frames
 from pycausl_fusion._prepare.attrition import Sieve
-from pycausl_fusion._prepare.frames import Rows
+from pycausl_fusion._prepare.frames import Mask, Rows
 from pycausl_fusion._prepare.matching import distance, neighbours
-from pycausl_fusion._prepare.matching.balance import THRESHOLD, balance, differences
+from pycausl_fusion._prepare.matching.balance import MATCHED, THRESHOLD, imbalance, table
+from pycausl_fusion._prepare.matching.sets import within_sets
+from pycausl_fusion._prepare.matching.terms import Terms
 
 _METHODS = {"propensity": distance.propensity, "mahalanobis": distance.mahalanobis}
 _SHORTFALL = 0.1  # the share of matches that may go unfilled without a warning
 
 
 def match(
-    trial: pd.DataFrame,
-    external: pd.DataFrame,
+    trial: pd.DataFrame | Sequence[pd.DataFrame],
+    external: pd.DataFrame | Sequence[pd.DataFrame],
     on: str | Sequence[str] = (),
     *,
     k: int = 1,
@@ -36,15 +37,15 @@ def match(
     exact: str | Sequence[str] = (),
     threshold: float = THRESHOLD,
     seed: int = 0,
-) -> pd.DataFrame:
+) -> Any:
     """Match external rows to the trial's, without replacement.
 
     Each trial row, of either arm, takes the nearest external row that is still free. The trial
     rows that are least like the external ones choose first. No trial row is removed.
 
     Args:
-        trial: The trial's rows.
-        external: The rows to choose from.
+        trial: The trial's rows, or a list of imputed sets.
+        external: The rows to choose from, or a list of imputed sets.
         on: The baseline columns to match on. Never include the outcome.
         k: The number of external rows for each trial row.
         method: ``"propensity"`` matches on the log odds of being in the trial, by logistic
@@ -58,31 +59,51 @@ def match(
         seed: Breaks ties between external rows.
 
     Returns:
-        The matched external rows, with their index, their order and all their columns.
+        The matched external rows, with their index, their order and all their columns. With
+        imputed sets, a list of the rows matched within each set.
 
     Warns:
         FusionWarning: If a column of ``on``, ``formula`` or ``exact`` is left out of balance, or
             over a tenth of the matches cannot be made.
     """
-    sources = {
-        TRIAL: frames.with_rows(TRIAL, trial),
-        EXTERNAL: frames.with_rows(EXTERNAL, external),
-    }
-    locate = _METHODS[_checks.one_of("method", method, _METHODS)]
-    k = _checks.whole_number("k", k, 1, max(len(external), 1000))
+    _checks.one_of("method", method, _METHODS)
     threshold = _checks.proportion("threshold", threshold, ends=True)
-    rng = np.random.default_rng(_checks.whole_number("seed", seed, 0))
-    limit = _caliper(caliper)
-    score = None if formula is None else parse(formula, "formula", response=False)
+    seed, limit = _checks.whole_number("seed", seed, 0), _caliper(caliper)
     equal = frames.names("exact", exact, empty=True)
-    listing = frames.names("on", on, empty=bool(equal or (score and score.columns)))
-    for name in (*listing, *equal):
-        for source, frame in sources.items():
-            _checks.column(frame, name, source)
+    terms = Terms.of(on, formula, empty=bool(equal))
 
-    strata = list(_strata(sources, equal))
-    points = locate(_terms(sources, listing, score), len(trial))
-    seekers, pool = points[: len(trial)], points[len(trial) :]
+    def step(sources: Mapping[str, pd.DataFrame]) -> tuple[pd.DataFrame, list[str]]:
+        size, external = len(sources[TRIAL]), sources[EXTERNAL]
+        each = _checks.whole_number("k", k, 1, max(len(external), 1000))
+        terms.check(sources)
+        strata = list(_strata(sources, equal))
+        points = _METHODS[method](terms.matrix(sources)[1], size)
+        chosen, served = _choose(points, size, strata, method, each, limit, seed)
+        sieve = Sieve(external)
+        sieve.keep(f"matched 1:{each} to {served:,} of {size:,} trial rows", chosen)
+        matched = sieve.result()
+        found = table({**sources, MATCHED: matched}, terms.columns, equal)
+        mend = 'a caliper, exact columns or method="mahalanobis"'
+        doubts = _shortfall(len(matched), served, size, each)
+        return matched, doubts + imbalance(found, threshold, "matching", mend)
+
+    rows, doubts = within_sets(trial, external, step)
+    warn(doubts)
+    return rows
+
+
+def _choose(
+    points: Array,
+    size: int,
+    strata: Sequence[tuple[Rows, Rows]],
+    method: str,
+    k: int,
+    limit: float,
+    seed: int,
+) -> tuple[Mask, int]:
+    """The external rows that are matched, and how many of the `size` trial rows have a match."""
+    rng = np.random.default_rng(seed)
+    seekers, pool = points[:size], points[size:]
     unusual = seekers[:, 0]
     if method == "mahalanobis":
         unusual = np.linalg.norm(seekers - pool.mean(axis=0), axis=1)
@@ -98,13 +119,7 @@ def match(
             "No trial row has a match. Widen the caliper, use fewer exact columns, and check "
             "that both sources use the same units and labels."
         )
-
-    sieve = Sieve(external)
-    sieve.keep(f"matched 1:{k} to {served:,} of {len(trial):,} trial rows", chosen)
-    matched = sieve.result()
-    table = balance(trial, external, [*listing, *(score.columns if score else ()), *equal], matched)
-    warn([*_shortfall(len(matched), served, len(trial), k), *_imbalance(table, threshold)])
-    return matched
+    return chosen, served
 
 
 def _caliper(caliper: object) -> float:
@@ -113,18 +128,6 @@ def _caliper(caliper: object) -> float:
     if isinstance(caliper, bool) or not isinstance(caliper, Real) or not float(caliper) > 0:
         raise InputError(f"caliper={caliper!r} cannot be used. Give a positive number, or None.")
     return float(caliper)
-
-
-def _terms(sources: Mapping[str, pd.DataFrame], on: Sequence[str], score: Formula | None) -> Array:
-    """Terms × rows, the trial's rows first."""
-    rows = sum(map(len, sources.values()))
-    if score is None:
-        terms = [x for name in on for x in frames.indicators(frames.stacked(name, sources))]
-        return np.array(terms or [np.zeros(rows)])
-    if score.offsets:
-        raise InputError(f"formula={score.text!r} has an offset, which a score cannot use.")
-    values = {name: frames.stacked(name, sources) for name in score.columns}
-    return model_matrix.build(score, values, rows, {}, " or ".join(sources)).matrix
 
 
 def _strata(
@@ -148,17 +151,4 @@ def _shortfall(found: int, served: int, rows: int, k: int) -> list[str]:
         f"Only {found:,} of {rows * k:,} matches were found, and {rows - served:,} of the "
         f"{rows:,} trial rows have none, so the matched rows may stand for only part of the "
         "trial. Use more external rows, a wider caliper, fewer exact columns or a smaller k."
-    ]
-
-
-def _imbalance(table: pd.DataFrame, threshold: float) -> list[str]:
-    sizes = differences(table)
-    poor = sizes[sizes > threshold]
-    if poor.empty:
-        return []
-    return [
-        f"Balance is poor after matching: the standardised difference is above {threshold:g} for "
-        f"{listed(poor.index)}, and as large as {poor.iloc[0]:.2f}. Add powers or interactions "
-        'with formula=, or try a caliper, exact columns or method="mahalanobis". '
-        "prepare.balance gives the whole table."
     ]

@@ -38,8 +38,8 @@ class Candidates:
         for number, name in enumerate(names):
             (seen,) = frames.observe(name, {source: frame})
             values = seen.numbers()
-            if isinstance(seen.values, Factor):
-                levels = len(seen.values.levels)
+            if isinstance(column := frames.few_levels(name, seen.values), Factor):
+                levels = len(column.levels)
                 parts = [values == code for code in range(levels == 2, levels)]
             else:
                 parts = [np.where(seen.present, values, np.median(seen.values))]
