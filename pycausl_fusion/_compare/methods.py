@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
@@ -10,6 +11,8 @@ import numpy as np
 
 from pycausl_fusion._autodiff import Array
 from pycausl_fusion._compare import shrinkage
+from pycausl_fusion._compare.event_times import EventTimes
+from pycausl_fusion._compare.priors import effects as priors
 from pycausl_fusion._compare.source_estimates import SourceEstimates, Target
 from pycausl_fusion._compare.trial import FEW_EVENTS
 from pycausl_fusion._compare.wald import CannotApply, Wald
@@ -30,15 +33,12 @@ def _plain(values: Array, note: str, eta: float) -> Answer:
     return Answer(values, [note] * len(values), eta)
 
 
-def _wald(
-    evidence: SourceEstimates, target: Target, found: Wald, doubts: Iterable[str] = ()
-) -> Answer:
+def _wald(target: Target, found: Wald, remarks: Iterable[str] = ()) -> Answer:
     values, notes = found.values(target.scale, target.level), []
-    shared = list(dict.fromkeys(doubts))
-    for row, sparse in zip(values, evidence.trials[0].sparse(target.codes[0]), strict=True):
+    shared = list(dict.fromkeys(remarks))
+    for row, sparse in zip(values, target.trials[0].sparse(), strict=True):
         if np.isnan(row[0]):
-            scale = "" if target.scale == "difference" else ", or a mean that has no ratio"
-            notes.append(f"Cannot apply: an arm has too few rows{scale}.")
+            notes.append(f"Cannot apply: {_lacking(target)}.")
         elif np.isnan(row[2]):
             notes.append("No valid interval: an arm has one row, or the outcome does not vary.")
         else:
@@ -47,13 +47,69 @@ def _wald(
     return Answer(values, notes)
 
 
+def _lacking(target: Target) -> str:
+    if target.scale == "hazard_ratio":
+        return "an arm has no events while the other is at risk"
+    time = target.effects.time
+    short = "" if time is None else f", or follow-up that ends before {time:.4g}"
+    ratio = "" if target.is_difference else ", or a mean that has no ratio"
+    return f"an arm has too few rows{short}{ratio}"
+
+
 def _unadjusted(evidence: SourceEstimates, target: Target) -> Answer:
-    return _wald(evidence, target, evidence.unadjusted(target))
+    return _wald(target, target.unadjusted, _how(target))
+
+
+def _how(target: Target) -> list[str]:
+    """What was done about censoring or an offset."""
+    if target.scale == "hazard_ratio":
+        return ["Cox's model, over all follow-up."]
+    if target.effects.time is not None:
+        return ["From Kaplan-Meier curves."]
+    offset = target.analyses[0].trial.coding.structure.formulas[0].offsets
+    return ["Both arms are given the same offsets."] if offset else []
 
 
 def _aipw(evidence: SourceEstimates, target: Target) -> Answer:
-    found = evidence.aipw(target)
-    return _wald(evidence, target, found, (d for t in evidence.trials for d in t.aipw_doubts))
+    found, doubts = evidence.aipw(target, scored=False)
+    return _wald(target, found, [*_how(target), *doubts])
+
+
+def _prognostic(evidence: SourceEstimates, target: Target) -> Answer:
+    found, doubts = evidence.aipw(target, scored=True)
+    note = "The external rows only shape a covariate, so their bias cannot bias the effect."
+    return _wald(target, found, [note, *_how(target), *doubts])
+
+
+def _event_times(evidence: SourceEstimates, target: Target, *, cox: bool, weighted: bool) -> Answer:
+    if (time := target.effects.time) is None:
+        raise CannotApply("it needs a time to an event, written as Surv(time, status).")
+    if cox != (target.scale == "hazard_ratio"):
+        raise CannotApply(f'it is {"only" if cox else "not"} for scale="hazard_ratio".')
+    if not weighted:
+        return _unadjusted(evidence, target)
+    if target.by is not None or evidence.fusion.options.share == "effect":
+        raise CannotApply('it stacks all the rows, so takes neither by nor share="effect".')
+    found = []
+    for analysis in target.analyses:
+        samples = [source.rows for source in analysis.sources if source.rows is not None]
+        if len(samples) < len(analysis.sources):
+            raise CannotApply("it needs the external rows, and a fit or a summary has none.")
+        rows = EventTimes.of([analysis.trial, *samples], [1.0, *analysis.powers])
+        found.append(
+            rows.cox(np.zeros_like(rows.arm))
+            if cox
+            else Wald.of(*rows.kaplan_meier(time, target.scale), 0.0, target.scale)
+        )
+    note = "External rows are weighted by eta, and not adjusted for any covariate."
+    return _wald(target, Wald.pooled(found), [note])._replace(eta=evidence.fusion.eta)
+
+
+def _prior(prior: str, evidence: SourceEstimates, target: Target) -> Answer:
+    sets = evidence.borrowed(prior)
+    draws = priors.effect_draws(sets, target)
+    values = priors.summarised(draws, target.level, median=not target.is_difference)
+    return _plain(values, priors.note(sets), max(priors.learnt(sets).get("powers", [np.nan])))
 
 
 def _cautions(evidence: SourceEstimates) -> str:
@@ -70,7 +126,8 @@ def _power(evidence: SourceEstimates, target: Target) -> Answer:
     fusion = evidence.fusion
     mean = " on average" if len(set(fusion.etas)) > 1 else ""
     how = "fixed" if fusion.options.eta is not None else "chosen from the data"
-    note = f"eta = {fusion.eta:.3g}{mean}, {how}.{_cautions(evidence)}"
+    etas = ", ".join(f"{eta:.3g}" for eta in fusion.powers)
+    note = f"eta = {etas}{mean}, {how}.{_cautions(evidence)}"
     return _plain(target.effects.values(fusion.posteriors()), note, fusion.eta)
 
 
@@ -83,6 +140,8 @@ def _pooling(evidence: SourceEstimates, target: Target) -> Answer:
 
 
 def _test_then_pool(evidence: SourceEstimates, target: Target) -> Answer:
+    if len(evidence.fusion.conflicts) > 1:
+        return _test_each(evidence, target)
     p = evidence.fusion.conflict.p_value
     if np.isnan(p):
         raise CannotApply("the test of agreement could not be computed.")
@@ -93,9 +152,21 @@ def _test_then_pool(evidence: SourceEstimates, target: Target) -> Answer:
     return _plain(values, f"{verdict}: p {shown}. The interval ignores the test.", eta)
 
 
-def _points(estimates: Array, scale: str, notes: list[str]) -> Answer:
+def _test_each(evidence: SourceEstimates, target: Target) -> Answer:
+    fusion = evidence.fusion
+    p = np.array([conflict.p_value for conflict in fusion.conflicts])
+    if np.isnan(p).any():
+        raise CannotApply("a test of agreement could not be computed.")
+    pool = p >= evidence.alpha
+    values = target.effects.values(evidence.at(pool.astype(float))[0])
+    names = listed([name for name, used in zip(fusion.names, pool, strict=True) if used], 10)
+    note = f"Pooled: {names if pool.any() else 'no source'}. The interval ignores the tests."
+    return _plain(values, note, float(pool.any()))
+
+
+def _points(estimates: Array, target: Target, notes: list[str]) -> Answer:
     values = np.full((len(estimates), 4), np.nan)
-    values[:, 0] = estimates if scale == "difference" else np.exp(estimates)
+    values[:, 0] = estimates if target.is_difference else np.exp(estimates)
     return Answer(values, notes)
 
 
@@ -109,7 +180,7 @@ def _oberst(evidence: SourceEstimates, target: Target) -> Answer:
         else f"External weight {weight:.2f}. {_NO_INTERVAL}"
         for weight in weights
     ]
-    return _points(trial.estimate + weights * gap, target.scale, notes)
+    return _points(trial.estimate + weights * gap, target, notes)
 
 
 def _shrunk(
@@ -118,12 +189,17 @@ def _shrunk(
     strata = evidence.strata
     if strata is None or strata.size < _FEWEST_STRATA:
         raise CannotApply(f"it needs {_FEWEST_STRATA} strata or more. Give them with strata=.")
-    if target.scale != "difference":
+    if not target.is_difference:
         raise CannotApply('it is defined for scale="difference".')
-    external, trial = strata.external_fit, evidence.unadjusted(strata)
+    if (strata.scale, strata.at) != (target.scale, target.at):
+        strata = replace(strata, scale=target.scale, at=target.at)
+    external, trial = strata.external_fit, strata.unadjusted
     gap = external.estimate - trial.estimate
     for unusable, reason in (
-        (~(trial.variance > 0), "the trial has too few rows, or a constant outcome,"),
+        (
+            ~(trial.variance > 0),
+            "the trial has too few rows, or too little follow-up or variation,",
+        ),
         (np.isnan(gap), "the external data cannot estimate the effect"),
     ):
         if unusable.any():
@@ -135,9 +211,16 @@ def _shrunk(
         raise CannotApply("each stratum must lie within one group of by.")
     shares = counts / counts.sum(axis=1, keepdims=True)
     notes = [f"External weight {weight:.2f}. {_NO_INTERVAL}" for weight in shares @ weights]
-    return _points(shares @ (trial.estimate + weights * gap), target.scale, notes)
+    return _points(shares @ (trial.estimate + weights * gap), target, notes)
 
 
+PRIORS = {
+    "normalised power prior": "power",
+    "commensurate prior": "commensurate",
+    "robust MAP": "robust_map",
+}
+KAPLAN_MEIER = ("trial Kaplan-Meier", "weighted Kaplan-Meier")
+COX = ("trial Cox", "weighted Cox")
 _METHODS: dict[str, Callable[[SourceEstimates, Target], Answer]] = {
     UNADJUSTED: _unadjusted,
     "trial AIPW": _aipw,
@@ -150,11 +233,21 @@ _METHODS: dict[str, Callable[[SourceEstimates, Target], Answer]] = {
     "Green-Strawderman 2": partial(_shrunk, shrinkage.green_strawderman_2),
     "Rosenman 1": partial(_shrunk, shrinkage.rosenman_1),
     "Rosenman 2": partial(_shrunk, shrinkage.rosenman_2),
+    **{name: partial(_prior, prior) for name, prior in PRIORS.items()},
+    "prognostic score": _prognostic,
+    **{
+        name: partial(_event_times, cox=name in COX, weighted=name.startswith("weighted"))
+        for name in KAPLAN_MEIER + COX
+    },
 }
-ALL = tuple(_METHODS)
-FIRST_RELEASE = ALL[:11]
-USUAL = tuple(name for name, method in _METHODS.items() if not isinstance(method, partial))
-TRIAL_ONLY = ALL[:3]
+ALL = tuple(name for name in _METHODS if name not in KAPLAN_MEIER + COX)
+USUAL, FIRST_RELEASE = ALL[:7], ALL[:11]
+TRIAL_ONLY = (*ALL[:3], KAPLAN_MEIER[0], COX[0])
+_ALIASES = {
+    "Kaplan-Meier": KAPLAN_MEIER[0],
+    "Cox": COX[0],
+    "normalized power prior": "normalised power prior",
+}
 
 
 def named(methods: object) -> tuple[str, ...]:
@@ -162,10 +255,12 @@ def named(methods: object) -> tuple[str, ...]:
     given = [methods] if isinstance(methods, str) else methods
     if not isinstance(given, list | tuple) or not given:
         raise InputError(f"methods must be 'all' or a list from {listed(ALL, 20)}.")
-    known = {_folded(name): (name,) for name in ALL} | {"all": ALL}
+    spellings = {name: name for name in _METHODS} | _ALIASES
+    known = {_folded(spelling): (name,) for spelling, name in spellings.items()} | {"all": ALL}
     for name in (name for name in given if _folded(name) not in known):
         raise InputError(
-            f"{name!r} is not a method.{suggestion(name, ALL)} Use {listed(ALL, 20)}, or 'all'."
+            f"{name!r} is not a method.{suggestion(name, _METHODS)} "
+            f"Use {listed(_METHODS, 20)}, or 'all'."
         )
     return tuple(dict.fromkeys(name for each in given for name in known[_folded(each)]))
 

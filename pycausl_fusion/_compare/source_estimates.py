@@ -3,28 +3,30 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from pycausl_fusion._autodiff import Array
+from pycausl_fusion._compare import prognostic
+from pycausl_fusion._compare.covariates import baseline
 from pycausl_fusion._compare.priors.hyperparameters import Hyperparameters
+from pycausl_fusion._compare.priors.posterior import Borrowed, borrow
 from pycausl_fusion._compare.trial import TrialRows
-from pycausl_fusion._compare.wald import CannotApply, Wald, contrast
+from pycausl_fusion._compare.wald import CannotApply, Wald, contrast, slopes
+from pycausl_fusion._distributions.families.family import Family
+from pycausl_fusion._effects.scales import base_scale
 from pycausl_fusion._effects.standardisation import GroupMeans
 from pycausl_fusion._effects.subgroups import groups
 from pycausl_fusion._effects.summaries import Effects
 from pycausl_fusion._errors import FusionError
-from pycausl_fusion._fitting.estimate import Estimate
 from pycausl_fusion._formula.formula import Formula
-from pycausl_fusion._fusion.analysis import CompleteDataAnalysis, analyse
+from pycausl_fusion._fusion.analysis import CompleteDataAnalysis
 from pycausl_fusion._fusion.pooling import PooledAnalysis
-from pycausl_fusion._posterior.normal import Sandwich
 from pycausl_fusion._posterior.posterior import Posterior
-
-_STEP = 1e-3  # of a standard error, for the delta method's slopes
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +41,7 @@ class Target:
 
     @cached_property
     def effects(self) -> Effects:
-        return Effects(self.analyses, self.scale, self.by, self.level)
+        return Effects(self.analyses, self.scale, self.by, self.level, self.at)
 
     @cached_property
     def codes(self) -> list[NDArray[np.intp]]:
@@ -49,49 +51,73 @@ class Target:
     def size(self) -> int:
         return len(self.effects.index)
 
+    @property
+    def is_difference(self) -> bool:
+        return base_scale(self.scale) == "difference"
+
+    @cached_property
+    def trials(self) -> list[TrialRows]:
+        """One for each imputed set of the trial, or one alone if the trial was complete."""
+        trials = [analysis.trial for analysis in self.analyses]
+        same = all(each is trials[0] or each.given.equals(trials[0].given) for each in trials)
+        sets = zip(trials[: 1 if same else None], self.codes, strict=False)
+        return [TrialRows(trial, codes, self.scale, self.effects.time) for trial, codes in sets]
+
+    @cached_property
+    def unadjusted(self) -> Wald:
+        return Wald.pooled([trial.unadjusted() for trial in self.trials])
+
     @cached_property
     def trial_fit(self) -> Wald:
-        return self._fitted([analysis.trial_fit for analysis in self.analyses], "trial")
+        if not all(analysis.trial_fit.converged for analysis in self.analyses):
+            raise CannotApply("the trial fit did not converge.")
+        return self._fitted(0)
 
     @cached_property
     def external_fit(self) -> Wald:
-        """The external data's own estimate of the effects in the trial's rows."""
-        fits = [analysis.external_fit for analysis in self.analyses]
-        if not all(all(fit.arms) for fit in fits):
+        """The sources' own estimate of the effects in the trial's rows."""
+        sets = zip(*(analysis.sources for analysis in self.analyses), strict=True)
+        both = {k: s for k, s in enumerate(sets, start=1) if all(all(x.fit.arms) for x in s)}
+        if not both:
             raise CannotApply("the external data has one arm, so it has no effect of its own.")
-        return self._fitted(fits, "external")
+        if not all(source.fit.converged for sources in both.values() for source in sources):
+            raise CannotApply("the external fit did not converge.")
+        return Wald.combined(list(map(self._fitted, both)))
 
-    def _fitted(self, fits: Sequence[Estimate], source: str) -> Wald:
-        if not all(fit.converged for fit in fits):
-            raise CannotApply(f"the {source} fit did not converge.")
-        sets = zip(self.analyses, self.codes, fits, strict=True)
-        return Wald.pooled([_delta(a.arm_means.within(c), fit, self.scale) for a, c, fit in sets])
+    def _fitted(self, place: int) -> Wald:
+        sets = zip(self.analyses, self.codes, strict=True)
+        means = [(a, a.arm_means.within(codes, self.scale, self.at)) for a, codes in sets]
+        return Wald.pooled([_delta(m, a, place, self.scale) for a, m in means])
 
 
-def _delta(means: GroupMeans, fit: Estimate, scale: str) -> Wald:
-    """One fit's effects with their sandwich variances; NaN where it cannot identify them."""
+def _delta(means: GroupMeans, analysis: CompleteDataAnalysis, place: int, scale: str) -> Wald:
+    """A fit's effects with their sandwich variances; NaN where it cannot identify them.
+
+    `place` is the fit's among the trial's and the sources'.
+    """
+    fit, covariance = analysis.normal.fits[place], analysis.normal.sandwiches[place].covariance
     layout, terms = means.layout, means.designs.shape[2] - 1
-    own = np.flatnonzero(fit.free < terms + (layout.margins[0].phi is not None))
-    covariance = Sandwich.of(fit).covariance[np.ix_(own, own)]
-    steps = _STEP * np.sqrt(np.diag(covariance))
-    moves = np.zeros((len(own), layout.size))
-    moves[np.arange(len(own)), fit.free[own]] = steps
-    centre = fit.filled(fit.values, 0.0)
-    points = layout.working(np.vstack([centre, centre + moves, centre - moves]))
-    effects = contrast(means(points), scale)
-    up, down = np.hsplit(effects[:, 1:], 2)
-    slopes = (up - down) / (2 * steps)
+    centre = np.where(np.arange(layout.size) < terms, 0.0, analysis.trial_fit.values)
+    centre[fit.free] = fit.values
+    arms, gradients = means.gradient(layout.working(centre))
+    with np.errstate(all="ignore"):
+        control, treated = gradients * slopes(arms, scale)[..., None] / layout.stretch(centre)
+        gradient = (treated - control)[:, fit.free]
+        variance = np.sum(gradient @ covariance * gradient, axis=1)
 
     rows = means.designs[..., :terms]
-    if means.weights is None and scale == "difference":
+    if _is_linear(layout.margins[0].family) and base_scale(scale) == "difference":
         rows = rows[1:] - rows[:1]
     free = fit.free[fit.free < terms]
     rebuilt = rows[..., free] @ fit.lift[: len(free), :terms]
     unknown = ~np.isclose(rebuilt, rows, rtol=1e-6, atol=1e-9).all(axis=(0, 2))
     if means.weights is not None:
         unknown = np.asarray(means.weights @ np.asarray(unknown, dtype=float)) > 0
-    variance = np.sum(slopes @ covariance * slopes, axis=1)
-    return Wald(np.where(unknown, np.nan, effects[:, 0]), variance)
+    return Wald(np.where(unknown, np.nan, contrast(arms, scale)), variance)
+
+
+def _is_linear(family: Family) -> bool:
+    return family.link == "identity" and type(family).mean is Family.mean
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,50 +127,51 @@ class SourceEstimates:
     alpha: float = 0.05  # of test-then-pool's test
     strata: Target | None = None
     hyperparameters: Hyperparameters = Hyperparameters()
+    _priors: dict[str, list[Borrowed]] = field(default_factory=dict, init=False)
 
-    @cached_property
-    def trials(self) -> list[TrialRows]:
-        """One for each imputed set of the trial, or one alone if the trial was complete."""
-        analyses = self.fusion.analyses
-        first = analyses[0].trial
-        same = all(a.trial is first or a.trial.given.equals(first.given) for a in analyses)
-        return [TrialRows(analysis, self.adjust) for analysis in analyses[: 1 if same else None]]
+    def aipw(self, target: Target, *, scored: bool) -> tuple[Wald, list[str]]:
+        """Adjusted for the baseline terms, or if `scored` for their prognostic score alone."""
+        if target.scale == "hazard_ratio":
+            raise CannotApply("it estimates restricted means and risks, not a hazard ratio.")
+        sets = zip(target.trials, self.fusion.analyses, strict=False)
+        found = [trial.aipw(self._terms(trial, analysis, scored)) for trial, analysis in sets]
+        return Wald.pooled([each[0] for each in found]), [d for each in found for d in each[1]]
 
-    def unadjusted(self, target: Target) -> Wald:
-        sets = zip(self.trials, target.codes, strict=False)
-        return Wald.pooled([trial.unadjusted(codes, target.scale) for trial, codes in sets])
+    def _terms(self, trial: TrialRows, analysis: CompleteDataAnalysis, scored: bool) -> Array:
+        if not scored:
+            return baseline([trial.trial], self.adjust)[0]
+        external = [source.rows for source in analysis.sources if source.rows is not None]
+        return prognostic.score(trial, external, self.adjust, analysis.options.seed)[None]
 
-    def aipw(self, target: Target) -> Wald:
-        sets = zip(self.trials, target.codes, strict=False)
-        return Wald.pooled([trial.aipw(codes, target.scale) for trial, codes in sets])
+    def borrowed(self, prior: str) -> list[Borrowed]:
+        """One for each imputed set."""
+        if prior not in self._priors:
+            analyses = self.fusion.analyses
+            self._priors[prior] = [borrow(prior, a, self.hyperparameters) for a in analyses]
+        return self._priors[prior]
 
     @cached_property
     def pooled(self) -> tuple[list[Posterior], str]:
-        """Each set's posterior at eta = 1, and its kind."""
+        return self.at(np.ones(len(self.fusion.first.sources)))
+
+    def at(self, powers: Array) -> tuple[list[Posterior], str]:
+        """Each set's posterior at these powers, and its kind."""
         analyses, kind = self.fusion.analyses, self.fusion.options.posterior
         found: list[Posterior | None]
-        if 1.0 in self.fusion.options.etas:
-            found = [analysis.posteriors.get(1.0) for analysis in analyses]
-        elif kind == "normal" or any(analysis.external is None for analysis in analyses):
-            found, kind = [analysis.normal.at(1.0) for analysis in analyses], "normal"
+        on_path = 1.0 in self.fusion.options.etas and all(np.ptp(a.powers) == 0 for a in analyses)
+        if np.ptp(powers) == 0 and (on_path or not powers.any()):
+            found = [analysis.posteriors.get(powers[0]) for analysis in analyses]
+        elif kind == "normal" or not all(s.has_likelihood for s in analyses[0].sources):
+            found, kind = [analysis.normal.at(powers) for analysis in analyses], "normal"
         else:
-            found, kind = list(map(_pooled_mode, analyses)), "laplace"
+            found, kind = [_mode(analysis, powers) for analysis in analyses], "laplace"
         if None in found:
             raise CannotApply("the sources disagree so much that pooling leaves the model.")
         return [posterior for posterior in found if posterior is not None], kind
 
 
-def _pooled_mode(analysis: CompleteDataAnalysis) -> Posterior | None:
-    assert analysis.external is not None
-    options = replace(
-        analysis.options,
-        eta=1.0,
-        grid=None,
-        posterior="laplace",
-        criterion="analytic",
-        backend="python",
-    )
+def _mode(analysis: CompleteDataAnalysis, powers: Array) -> Posterior | None:
     try:
-        return analyse(analysis.trial, analysis.external, options).posteriors[1.0]
+        return analysis.at(powers)
     except FusionError:
         return None

@@ -9,10 +9,13 @@ import pandas as pd
 
 from pycausl_fusion import _checks
 from pycausl_fusion._autodiff import Array
-from pycausl_fusion._compare.methods import ALL, UNADJUSTED, USUAL, answer, named
+from pycausl_fusion._compare import methods as known
+from pycausl_fusion._compare.methods import PRIORS, UNADJUSTED, answer
+from pycausl_fusion._compare.priors.effects import details
 from pycausl_fusion._compare.priors.hyperparameters import Hyperparameters
 from pycausl_fusion._compare.source_estimates import SourceEstimates, Target
 from pycausl_fusion._compare.trial import adjustment
+from pycausl_fusion._effects.scales import effect_label
 from pycausl_fusion._effects.summaries import COLUMNS
 from pycausl_fusion._errors import InputError
 from pycausl_fusion._fusion.pooling import PooledAnalysis
@@ -33,8 +36,8 @@ def table(
     at: float | None = None,
     hyperparameters: object = None,
 ) -> pd.DataFrame:
-    """As `Result.compare`. `attrs` holds the `outcome`, `scale`, `level` and any `warnings`."""
-    names = (USUAL if strata is None else ALL) if methods is None else named(methods)
+    """As `Result.compare`. `attrs` says what was estimated, and holds `priors` and `warnings`."""
+    names = _names(fusion, methods, strata is not None, scale)
     target = Target(fusion.analyses, scale, by, level, at)
     groups = target.effects.index
     evidence = SourceEstimates(
@@ -44,11 +47,13 @@ def table(
         _stratified(fusion, strata) or (None if by is None else target),
         Hyperparameters.of(hyperparameters),
     )
-    reference = _widths(answer(UNADJUSTED, evidence, target).values, scale)
-    rows = []
+    reference = _widths(answer(UNADJUSTED, evidence, target).values, target)
+    rows, priors = [], {}
     for name in names:
         values, notes, _ = answer(name, evidence, target)
-        widths = _widths(values, scale) / reference
+        if name in PRIORS and not np.isnan(values).all():
+            priors[name] = details(evidence.borrowed(PRIORS[name]), target)
+        widths = _widths(values, target) / reference
         rows.append([[*v, w, note] for v, w, note in zip(values, widths, notes, strict=True)])
     index = pd.Index(names, name="method")
     if by is not None:
@@ -64,7 +69,21 @@ def table(
         level=float(level),
         warnings=tuple(dict.fromkeys(target.effects.doubts)),
     )
+    if target.effects.time is not None:
+        found.attrs["effect"] = effect_label(fusion.first.trial.coding, scale, at)
+    if priors:
+        found.attrs["priors"] = priors
     return found
+
+
+def _names(
+    fusion: PooledAnalysis, methods: object, stratified: bool, scale: str
+) -> tuple[str, ...]:
+    usual = known.FIRST_RELEASE if stratified else known.USUAL
+    names = usual if methods is None else known.named(methods)
+    if structure(fusion.model).status is None or (methods is not None and names != known.ALL):
+        return names
+    return names + (known.COX if scale == "hazard_ratio" else known.KAPLAN_MEIER)
 
 
 def _stratified(fusion: PooledAnalysis, strata: Any) -> Target | None:
@@ -78,7 +97,7 @@ def _stratified(fusion: PooledAnalysis, strata: Any) -> Target | None:
     return target
 
 
-def _widths(values: Array, scale: str) -> Array:
+def _widths(values: Array, target: Target) -> Array:
     with np.errstate(all="ignore"):
-        ends = values[:, 2:] if scale == "difference" else np.log(values[:, 2:])
+        ends = values[:, 2:] if target.is_difference else np.log(values[:, 2:])
         return np.asarray(ends[:, 1] - ends[:, 0])

@@ -12,6 +12,7 @@ import numpy as np
 from scipy import special
 
 from pycausl_fusion._autodiff import Array
+from pycausl_fusion._effects.scales import base_scale
 
 
 class CannotApply(Exception):
@@ -29,11 +30,7 @@ class Wald(NamedTuple):
     def of(cls, means: Array, variances: Array, covariance: Array | float, scale: str) -> Wald:
         """By the delta method. `means` and `variances` are arms × groups, the controls first."""
         with np.errstate(all="ignore"):
-            slope = {
-                "difference": np.ones_like(means),
-                "ratio": 1 / means,
-                "odds_ratio": 1 / (means * (1 - means)),
-            }[scale]
+            slope = slopes(means, scale)
             variance = np.sum(slope**2 * variances, axis=0) - 2 * slope[0] * slope[1] * covariance
         return cls(contrast(means, scale), variance)
 
@@ -52,8 +49,20 @@ class Wald(NamedTuple):
             df = 1 / (lost**2 / (len(sets) - 1) + 1 / observed)
         return cls(estimates.mean(axis=0), total, df)
 
+    @classmethod
+    def combined(cls, sources: Sequence[Wald]) -> Wald:
+        """The inverse-variance mean of those that have an estimate."""
+        if len(sources) == 1:
+            return sources[0]
+        estimates, variances = np.array([each[:2] for each in sources]).swapaxes(0, 1)
+        with np.errstate(all="ignore"):
+            weights = np.where(np.isnan(estimates), 0.0, 1 / variances)
+            total = weights.sum(axis=0)
+            return cls(np.sum(weights * np.nan_to_num(estimates), axis=0) / total, 1 / total)
+
     def values(self, scale: str, level: float) -> Array:
         """Groups × (estimate, sd, lower, upper), with no interval where the variance is zero."""
+        scale = base_scale(scale)
         with np.errstate(all="ignore"):
             sd = np.sqrt(np.where(self.variance > 0, self.variance, np.nan))
             half = special.stdtrit(np.minimum(self.df, 1e15), (1 + level) / 2) * sd
@@ -62,8 +71,17 @@ class Wald(NamedTuple):
         return np.column_stack([centre, sd if scale == "difference" else sd * centre, lower, upper])
 
 
+def slopes(means: Array, scale: str) -> Array:
+    """Of each arm's part of `contrast`, in its mean."""
+    if base_scale(scale) == "difference":
+        return np.ones_like(means)
+    with np.errstate(all="ignore"):
+        return 1 / (means * (1 - means) if scale == "odds_ratio" else means)
+
+
 def contrast(means: Array, scale: str) -> Array:
     """The treated arm against the controls; NaN where the scale does not allow those means."""
+    scale = base_scale(scale)
     with np.errstate(all="ignore"):
         if scale == "difference":
             found = means[1] - means[0]

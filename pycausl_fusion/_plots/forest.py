@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from pycausl_fusion._compare.methods import POWER, TRIAL_ONLY
+from pycausl_fusion._effects.scales import base_scale
 from pycausl_fusion._errors import InputError, listed
 from pycausl_fusion._plots.style import ACCENT, FUSED, TRIAL, literal, panels
 
@@ -27,7 +28,7 @@ def plot(table: pd.DataFrame) -> Figure:
             "Select rows only, or plot pd.DataFrame(table) for pandas' own plots."
         )
     scale, level = table.attrs.get("scale", "difference"), table.attrs.get("level", 0.95)
-    lines = _lines(table.index)
+    lines, ratio = _lines(table.index), base_scale(scale) != "difference"
     figure, (left, right) = panels(
         2, 9.5, 1.2 + 0.32 * len(lines), sharey=True, width_ratios=[3, 2]
     )
@@ -62,11 +63,11 @@ def plot(table: pd.DataFrame) -> Figure:
         tick.set_fontweight("bold" if row is None else "normal")
     left.tick_params(axis="y", length=0)
     left.spines["left"].set_visible(False)
-    left.axvline(float(scale != "difference"), color="black", linewidth=0.7)
-    if scale != "difference" and not np.any(values[:, :3] <= 0):
+    left.axvline(float(ratio), color="black", linewidth=0.7)
+    if ratio and not np.any(values[:, :3] <= 0):
         _logarithmic(left)
     outcome = literal(table.attrs.get("outcome", "the outcome"))
-    left.set_xlabel(f"{scale.replace('_', ' ')} in {outcome}")
+    left.set_xlabel(table.attrs.get("effect", f"{scale.replace('_', ' ')} in {outcome}"))
     right.text(
         1,
         -0.01,

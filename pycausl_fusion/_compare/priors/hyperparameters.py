@@ -8,8 +8,10 @@ from numbers import Real
 from typing import Any
 
 import numpy as np
+from scipy import special
 
 from pycausl_fusion import _checks
+from pycausl_fusion._autodiff import Array
 from pycausl_fusion._errors import InputError, listed, suggestion
 
 
@@ -53,16 +55,37 @@ class Hyperparameters:
             if not np.array_equal(value, usual[name], equal_nan=True)
         }
 
-    def completed(self, unit: float, sigma: float, mean_sd: float) -> Hyperparameters:
-        """`unit` is 1 unless the link has units, and `sigma` is the SD of one patient."""
+    def completed(self, unit: float, sigma: float, *, counts: bool) -> Hyperparameters:
+        """`unit` is 1 unless the link has units, and `sigma` is the SD of one patient.
+
+        `counts` says that the likelihoods are exact binomials.
+        """
         usual: dict[str, Any] = {
             "spike_precision": 200 / unit**2,
             "slab_scale": 5 / unit**2,
             "tau_scale": sigma / 2,
-            "mean_sd": mean_sd,
-            "vague_sd": sigma,
+            "mean_sd": sigma if counts else np.inf,
+            "vague_sd": np.nan if counts else sigma,
         }
         return replace(self, **{k: v for k, v in usual.items() if np.isnan(getattr(self, k))})
+
+    def powers(self, quantiles: Array) -> Array:
+        """Of the normalised power prior."""
+        return np.maximum(special.betaincinv(*self.power_shapes, quantiles), 1e-11)
+
+    def precisions(self, quantiles: Array) -> Array:
+        """Of the commensurate prior: a half-normal slab, or else the spike."""
+        slab = 1 - self.spike_probability
+        drawn = _half_normal(np.minimum(quantiles / max(slab, 1e-300), 1)) * self.slab_scale
+        return np.where(quantiles < slab, drawn, self.spike_precision)
+
+    def taus(self, quantiles: Array) -> Array:
+        """The MAP prior's SDs between sources."""
+        return _half_normal(quantiles) * self.tau_scale
+
+
+def _half_normal(quantiles: Array) -> Array:
+    return np.asarray(np.sqrt(2) * special.erfinv(quantiles))
 
 
 def _checked(name: str, value: Any) -> Any:

@@ -1,0 +1,98 @@
+"""Kaplan-Meier and Cox estimates for two arms, which assume no shape for the hazard."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import optimize, special
+
+from pycausl_fusion._autodiff import Array
+from pycausl_fusion._compare.wald import CannotApply, Wald
+from pycausl_fusion._data.columns import as_numbers
+from pycausl_fusion._effects.kaplan_meier import KaplanMeier
+from pycausl_fusion._model.sample import Sample
+
+
+class EventTimes(NamedTuple):
+    """A weight counts as so many rows, as in R's survival package."""
+
+    time: Array
+    event: NDArray[np.bool_]
+    arm: NDArray[np.intp]
+    weights: Array
+
+    @classmethod
+    def of(cls, samples: Sequence[Sample], powers: Sequence[float]) -> EventTimes:
+        """The times as they were given, whatever the model does with zeros and long ones."""
+        coding, read = samples[0].coding, [sample.columns() for sample in samples]
+        if coding.structure.formulas[0].offsets:
+            raise CannotApply("Kaplan-Meier curves and this Cox model have no offset.")
+        names = coding.structure.response, coding.structure.event_column, coding.model.treatment
+        time, event, arm = (np.concatenate([as_numbers(r[name]) for r in read]) for name in names)
+        weights = [eta * sample.row_weights for sample, eta in zip(samples, powers, strict=True)]
+        return cls(time, event > 0, arm.astype(np.intp), np.concatenate(weights))
+
+    def rows(self, index: NDArray[np.bool_]) -> EventTimes:
+        return EventTimes(self.time[index], self.event[index], self.arm[index], self.weights[index])
+
+    def cox(self, groups: NDArray[np.intp]) -> Wald:
+        found = [_log_hazard_ratio(*self.rows(groups == g)) for g in range(groups.max() + 1)]
+        return Wald(*np.transpose(found))
+
+    def kaplan_meier(self, at: float, scale: str) -> tuple[Array, Array]:
+        """Each arm's restricted mean or risk, and its variance; NaN if follow-up ends too soon."""
+        found = np.full((2, 2, 1), np.nan)
+        for arm in (0, 1):
+            time, event, _, weights = self.rows(self.arm == arm)
+            if (curve := KaplanMeier.of(time, event, weights)).reaches(at):
+                estimate, slopes = _measure(curve, at, scale)
+                found[:, arm, 0] = estimate, curve.variance(slopes)
+        return found[0], found[1]
+
+    def pseudo_values(self, at: float, scale: str) -> Array:
+        """One arm's estimate plus each row's influence on it, so that their mean is the estimate.
+
+        They are NaN if follow-up ends too soon.
+        """
+        curve = KaplanMeier.of(self.time, self.event)
+        if not curve.reaches(at):
+            return np.full(len(self.time), np.nan)
+        estimate, slopes = _measure(curve, at, scale)
+        return estimate + len(self.time) * curve.influence(slopes, self.time, self.event)
+
+
+def _measure(curve: KaplanMeier, at: float, scale: str) -> tuple[float, Array]:
+    return curve.restricted_mean(at) if scale in ("difference", "ratio") else curve.risk(at)
+
+
+def _log_hazard_ratio(
+    time: Array, event: NDArray[np.bool_], arm: NDArray[np.intp], weights: Array
+) -> tuple[float, float]:
+    """Cox's estimate with Efron's correction for ties, and its variance. NaN if it is infinite."""
+    event = event & (weights > 0)
+    times, place = np.unique(time, return_inverse=True)
+
+    def totals(values: Array) -> Array:
+        """Arms × times."""
+        return np.bincount(arm * len(times) + place, values, 2 * len(times)).reshape(2, -1)
+
+    at_risk, failed = totals(weights)[:, ::-1].cumsum(axis=1)[:, ::-1], totals(weights * event)
+    # Each of d tied events sees the risk set less 0, 1/d, ... of all those that fail then.
+    at = np.sort(place[event])
+    tied = np.bincount(at, minlength=len(times))[at]
+    gone = (np.arange(len(at)) - np.searchsorted(at, at)) / tied
+    with np.errstate(divide="ignore"):
+        log_odds = np.diff(np.log(at_risk[:, at] - gone * failed[:, at]), axis=0)[0]
+    shares = failed[:, at].sum(axis=0) / tied
+
+    def score(beta: float) -> float:
+        return float(failed[1].sum() - shares @ special.expit(beta + log_odds))
+
+    if not all(np.any(failed[a] * at_risk[1 - a] > 0) for a in (0, 1)):
+        return np.nan, np.nan
+    beta = optimize.brentq(score, -100, 100, xtol=1e-13)
+    chance = special.expit(beta + log_odds)
+    return beta, float(1 / (shares @ (chance * (1 - chance))))
