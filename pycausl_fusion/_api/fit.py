@@ -7,6 +7,7 @@ from typing import Any
 
 import pandas as pd
 
+from pycausl_fusion._api.tables.check import ModelCheck, model_check
 from pycausl_fusion._backends import choice
 from pycausl_fusion._checks import one_of
 from pycausl_fusion._effects.one_source import any_rows, own_effect
@@ -120,6 +121,15 @@ class Fit:
         )
         warn(doubts)
         return table
+
+    def check(self, *, seed: int = 0, data: pd.DataFrame | None = None) -> ModelCheck:
+        """How well each margin, tie and adjusted term fits, with advice where one is not ``ok``.
+
+        Args:
+            seed: Places discrete and censored values within their intervals.
+            data: The rows to check, if not those that were fitted. A loaded fit needs them.
+        """
+        return model_check(self._sample(self._rows, data, "check"), self._estimate, seed)
 
     def covariance(self, *, sandwich: bool = False) -> pd.DataFrame:
         """The inverse observed information, or the sandwich, of the identified parameters."""

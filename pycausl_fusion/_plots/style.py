@@ -34,3 +34,8 @@ def panels(columns: int, width: float, height: float, **options: Any) -> tuple[F
 def literal(text: object) -> str:
     """Users' text, which matplotlib must not read as mathematics."""
     return str(text).replace("$", r"\$")
+
+
+def brief(label: str, most: int = 40) -> str:
+    """A long label would leave a figure no room for its axes."""
+    return label if len(label) <= most else f"{label[: most - 18]}...{label[-15:]}"

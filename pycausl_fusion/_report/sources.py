@@ -16,6 +16,7 @@ from pycausl_fusion._fusion.pooling import PooledAnalysis
 from pycausl_fusion._model.coding import Coding
 from pycausl_fusion._model.structure import structure
 from pycausl_fusion._plots.balance import plot_balance
+from pycausl_fusion._plots.style import brief
 from pycausl_fusion._prepare.matching.balance import THRESHOLD, balance, differences
 from pycausl_fusion._report.page import Chapter, Picture, Piece
 from pycausl_fusion._report.sections import Table, number
@@ -77,7 +78,7 @@ def covariates(
         for (label, row), largest in zip(table.iterrows(), scales, strict=True)
     ]
     over = int((sizes > THRESHOLD).sum())
-    shown = table.loc[table.index.isin(sizes.index[:_MOST_PLOTTED])].rename(index=_brief)
+    shown = table.loc[table.index.isin(sizes.index[:_MOST_PLOTTED])].rename(index=brief)
     some = "" if len(shown) == len(table) else f" The {len(shown)} largest are drawn."
     pieces: list[Piece] = [
         f"{over} of {len(table)} standardised differences between the analysed rows "
@@ -88,11 +89,6 @@ def covariates(
         Picture(partial(plot_balance, shown), f"Standardised differences by covariate.{some}"),
     ]
     return Chapter("Balance", pieces)
-
-
-def _brief(label: str) -> str:
-    """A long label would leave a figure no room for its axes."""
-    return label if len(label) <= 40 else f"{label[:22]}...{label[-15:]}"
 
 
 def _balance(

@@ -1,0 +1,1 @@
+"""Whether a fitted model describes its rows: residuals, tests of misfit, and advice."""

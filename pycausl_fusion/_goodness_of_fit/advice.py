@@ -1,0 +1,177 @@
+"""What to change where a part of the model does not fit.
+
+A family or a copula is named only after it was fitted and did plainly better, and a term is only
+ever made more flexible, so that following the advice never leads back.
+"""
+
+from __future__ import annotations
+
+import re
+from dataclasses import replace
+
+import numpy as np
+from scipy import special
+
+from pycausl_fusion._distributions.copulas.copula import Copula
+from pycausl_fusion._distributions.families.categorical import Levelled
+from pycausl_fusion._distributions.families.family import Family
+from pycausl_fusion._distributions.families.survival import Survival, cuts_of
+from pycausl_fusion._distributions.interface import copula_density
+from pycausl_fusion._distributions.registry import COPULAS
+from pycausl_fusion._errors import FusionError
+from pycausl_fusion._fitting import mle
+from pycausl_fusion._fitting.identifiability import identify
+from pycausl_fusion._formula.expression import NAME
+from pycausl_fusion._goodness_of_fit.check import BY_ARM, HAZARDS, LINEARITY, TERM, TIE, Check, Part
+from pycausl_fusion._goodness_of_fit.misfit import bends, ranks
+from pycausl_fusion._goodness_of_fit.residuals import thinned
+from pycausl_fusion._model.sample import Sample
+
+_REFITTED_ROWS = 3000
+_PLAINLY = 0.6  # the share of the misfit that a better family may leave
+_CONTINUOUS = "gaussian", "lognormal", "gamma", "beta", "t"
+_TIMES = "piecewise", "weibull", "lognormal", "loglogistic"
+
+
+def advice(check: Check, part: Part) -> str:
+    with np.errstate(all="ignore"):
+        if part.kind == TERM:
+            return _term(check, part)
+        return _tie(check, part) if part.kind == TIE else _margin(check, part)
+
+
+def family_name(family: Family) -> str:
+    """As `families=` spells it."""
+    return str(family).partition("(")[0]
+
+
+def _margin(check: Check, part: Part) -> str:
+    i = part.at[0]
+    margin = check.residuals.fit.coding.layout.margins[i]
+    better = _better_family(check, i)
+    use = f"Use families={{{margin.name!r}: {better!r}}}"
+    if i:
+        instead = _adjusting(check, i)
+        return f"{use}, or {instead}" if better else f"No other family is plainly better: {instead}"
+    if better:
+        return f"{use}."
+    for other in check.parts:
+        tied = other.kind == TERM or (other.kind == TIE and other.at[0] == 0)
+        if tied and not check.ok(other):
+            return f"Mend {other.name!r} first, since these residuals depend on it."
+    if part.kind == HAZARDS:
+        return (
+            "No family fits both arms: the effect changes with time. Read plot_survival, and "
+            "rely on the Kaplan-Meier restricted means of compare."
+        )
+    if margin.family.name == "piecewise":
+        cuts = sorted(
+            {float(f"{cut:.3g}") for cut in (*cuts_of(margin.family), *check.events.ends[:-1])}
+        )
+        return f"Use more intervals, as in families.Piecewise(cuts={cuts})."
+    if isinstance(margin.family, Survival):
+        return "No other family is plainly better. Read plot_survival before relying on the fit."
+    if margin.family.name == "gaussian":
+        return (
+            'No other family is plainly better. Means still hold, with variance="robust" for '
+            "their intervals."
+        )
+    if margin.family.discrete:
+        return (
+            "No other family is plainly better. Look for excess zeros or a missing offset, and use "
+            'variance="robust".'
+        )
+    return (
+        'No other family is plainly better. Check the outlying values, and use variance="robust".'
+    )
+
+
+def _adjusting(check: Check, i: int) -> str:
+    margin = check.residuals.fit.coding.layout.margins[i]
+    term = margin.name if re.fullmatch(NAME, margin.name) else f"`{margin.name}`"
+    if len(np.unique(check.residuals.chunk.responses[i])) > 2:
+        term = (
+            f"factor({term})" if isinstance(margin.family, Levelled) else f"normal_scores({term})"
+        )
+    return f"replace covariates= by adjust=, with {term!r} among its terms."
+
+
+def _badness(check: Check, i: int, level: float) -> float:
+    misfits = [misfit for part in check.margin(i) for misfit in part.misfits]
+    return max((m.size / m.limit for m in misfits if m.fails(level)), default=0.0)
+
+
+def _better_family(check: Check, i: int) -> str | None:
+    """Of those that leave much less of the misfit, the one with the highest likelihood."""
+    coding = check.residuals.fit.coding
+    margin, rows = coding.layout.margins[i], thinned(check.residuals.sample, _REFITTED_ROWS)
+    if isinstance(margin.family, Survival):
+        names: tuple[str, ...] = _TIMES
+    elif margin.family.discrete:
+        names = ("negative_binomial",) * (margin.family.name == "poisson")
+    else:
+        # A t outcome's coefficients are not about means, so it would answer another question.
+        names = _CONTINUOUS if i else _CONTINUOUS[:-1]
+    found, most = {}, _PLAINLY * _badness(check, i, 1.0)
+    for name in (name for name in names if name != family_name(margin.family)):
+        try:
+            model = replace(coding.model, families={**coding.model.families, margin.name: name})
+            sample = Sample.of(model, rows.frame, rows.source, weights=rows.weights)
+            fit = mle.fit(identify(sample))
+        except FusionError:  # the values lie outside its support
+            continue
+        if fit.converged and _badness(Check.of(sample, fit), i, check.level) <= most:
+            found[name] = fit.loglik
+    return max(found, key=found.__getitem__, default=None)
+
+
+def _tie(check: Check, part: Part) -> str:
+    model, (i, j) = check.residuals.fit.coding.model, part.at
+    for margin in (p for p in check.parts if p.at in ((j,), (i,)) and not check.ok(p)):
+        if margin.at != (0,) or _better_family(check, 0):
+            return f"Mend the margin of {margin.name!r} first. {_margin(check, margin)}"
+    instead = _adjusting(check, j)
+    if check.worst(part).what == BY_ARM:
+        return f"Add {model.treatment} to the formula in copula=, or {instead}"
+    if better := _better_copula(check, (i, j)):
+        pairs = ' with dependence="pairs"' * check.residuals.fit.coding.structure.multivariate
+        return f"Use copula_family={better!r}{pairs} for this tie, or {instead}"
+    return f"No other copula is plainly better: {instead}"
+
+
+def _better_copula(check: Check, pair: tuple[int, int]) -> str | None:
+    """By each family's highest likelihood at the two margins' scores, if both are continuous."""
+    residuals = check.residuals
+    first, second = (residuals.marginal[i] for i in pair)
+    if pair[0] or not (first.exact.all() and second.exact.all()):
+        return None
+    rows = slice(None, None, -(-len(first.low) // _REFITTED_ROWS))
+    z, w, weights = first.low[rows], second.low[rows], residuals.weights[rows]
+
+    def highest(copula: Copula) -> float:
+        thetas = copula.parameter(np.linspace(-6, 6, 61)[:, None])
+        return float(np.nanmax(copula_density(copula, z, w, thetas) @ weights))
+
+    found = {name: highest(kind()) for name, kind in COPULAS.items()}
+    best = max(found, key=found.__getitem__)
+    gain = found[best] - highest(residuals.fit.coding.structure.pairs[pair])
+    return best if gain > max(5, 0.01 * weights.sum()) else None
+
+
+def _term(check: Check, part: Part) -> str:
+    variable, x = part.term[0], part.against
+    assert x is not None
+    if len(part.term) > 1:
+        return f"Give the columns of {part.name!r} splines of their own in adjust=, as ns(x, df=4)."
+    label, rank = variable.label, ranks(x, x)
+    if label.startswith(("ns(", "bs(", "poly(")):
+        return f"Give {label!r} more degrees of freedom."
+    if len(np.unique(x)) <= 6:
+        return f"In adjust=, replace {label!r} by {f'factor({label})'!r}."
+    if not variable.is_call:
+        scores = special.ndtri((rank + 1) / 2)[None]
+        gained = check.regression.adding(LINEARITY, scores, 0.0)[0]
+        whole = check.regression.adding(LINEARITY, np.vstack([scores, bends(rank)]), 0.0)[0]
+        if gained.size > 0.75 * whole.size:
+            return f"In adjust=, replace {label!r} by {f'normal_scores({label})'!r}."
+    return f"In adjust=, replace {label!r} by {f'ns({label}, df=4)'!r}."

@@ -1,0 +1,151 @@
+"""The check of one fit: the misfit of each margin, tie and adjusted term."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from pycausl_fusion._autodiff import Array
+from pycausl_fusion._data.columns import Factor
+from pycausl_fusion._distributions.families.survival import Survival
+from pycausl_fusion._fitting.estimate import Estimate
+from pycausl_fusion._formula.expression import Expression
+from pycausl_fusion._goodness_of_fit.hazards import EventCounts
+from pycausl_fusion._goodness_of_fit.misfit import Misfit, Regression, bends, distribution, ranks
+from pycausl_fusion._goodness_of_fit.residuals import Residuals, thinned
+from pycausl_fusion._model.sample import Sample
+
+MARGIN, HAZARDS, TIE, TERM = "margin", "hazards", "tie", "adjusted term"
+LINEARITY, SPREAD, BY_ARM = "linearity", "constant spread", "same in both arms"
+_MOST_ROWS = 50_000
+_LEVEL = 0.01  # for all of a fit's tests together
+_CURVED = 0.1
+
+
+@dataclass(frozen=True, eq=False)
+class Part:
+    name: str
+    kind: str
+    at: tuple[int, ...]  # the margins that it is about; none for an adjusted term
+    misfits: tuple[Misfit, ...]
+    against: Array | None = None  # the variable along which the residuals should be flat
+    term: tuple[Expression, ...] = ()
+
+
+@dataclass(frozen=True, eq=False)
+class Check:
+    residuals: Residuals
+
+    @classmethod
+    def of(cls, sample: Sample, fit: Estimate, seed: int = 0, most: int = _MOST_ROWS) -> Check:
+        return cls(Residuals(thinned(sample, most), fit, seed))
+
+    @cached_property
+    def parts(self) -> list[Part]:
+        coding = self.residuals.fit.coding
+        with np.errstate(all="ignore"):
+            return [
+                *(part for i in range(len(coding.layout.margins)) for part in self.margin(i)),
+                *map(self._tie, coding.layout.pairs),
+                *(self._term(term, x) for term, x in adjusted_terms(self.residuals.sample).items()),
+            ]
+
+    @cached_property
+    def level(self) -> float:
+        """Of each test, by Bonferroni's rule."""
+        return _LEVEL / sum(len(part.misfits) for part in self.parts)
+
+    def worst(self, part: Part) -> Misfit:
+        """The largest misfit that fails, or else the most significant."""
+        failed = [misfit for misfit in part.misfits if misfit.fails(self.level)]
+        if failed:
+            return max(failed, key=lambda misfit: misfit.size / misfit.limit)
+        return min(part.misfits, key=lambda misfit: np.nan_to_num(misfit.p_value, nan=2))
+
+    def ok(self, part: Part) -> bool:
+        return not self.worst(part).fails(self.level)
+
+    @cached_property
+    def events(self) -> EventCounts:
+        return EventCounts.of(self.residuals)
+
+    def margin(self, i: int) -> Iterator[Part]:
+        residuals = self.residuals
+        margin = residuals.fit.coding.layout.margins[i]
+        if i or not isinstance(margin.family, Survival):
+            yield Part(
+                margin.name, MARGIN, (i,), (distribution(residuals.quantile(i), residuals.weights),)
+            )
+            return
+        yield Part(margin.name, MARGIN, (i,), (self.events.baseline(),))
+        if all(residuals.fit.arms):
+            what = "proportional hazards" if margin.family.proportional else "constant time ratio"
+            misfit = self.events.proportionality(what)
+            yield Part(
+                f"{residuals.fit.coding.model.treatment} over time", HAZARDS, (i,), (misfit,)
+            )
+
+    @cached_property
+    def regression(self) -> Regression:
+        """Of the outcome's residuals, on what the model lets them depend on."""
+        residuals = self.residuals
+        known = np.vstack([baseline_terms(residuals), residuals.chunk.designs[0].matrix])
+        return Regression.of_mean(residuals.outcome, known, residuals.weights)
+
+    def _tie(self, pair: tuple[int, int]) -> Part:
+        residuals, coding = self.residuals, self.residuals.fit.coding
+        scores, x = residuals.given(*pair), residuals.marginal[pair[1]].moments[0]
+        rank, treated = ranks(x, x), residuals.chunk.treatment
+        curve = bends(rank)
+        mean = self.regression
+        if pair[0]:
+            mean = Regression.of_mean(scores, np.array([np.ones(len(x)), x]), residuals.weights)
+        misfits = [
+            mean.adding(LINEARITY, curve, _CURVED)[0],
+            Regression.of_spread(scores, residuals.weights).adding(SPREAD, curve[:2], _CURVED)[0],
+        ]
+        if not pair[0] and coding.model.treatment not in coding.structure.copula.columns:
+            misfits.append(mean.adding(BY_ARM, (rank * treated)[None], _CURVED)[0])
+        name = coding.layout.predictors[coding.layout.pairs[pair]].block
+        return Part(name, TIE, pair, tuple(misfits), x)
+
+    def _term(self, term: tuple[Expression, ...], x: Array | None) -> Part:
+        name = ":".join(variable.label for variable in term)
+        if x is None:
+            return Part(name, TERM, (), (Misfit(LINEARITY, 0.0, np.nan, _CURVED),))
+        misfit, _ = self.regression.adding(LINEARITY, bends(ranks(x, x)), _CURVED)
+        return Part(name, TERM, (), (misfit,), x, term)
+
+
+def baseline_terms(residuals: Residuals) -> Array:
+    """A constant, the effect modifiers, and the covariates' scores or the adjusted terms."""
+    coding, designs = residuals.fit.coding, residuals.chunk.designs
+    terms = [np.ones(len(residuals.chunk)), designs[0].matrix[~np.array(coding.with_treatment[0])]]
+    if coding.structure.adjust is not None:
+        return np.vstack([*terms, designs[-1].matrix])
+    return np.vstack([*terms, *(scores.moments[0] for scores in residuals.marginal[1:])])
+
+
+def adjusted_terms(sample: Sample) -> dict[tuple[Expression, ...], Array | None]:
+    """The number that each term follows: None for levels, which have no shape to get wrong."""
+    formula = sample.coding.structure.adjust
+    if formula is None:
+        return {}
+    columns = sample.columns()
+
+    def number(variable: Expression) -> Array | None:
+        value = variable.evaluate(columns, sample.coding.states, sample.source)
+        if not isinstance(value, Factor) and value.ndim > 1:  # a spline or a polynomial
+            value = columns[variable.columns[0]]
+        return None if isinstance(value, Factor) else value
+
+    found: dict[tuple[Expression, ...], Array | None] = {}
+    for term in formula.terms:
+        numbers = [x for x in map(number, term) if x is not None]
+        product = np.prod(numbers, axis=0) if numbers else None
+        two_values = product is None or np.isin(product, [product.min(), product.max()]).all()
+        found[term] = None if two_values else product
+    return found
