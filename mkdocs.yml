@@ -41,7 +41,7 @@ nav:
       - vignettes/5_lalonde.md
       - vignettes/6_pioneer.md
       - vignettes/7_planning.md
-  - Analysis: [method.md, models.md, fusion.md, prepare.md, missing-data.md, compare.md, sensitivity.md, report.md]
+  - Analysis: [method.md, models.md, survival.md, fusion.md, prepare.md, missing-data.md, compare.md, sensitivity.md, report.md]
   - Simulation: [simulation.md, studies.md, paper.md]
   - Files: [cli.md, files.md, saving.md]
   - R: [backends.md, causl.md, from-r.md, validation.md]

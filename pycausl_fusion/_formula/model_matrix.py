@@ -37,7 +37,7 @@ def build(
     formula: Formula, columns: Mapping[str, Column], rows: int, states: States, source: str
 ) -> Design:
     """The formula's design on `columns`. Transforms missing from `states` are learnt into it."""
-    values = {v: _checked(v, columns, rows, states, source) for v in formula.variables}
+    values = {v: variable_values(v, columns, rows, states, source) for v in formula.variables}
     cells = matrix_cells(formula, values)
     matrix = np.ones((formula.intercept + len(cells), rows))
     names, uses = ["Intercept"] * formula.intercept, [frozenset[str]()] * formula.intercept
@@ -54,7 +54,7 @@ def build(
     return Design(tuple(names), tuple(uses), matrix, reduce(np.add, offsets) if offsets else None)
 
 
-def _checked(
+def variable_values(
     variable: Expression, columns: Mapping[str, Column], rows: int, states: States, source: str
 ) -> Column:
     value = variable.evaluate(columns, states, source)

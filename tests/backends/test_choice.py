@@ -1,5 +1,9 @@
 """Which back end runs. A model that causl cannot handle is declined without asking R."""
 
+import sys
+from contextlib import nullcontext
+from types import SimpleNamespace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -96,3 +100,29 @@ def test_the_environment_sets_the_default(data, monkeypatch, tmp_path):
     monkeypatch.setenv("PYCAUSL_FUSION_BACKEND", "julia")
     with pytest.raises(pf.InputError, match="PYCAUSL_FUSION_BACKEND"):
         pf.loo(np.zeros((5, 2)), backend=None)
+
+
+def test_r_is_found_through_the_windows_registry(tmp_path, monkeypatch):
+    homes = {version: tmp_path / version for version in ("4.9.1", "4.10.0", "5.0.0")}
+    for version in ("4.9.1", "4.10.0"):  # the newest was deleted without being uninstalled
+        (homes[version] / "bin").mkdir(parents=True)
+        (homes[version] / "bin" / "Rscript").touch(0o755)
+
+    def open_key(key, name):
+        if key == "user":
+            raise FileNotFoundError(name)
+        return nullcontext(name)
+
+    registry = SimpleNamespace(
+        HKEY_CURRENT_USER="user",
+        HKEY_LOCAL_MACHINE="machine",
+        OpenKey=open_key,
+        QueryInfoKey=lambda key: (len(homes), 0, 0),
+        EnumKey=lambda key, i: list(homes)[i],
+        QueryValueEx=lambda key, name: (str(homes[key]), 1),
+    )
+    monkeypatch.setenv("PATH", str(tmp_path))
+    monkeypatch.delenv("R_HOME", raising=False)
+    assert probe.rscript() is None
+    monkeypatch.setitem(sys.modules, "winreg", registry)
+    assert probe.rscript() == str(homes["4.10.0"] / "bin" / "Rscript")

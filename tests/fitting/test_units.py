@@ -35,6 +35,7 @@ def test_a_fit_only_changes_by_the_units(paper_model, y, z, c):
         "lognormal",
     ],
 )
+@pytest.mark.filterwarnings("ignore:.*is skewed")
 def test_every_family_with_a_scale_ignores_it(family, unit):
     model = pf.FrugalModel(
         "Y ~ T + C", "T", ["Z ~ C"], families={"Y": family}, copula_family="frank"

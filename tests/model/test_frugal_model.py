@@ -67,7 +67,7 @@ def wide():
         ("Y ~ T + factor(a) * factor(b)", [], "limit of 1,000 parameters"),
         ("Y ~ T + poly(Z0, 1000000)", [], "from 1 to 200"),
         ("Y ~ T + bs(Z0, df=1e9)", [], "from 3 to 200"),
-        ("Y ~ T", [f"Z{i} ~ 1" for i in range(50)], "limit of 1,000 parameters.*'pairs'"),
+        ("Y ~ T", [f"Z{i} ~ 1" for i in range(50)], "limit of 1,000 parameters.*adjust="),
         ("Y ~ T", [f"B{i} ~ 1" for i in range(1, 5)], 'up to 3 discrete.*dependence="pairs"'),
     ],
 )

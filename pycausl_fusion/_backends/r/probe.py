@@ -6,8 +6,10 @@ import os
 import re
 import shutil
 import subprocess
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from functools import cache
+from importlib import import_module
 from importlib.util import find_spec
 from pathlib import Path
 
@@ -25,7 +27,26 @@ def rscript() -> str | None:
     """The Rscript of the R that rpy2 would embed."""
     if home := os.environ.get("R_HOME"):
         return shutil.which("Rscript", path=Path(home, "bin"))
-    return shutil.which("Rscript")
+    if found := shutil.which("Rscript"):
+        return found
+    return next(
+        filter(None, (shutil.which("Rscript", path=Path(h, "bin")) for h in _registered())), None
+    )
+
+
+def _registered() -> Iterator[str]:
+    """The homes that R's Windows installer recorded: the user's first, and the newest first."""
+    try:
+        registry = import_module("winreg")
+    except ImportError:
+        return
+    for hive in (registry.HKEY_CURRENT_USER, registry.HKEY_LOCAL_MACHINE):
+        with suppress(OSError), registry.OpenKey(hive, r"Software\R-core\R") as key:
+            names = [registry.EnumKey(key, i) for i in range(registry.QueryInfoKey(key)[0])]
+            names.sort(key=lambda name: list(map(int, re.findall(r"\d+", name))), reverse=True)
+            for name in [*names, ""]:
+                with suppress(OSError), registry.OpenKey(key, name) as version:
+                    yield registry.QueryValueEx(version, "InstallPath")[0]
 
 
 def r_problem() -> str | None:

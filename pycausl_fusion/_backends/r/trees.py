@@ -66,7 +66,9 @@ class Scope:
         if variable.learns and not self._forced.isdisjoint(variable.columns):
             raise Declined(f"the term {variable.label!r} is learnt before an intervention")
         if all(name in self._known for name in variable.columns):
-            value = model_matrix._checked(variable, self._known, self._rows, {}, "simulated data")
+            value = model_matrix.variable_values(
+                variable, self._known, self._rows, {}, "simulated data"
+            )
             if isinstance(value, Factor):
                 return value, _indicators(self._supply(value.codes.astype(float) + 1), value.levels)
             return value, [self._supply(column) for column in np.atleast_2d(value)]
