@@ -53,8 +53,8 @@ class Effects:
         self._analyses = analyses
         coding = analyses[0].trial.coding
         self.time = scales.effect_time(coding, scale, at)
-        self._scale = scales.base_scale(scale)
-        self._level = _checks.proportion("level", level, ends=False)
+        self.base_scale = scales.base_scale(scale)
+        self.level = _checks.proportion("level", level, ends=False)
         found = [groups(analysis.trial, by) for analysis in analyses]
         self.index, self.doubts = found[0].index, list(found[0].doubts)
         if at is not None and coding.follow_up:  # the model's own horizon is checked by the fit
@@ -78,21 +78,21 @@ class Effects:
             [self._at_centre(m, p) for m, p in zip(self._means, posteriors, strict=True)], axis=0
         )
         first, sampled = posteriors[0], posteriors[0].chains is not None
-        if len(posteriors) == 1 and not sampled and self._scale == "difference":
+        if len(posteriors) == 1 and not sampled and self.base_scale == "difference":
             sd = self._means[0].difference_sd(first.covariance)
             if sd is not None:
-                return _normal(centres, sd, self._level)
+                return _normal(centres, sd, self.level)
         if len(posteriors) == 1 and not sampled and self._means[0].costly:
             slopes = self._slopes(self._means[0], first)
             sd = np.sqrt(np.sum(slopes @ first.covariance * slopes, axis=1))
-            moves = _normal(np.zeros(len(sd)), sd, self._level)[:, 2:]
+            moves = _normal(np.zeros(len(sd)), sd, self.level)[:, 2:]
             ends = np.sort(self._moved(centres, moves), axis=1)
-            size = 1.0 if self._scale == "difference" else np.abs(centres)
+            size = 1.0 if self.base_scale == "difference" else np.abs(centres)
             return np.column_stack([centres, sd * size, ends])
         draws = np.hstack(self.draws(posteriors))
         if sampled:  # a ratio's mean may not exist
-            centres = np.mean(draws, 1) if self._scale == "difference" else np.median(draws, 1)
-        return _from_draws(centres, draws, self._level)
+            centres = np.mean(draws, 1) if self.base_scale == "difference" else np.median(draws, 1)
+        return _from_draws(centres, draws, self.level)
 
     def draws(self, posteriors: Sequence[Posterior]) -> list[Array]:
         """Groups × draws, for each analysis."""
@@ -104,17 +104,39 @@ class Effects:
                 found.append(self._moved(self._at_centre(means, posterior), moves))
                 continue
             arms = means(draws)
-            if self._scale == "ratio" and np.any(np.ptp(np.sign(arms[0]), axis=1)):
+            if self.base_scale == "ratio" and np.any(np.ptp(np.sign(arms[0]), axis=1)):
                 self.doubts.append(_UNSTABLE_RATIO)
-            found.append(contrast(arms[0], arms[1], self._scale))
+            found.append(contrast(arms[0], arms[1], self.base_scale))
         return found
+
+    def gradients(self, posteriors: Sequence[Posterior]) -> list[Array]:
+        """Groups × natural parameters, for each analysis: of a difference, or a ratio's log."""
+        return [
+            self._slopes(means, each) / means.layout.stretch(means.layout.natural(each.centre))
+            for means, each in zip(self._means, posteriors, strict=True)
+        ]
+
+    def share_below(self, posteriors: Sequence[Posterior], value: float) -> float:
+        """The first group's posterior probability: exact wherever `values` is."""
+        means, first = self._means[0], posteriors[0]
+        linear = self.base_scale == "difference" and means.weights is None
+        if len(posteriors) > 1 or first.chains is not None or not (linear or means.costly):
+            return float(np.mean(np.hstack(self.draws(posteriors))[0] < value))
+        centre, sd = self.values(posteriors)[0, :2]
+        if self.base_scale == "difference":
+            return float(special.ndtr((value - centre) / sd))
+        if value * centre <= 0:
+            return float(centre < 0)
+        return float(special.ndtr(np.log(value / centre) * centre / sd))
 
     def _slopes(self, means: GroupMeans, posterior: Posterior) -> Array:
         """Groups × parameters for the delta method: of a difference, or of a ratio's logarithm."""
         arms, slopes = means.gradient(posterior.centre)
-        if self._scale != "difference":
+        if self.base_scale != "difference":
             with np.errstate(all="ignore"):
-                slopes = slopes / (arms if self._scale == "ratio" else arms * (1 - arms))[..., None]
+                slopes = (
+                    slopes / (arms if self.base_scale == "ratio" else arms * (1 - arms))[..., None]
+                )
             signed = means.layout.margins[0].family.in_support(np.array([-1.0]))
             if signed and np.any(np.sum(slopes @ posterior.covariance * slopes, axis=2) > 0.1):
                 self.doubts.append(_UNSTABLE_RATIO)
@@ -123,12 +145,12 @@ class Effects:
     def _moved(self, centres: Array, moves: Array) -> Array:
         with np.errstate(all="ignore"):
             centres = centres[:, None]
-            return centres + moves if self._scale == "difference" else centres * np.exp(moves)
+            return centres + moves if self.base_scale == "difference" else centres * np.exp(moves)
 
     def _at_centre(self, means: GroupMeans, posterior: Posterior) -> Array:
         point = posterior.centre
         arms = means.gradient(point)[0] if means.costly else means(point[None])[..., 0]
-        if self._scale == "odds_ratio" and self.time is None:
+        if self.base_scale == "odds_ratio" and self.time is None:
             trial = self._analyses[0].trial
             values = [arms, *(chunk.responses[0] for chunk in trial.chunks())]
             if not all(np.all((each > -1e-12) & (each < 1 + 1e-12)) for each in values):
@@ -136,7 +158,7 @@ class Effects:
                     f'scale="odds_ratio" needs risks, but {trial.coding.structure.response!r} '
                     'is not between 0 and 1. Use scale="difference" or scale="ratio".'
                 )
-        return contrast(arms[0], arms[1], self._scale)
+        return contrast(arms[0], arms[1], self.base_scale)
 
 
 def parameters(
@@ -153,7 +175,7 @@ def parameters(
         each = [p.draws(a.standard) for a, p in zip(analyses, posteriors, strict=True)]
         draws = layout.natural(np.vstack(each)).T
         values = _from_draws(centres if first.chains is None else draws.mean(1), draws, level)
-    return pd.DataFrame(values, index=layout.index(), columns=COLUMNS)
+    return layout.table(values, COLUMNS)
 
 
 def _normal(centre: Array, sd: Array, level: float) -> Array:

@@ -111,4 +111,4 @@ class Estimate:
             "sandwich_se": np.sqrt(np.abs(np.diag(self.sandwich))),
         }
         filled = {name: self.filled(values, np.nan) for name, values in columns.items()}
-        return pd.DataFrame(filled, index=self.coding.layout.index())
+        return self.coding.layout.table(filled)

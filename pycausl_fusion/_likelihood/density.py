@@ -70,8 +70,8 @@ def _log_density(
     later = (own, Position(position.cuts, side=-1.0))
     return _either(
         event,
-        lambda: _tied(coding, margins, predictors),
-        lambda: _tied(coding, [later, *margins[1:]], predictors),
+        lambda: tied(coding, margins, predictors),
+        lambda: tied(coding, [later, *margins[1:]], predictors),
     )
 
 
@@ -101,9 +101,10 @@ def _adjusted(
     )
 
 
-def _tied(
+def tied(
     coding: Coding, margins: Sequence[tuple[Values, Position]], predictors: Sequence[Values]
 ) -> Values:
+    """The log density, given each margin's own and its position."""
     layout, copulas = coding.layout, coding.structure.pairs
     thetas = {
         pair: call(copulas[pair].parameter, predictors[k]) for pair, k in layout.pairs.items()

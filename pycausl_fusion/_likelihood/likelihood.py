@@ -154,6 +154,8 @@ class Likelihood:
                 moved = centre[k] + np.array([[step], [-step]])
                 with np.errstate(all="ignore"):
                     _, slopes = self._slopes(chunk, [*centre[:k], moved, *centre[k + 1 :]])
+                    if slopes[k].ndim < 2:  # no row here depends on it, as past follow-up
+                        continue
                     weighted = _matrix(chunk, predictor, point) / (moved[1] - moved[0])
                     changes = self._by_parameter(chunk, [up - down for up, down in slopes], point)
                     result[predictor.at] += chunk.weighted(weighted) @ changes.T

@@ -10,6 +10,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -20,7 +21,7 @@ from pycausl_fusion._checks import MAX_PARAMETERS
 from pycausl_fusion._distributions.families.categorical import Levelled
 from pycausl_fusion._distributions.families.family import Family
 from pycausl_fusion._distributions.families.links import LINKS
-from pycausl_fusion._distributions.families.survival import cuts_of
+from pycausl_fusion._distributions.families.survival import Survival, cuts_of
 from pycausl_fusion._distributions.interface import level_blocks
 from pycausl_fusion._errors import InputError
 from pycausl_fusion._model.adjustment import Adjustment
@@ -156,6 +157,13 @@ class ParameterLayout:
 
     def index(self) -> pd.MultiIndex:
         return pd.MultiIndex.from_tuples(self.labels, names=["block", "term"])
+
+    def table(self, values: Any, columns: list[str] | None = None) -> pd.DataFrame:
+        """A row for each parameter. A survival family's cuts or unit go along in `attrs`."""
+        table = pd.DataFrame(values, index=self.index(), columns=columns)
+        if isinstance(family := self.margins[0].family, Survival):
+            table.attrs["family"] = family
+        return table
 
     def name(self, parameter: int) -> str:
         return ": ".join(self.labels[parameter])
