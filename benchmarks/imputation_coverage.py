@@ -12,6 +12,7 @@ import warnings
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 import pycausl_fusion as pf
 
@@ -47,6 +48,31 @@ def other(family, beta, phi, ate):
     return design
 
 
+def adjusted(censored):
+    """A skewed confounder, sicker external controls, and censoring that depends on it."""
+
+    def source(rng, size, shift, treated):
+        z, arm = rng.normal(shift, 1, size), 1 * (rng.random(size) < treated)
+        score = 0.7 * z + np.sqrt(1 - 0.7**2) * rng.normal(size=size)
+        frame = pd.DataFrame({"Z": np.exp(z / 2), "T": arm, "Y": 0.3 * arm + score})
+        if not censored:
+            return frame
+        event = -special.log_ndtr(score) * np.exp(0.5 * arm)
+        lost = np.minimum(rng.exponential(2 * np.exp(z / 2)), 2)
+        return frame.assign(Y=np.minimum(event, lost), status=1 * (event < lost))
+
+    def design(seed):
+        rng = np.random.default_rng([seed, 1])
+        sources = source(rng, 300, 0, 0.5), source(rng, 500, 0.5, 0)
+        if not censored:
+            return pf.FrugalModel("Y ~ T", "T", adjust=["log(Z)"]), sources, 0.3
+        control, treated = (-np.expm1(-rate) / rate for rate in (1, np.exp(-0.5)))
+        model = pf.FrugalModel("Surv(Y, status) ~ T", "T", adjust=["log(Z)"], horizon=1)
+        return model, sources, treated - control
+
+    return design
+
+
 def risk(x):
     return 1 / (1 + np.exp(-x))
 
@@ -57,6 +83,8 @@ CASES = {
     "binary": (other("binomial", [-1, 0, -0.5, 0], None, risk(-1.5) - risk(-1)), "Y", "Z"),
     "gamma": (other("gamma", [0, 0, 0.2, 0], 0.5, np.exp(0.2) - 1), "Y", "Z"),
     "covariate": (normal, "Z", "Y"),
+    "adjusted": (adjusted(censored=False), "Z", "Y"),
+    "survival": (adjusted(censored=True), "Z", "Y"),
 }
 
 

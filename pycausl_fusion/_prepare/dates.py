@@ -15,7 +15,6 @@ from pycausl_fusion._autodiff import Array
 from pycausl_fusion._data import columns
 from pycausl_fusion._data.columns import first_row
 from pycausl_fusion._errors import InputError, listed
-from pycausl_fusion._prepare.numbers import as_floats
 
 _ISO = re.compile(r"\s*\d{4}-\d\d-\d\d([T ].*)?")  # 01/02/2017 is a different day in each country
 _DAY = 86_400e6  # microseconds
@@ -81,8 +80,10 @@ def contains(
                 f"Column {series.name!r} of the {source} holds numbers, but the window has "
                 f"{bound!r}. Give numbers, or convert the column with pd.to_datetime."
             )
-        values = pd.Series(as_floats(values))
-        start, end = (b if b is None else as_floats(pd.Series([b]))[0] for b in (start, end))
+        values = pd.Series(columns.as_floats(values))
+        start, end = (
+            b if b is None else columns.as_floats(pd.Series([b]))[0] for b in (start, end)
+        )
     else:
         values = _dates(values, source)
         start, end = _moment("start", start, values.dt.tz), _moment("end", end, values.dt.tz)

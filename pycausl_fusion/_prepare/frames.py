@@ -14,10 +14,9 @@ from numpy.typing import NDArray
 from pycausl_fusion import _checks
 from pycausl_fusion._autodiff import Array
 from pycausl_fusion._data import columns
-from pycausl_fusion._data.columns import Column, ColumnType, Factor
+from pycausl_fusion._data.columns import Column, Factor
 from pycausl_fusion._errors import InputError, listed
 from pycausl_fusion._prepare import dates
-from pycausl_fusion._prepare.numbers import as_floats
 
 Mask: TypeAlias = NDArray[np.bool_]
 Rows: TypeAlias = NDArray[np.intp]
@@ -81,7 +80,7 @@ def observe(
             raise InputError(
                 f"Column {name!r} of the {source} has no values. Fill it in, or leave it out."
             )
-        found[source] = _printed(series if rows.all() else series[rows])
+        found[source] = series if rows.all() else series[rows]
     first = next(iter(found))
     if unit := dates.kind(found[first]):
         days = {source: dates.days(series, unit, source) for source, series in found.items()}
@@ -95,7 +94,7 @@ def observe(
     if _holds_labels(found[first], first, compared):
         values = _factors(found)
     else:
-        values = [columns.read(s, ColumnType("number"), source) for source, s in found.items()]
+        values = [columns.read(s, columns.NUMBER, source) for source, s in found.items()]
     return [Observed(rows, x) for rows, x in zip(present.values(), values, strict=True)]
 
 
@@ -148,7 +147,7 @@ def _printed(series: pd.Series) -> pd.Series:
         return series.cat.rename_categories(list(_printed(series.cat.categories.to_series())))
     if series.dtype.kind != "f":
         return series
-    return pd.Series(as_floats(series), index=series.index, name=series.name)
+    return pd.Series(columns.as_floats(series), index=series.index, name=series.name)
 
 
 def stacked(name: str, sources: Mapping[str, pd.DataFrame]) -> Column:

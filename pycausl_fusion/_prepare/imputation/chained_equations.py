@@ -24,7 +24,7 @@ from pycausl_fusion._errors import InputError, listed
 from pycausl_fusion._prepare import frames
 from pycausl_fusion._prepare.frames import Mask, Rows
 from pycausl_fusion._prepare.imputation import regression
-from pycausl_fusion._prepare.imputation.copula_regression import Ranked, Scored
+from pycausl_fusion._prepare.imputation.copula_regression import Censored, Ranked, Scored
 from pycausl_fusion._prepare.imputation.imputation_model import ImputationModel, Values
 from pycausl_fusion._prepare.imputation.regression import Drawn
 
@@ -85,7 +85,7 @@ class _Conditional:
 
     def _fit(
         self, family: Family | None, y: Array, terms: Array, spreads: Array, levels: int
-    ) -> Drawn | Ranked | Scored:
+    ) -> Drawn | Ranked | Scored | Censored:
         if family is None:
             return Ranked.of(y, terms, spreads, self._rng)
         direct = isinstance(family, Binomial) or family in (Gaussian(), LogNormal())
@@ -94,6 +94,8 @@ class _Conditional:
         coding = self._problem.coding
         formula = coding.structure.formulas[0]
         own = len(coding.terms[0]) - formula.intercept + bool(formula.offsets)
+        if coding.structure.status:
+            return Censored.of(y, terms, spreads, own, self._rng)
         return Scored.of(family, y, terms, spreads, own, self._rng)
 
     def _predictors(self, values: Values) -> tuple[Array, Array]:
@@ -116,6 +118,7 @@ class _Conditional:
         def at(scores: Array) -> Array:
             drawn = np.empty(scores.shape)
             for fit, rows in zip(self._fits, groups, strict=True):
+                assert not isinstance(fit, Censored)
                 draw = fit.interpolate if fine and isinstance(fit, Ranked) else fit.draw
                 drawn[:, rows] = draw(terms[:, rows], spreads[:, rows], scores[:, rows])
             if decimals is None or not (fine or family):

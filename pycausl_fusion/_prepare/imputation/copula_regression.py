@@ -8,8 +8,10 @@ import numpy as np
 from scipy import special
 
 from pycausl_fusion._autodiff import Array
+from pycausl_fusion._data.event_times import pack
 from pycausl_fusion._distributions.families.family import Family
 from pycausl_fusion._distributions.families.numeric import Gaussian
+from pycausl_fusion._distributions.families.survival import LogNormalTime, Weibull
 from pycausl_fusion._distributions.interface import density_and_position
 from pycausl_fusion._distributions.normal_scores import Position, normal_score
 from pycausl_fusion._prepare.imputation.regression import Drawn, Linear, posterior_draw
@@ -92,6 +94,33 @@ class Scored:
         if at.discrete:
             return np.asarray(Position(given).log_mass())
         return np.asarray(density + (at.cuts[0] ** 2 - given[0] ** 2 - np.log(variance)) / 2)
+
+
+@dataclass(frozen=True)
+class Censored:
+    """As `Scored`, for packed times. A censored time says only that its score is higher."""
+
+    latent: Drawn  # of exp(score), which makes it a censored log-normal regression
+    margin: Drawn
+    own: int
+
+    @classmethod
+    def of(
+        cls, y: Array, terms: Array, spreads: Array, own: int, rng: np.random.Generator
+    ) -> Censored:
+        margin = posterior_draw(Weibull(), y, terms[:own], spreads[:0], rng)
+        packed = pack(np.exp(cls._scores(margin, y, terms[:own])[1]), y > 0)
+        return cls(posterior_draw(LogNormalTime(), packed, terms, spreads, rng), margin, own)
+
+    @staticmethod
+    def _scores(margin: Drawn, y: Array, terms: Array) -> tuple[Array, Array]:
+        density, at = density_and_position(margin.family, y, *margin.parameters(terms, terms[:0]))
+        return density, np.clip(at.cuts[0], -30, 30)
+
+    def log_density(self, y: Array, terms: Array, spreads: Array) -> Array:
+        density, scores = self._scores(self.margin, y, terms[: self.own])
+        given = self.latent.log_density(pack(np.exp(scores), y > 0), terms, spreads)
+        return np.asarray(given + np.where(y > 0, density + scores + scores**2 / 2, 0))
 
 
 def _inside(low: Array, high: Array, terms: Array, steps: int, rng: np.random.Generator) -> Array:

@@ -11,8 +11,9 @@ import pandas as pd
 
 from pycausl_fusion import _checks
 from pycausl_fusion._autodiff import Array
-from pycausl_fusion._data import columns
+from pycausl_fusion._data import columns, event_times
 from pycausl_fusion._data.columns import as_numbers, first_row
+from pycausl_fusion._data.weights import read_weights
 from pycausl_fusion._errors import InputError, listed, warn
 from pycausl_fusion._fusion.options import Options
 from pycausl_fusion._model import coding as codings
@@ -21,6 +22,7 @@ from pycausl_fusion._model.frugal_model import FrugalModel, checked_model
 from pycausl_fusion._model.sample import EXTERNAL, TRIAL
 from pycausl_fusion._model.structure import structure
 from pycausl_fusion._prepare import frames
+from pycausl_fusion._prepare.cumulative_hazard import nelson_aalen
 from pycausl_fusion._prepare.frames import DATA, Mask
 from pycausl_fusion._prepare.imputation import chained_equations
 from pycausl_fusion._prepare.imputation.imputation_model import ImputationModel
@@ -40,7 +42,7 @@ def impute(
 
     ``fuse(..., missing="impute")`` does this for each source. Call it yourself to look at the
     imputed values or to add auxiliary columns, and give `fuse` the list. Values are taken to be
-    missing at random. The treatment is never imputed.
+    missing at random. The treatment is never imputed, nor is a censored outcome.
 
     Args:
         model: The model that the sets are for. Its columns are imputed.
@@ -78,7 +80,9 @@ def complete(
             if name == EXTERNAL and not isinstance(frame, pd.DataFrame):
                 done.append(frame)
                 continue
-            source = _Source(model, frame, name)
+            source = _Source(
+                model, frame, name, weights=options.weights if name == EXTERNAL else None
+            )
             coding = coding or source.learn()
             if not source.missing:
                 done.append(frame)
@@ -93,7 +97,12 @@ def complete(
 
 class _Source:
     def __init__(
-        self, model: FrugalModel, frame: pd.DataFrame, name: str, auxiliary: Sequence[str] = ()
+        self,
+        model: FrugalModel,
+        frame: pd.DataFrame,
+        name: str,
+        auxiliary: Sequence[str] = (),
+        weights: str | None = None,
     ) -> None:
         self._model, self._frame, self._name = model, frames.with_rows(name, frame), name
         self._pooled: set[str] = set()
@@ -110,6 +119,10 @@ class _Source:
                 places[absent] = np.resize(places[~absent], absent.sum())
                 series = series.iloc[places].set_axis(series.index)
             self._filled[column] = series
+        # Weights may stand for columns outside the model, so they predict the missing values.
+        weighted = weights in frame.columns and weights not in self._filled
+        if weights and weighted and np.ptp(found := read_weights(frame, weights, None, name)):
+            self._filled[weights] = pd.Series(found, frame.index, name=weights)
 
     def _check(self, series: pd.Series, absent: Mask) -> None:
         where = f"Column {series.name!r} of the {self._name}"
@@ -118,6 +131,13 @@ class _Source:
                 f"{where} is the treatment, which is never imputed, and it has {absent.sum():,} "
                 f"missing value(s), first in row {first_row(series, absent)}. Mend or "
                 "remove those rows."
+            )
+        roles = structure(self._model)
+        if roles.status and series.name in (roles.response, roles.status):
+            raise InputError(
+                f"{where} is part of a censored outcome, which is never imputed, and it has "
+                f"{absent.sum():,} missing value(s), first in row {first_row(series, absent)}. "
+                "Censor those patients when they were last seen, or remove their rows."
             )
         if (infinite := series.isin([np.inf, -np.inf]).to_numpy()).any():
             raise InputError(
@@ -152,6 +172,10 @@ class _Source:
         for name, series in self._filled.items():
             kind = coding.types.get(name) or columns.learn_type(series, source)
             values[name] = columns.read(series, kind, source)
+        outcome, treatment = structure(self._model).response, self._model.treatment
+        status = structure(self._model).status
+        if status:
+            event_times.check_times(as_numbers(values[outcome]), outcome, source)
         for name, family in coding.families.items():
             y = as_numbers(values[name])
             if not np.all(allowed := family.in_support(y)):
@@ -160,7 +184,10 @@ class _Source:
                     f"and the {family.name} family cannot impute beside anything but "
                     f"{family.support}. Correct those values, or set them to NaN."
                 )
-        outcome, treatment = structure(self._model).response, self._model.treatment
+        if status:
+            # On the scale of the cumulative hazard, the baseline's shape and units do not matter.
+            time, event = as_numbers(values[outcome]), as_numbers(values.pop(status)) > 0
+            values[outcome] = event_times.pack(nelson_aalen(time, event), event)
         arms = as_numbers(values[treatment])
         absent = self.missing.get(outcome, np.zeros(len(arms), dtype=bool))
         for arm in np.setdiff1d(arms, arms[~absent]):
@@ -169,7 +196,7 @@ class _Source:
                 f"{'treated' if arm else 'control'} row, so imputing it would invent the "
                 "treatment's effect. Remove those rows."
             )
-        if self.missing and not np.ptp(as_numbers(values[outcome])):
+        if self.missing and not status and not np.ptp(as_numbers(values[outcome])):
             raise InputError(
                 f"The outcome {outcome!r} of the {source} is constant where it is observed, so "
                 "there is no regression to impute from. Check the data."

@@ -12,7 +12,7 @@ import pandas as pd
 from scipy import special
 
 from pycausl_fusion._autodiff import Array
-from pycausl_fusion._data.columns import Column, Factor, as_numbers
+from pycausl_fusion._data.columns import Column, ColumnType, Factor, as_numbers
 from pycausl_fusion._distributions.families.categorical import Categorical
 from pycausl_fusion._distributions.families.family import Family
 from pycausl_fusion._distributions.families.numeric import Gamma, Gaussian, LogNormal
@@ -62,6 +62,8 @@ class ImputationModel:
         labelled = isinstance(column, Factor) or any(name in v.factors for v in self._variables)
         if labelled or len(np.unique(seen)) <= 2:
             return Shape(Categorical())
+        if self.coding.types.get(name) == ColumnType("days"):
+            return Shape(None)
         if family not in (None, Gaussian()):
             return Shape(family)
         shape = _smooth(seen)
@@ -136,7 +138,8 @@ class ImputationModel:
             terms.update(zip(labels, parts, strict=True))
         spreads: dict[str, Array] = {}
         if name == self.outcome:
-            for formula in list(structure(model).margins.values())[1:]:
+            adjust = structure(model).adjust
+            for formula in [adjust] if adjust else list(structure(model).margins.values())[1:]:
                 terms.update(self._terms(formula, values, rows))
             spreads = {model.treatment: terms[model.treatment]}
             if model.covariates:

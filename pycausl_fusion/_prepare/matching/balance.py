@@ -11,11 +11,11 @@ import pandas as pd
 from pycausl_fusion import _checks
 from pycausl_fusion._autodiff import Array
 from pycausl_fusion._data.columns import Factor, as_numbers
+from pycausl_fusion._data.weights import read_weights
 from pycausl_fusion._errors import listed
 from pycausl_fusion._model.sample import EXTERNAL, TRIAL
 from pycausl_fusion._prepare import frames
 from pycausl_fusion._prepare.frames import Rows
-from pycausl_fusion._prepare.numbers import effective_size, read_weights
 
 THRESHOLD = 0.1
 MATCHED = "matched data"
@@ -75,7 +75,7 @@ def table(
     each: list[Array | None] = [None] * len(sources)
     if weights is not None:
         last = list(sources)[-1]
-        each[2:] = [found := read_weights(sources[last], weights, last)]
+        each[2:] = [found := read_weights(sources[last], weights, None, last)]
         sources = {**sources, MATCHED: sources[last]}
     labels, rows = [], []
     for name in dict.fromkeys([*on, *exact]):
@@ -95,7 +95,7 @@ def table(
         np.vstack(rows), pd.Index(labels, name="covariate"), headings[: 2 * len(sources) - 1]
     )
     if weights is not None:
-        result.attrs["effective_size"] = effective_size(found)
+        result.attrs["effective_size"] = float(found.sum())
     return result
 
 

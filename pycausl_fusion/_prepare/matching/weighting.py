@@ -18,7 +18,6 @@ from pycausl_fusion._prepare.matching import distance
 from pycausl_fusion._prepare.matching.balance import THRESHOLD, WEIGHT_COLUMN, imbalance, table
 from pycausl_fusion._prepare.matching.sets import within_sets
 from pycausl_fusion._prepare.matching.terms import Terms
-from pycausl_fusion._prepare.numbers import effective_size
 
 _EXACT = 1e-6  # the largest difference, in standard deviations, that counts as none
 _FEW_ROWS = 20  # an effective size below this cannot support a standard error
@@ -83,13 +82,14 @@ def weigh(
             weights = _entropy(names, x, size)
         else:
             weights = special.softmax(distance.log_odds(x, size)[size:])
-        effective, sieve = effective_size(weights), Sieve(rows)
+        effective, sieve = 1 / (weights @ weights), Sieve(rows)
         sieve.keep(f"weighted to an effective size of {effective:,.0f}", sieve.kept)
         weighted = sieve.result()
         weighted[name], weighted.attrs[WEIGHT_COLUMN] = weights * effective, name
         found = table({**sources, EXTERNAL: weighted}, terms.columns, weights=name)
         mend = "those columns as terms" if method == "entropy" else 'method="entropy"'
-        return weighted, imbalance(found, threshold, "weighting", mend) + _concentration(weights)
+        doubts = imbalance(found, threshold, "weighting", mend)
+        return weighted, doubts + _concentration(weights, effective)
 
     rows, doubts = within_sets(trial, external, step)
     warn(doubts)
@@ -152,8 +152,7 @@ def _tilt(x: Array) -> Array:
     return np.asarray(special.softmax(scores))
 
 
-def _concentration(weights: Array) -> list[str]:
-    effective = effective_size(weights)
+def _concentration(weights: Array, effective: float) -> list[str]:
     if effective >= min(_FEW_ROWS, len(weights) / 2):
         return []
     return [

@@ -10,10 +10,12 @@ import pandas as pd
 
 from pycausl_fusion import _checks
 from pycausl_fusion._autodiff import Array
-from pycausl_fusion._data import columns
+from pycausl_fusion._data import columns, event_times
 from pycausl_fusion._data.columns import Factor
 from pycausl_fusion._errors import InputError, listed
+from pycausl_fusion._formula.formula import parse
 from pycausl_fusion._prepare import frames
+from pycausl_fusion._prepare.cumulative_hazard import nelson_aalen
 from pycausl_fusion._prepare.frames import Rows
 
 FOLDS = 5
@@ -69,6 +71,31 @@ def target(frame: pd.DataFrame, name: str, source: str) -> Array:
     values = frames.Observed(present, columns.read(series[present], kind, source)).numbers()
     found = np.unique(values[present])
     return np.where(present, values == found[1], np.nan) if len(found) == 2 else values
+
+
+def censored(outcome: object) -> tuple[str, str] | None:
+    """The time and the status of an outcome that is written as Surv(time, status)."""
+    if not isinstance(outcome, str) or not outcome.lstrip().startswith("Surv("):
+        return None
+    formula = parse(f"{outcome} ~ 1", "outcome", response=True)
+    return str(formula.response), str(formula.status)
+
+
+def martingale_residuals(frame: pd.DataFrame, time: str, status: str, source: str) -> Array:
+    """Each row's event less its cumulative hazard, with NaN where either column is missing."""
+    times, marks = (_checks.column(frame, name, source) for name in (time, status))
+    known = ~(columns.absent(times, source) | columns.absent(marks, source))
+    try:
+        kind = event_times.status_type(marks[known], None, source)
+    except InputError:
+        raise InputError(
+            f"Column {status!r} of the {source} is not plainly a mark of events. Add a column "
+            "that is 1 for an event and 0 for censoring, and name that in Surv()."
+        ) from None
+    event = columns.as_numbers(columns.read(marks[known], kind, source))
+    t = columns.as_numbers(columns.read(times[known], columns.NUMBER, source))
+    event_times.check_times(t, time, source)
+    return frames.Observed(known, event - nelson_aalen(t, event > 0)).numbers()
 
 
 def is_binary(y: Array) -> bool:

@@ -14,7 +14,13 @@ from pycausl_fusion._autodiff import Array
 from pycausl_fusion._errors import FusionError, InputError, listed
 from pycausl_fusion._model.sample import TRIAL
 from pycausl_fusion._prepare import frames
-from pycausl_fusion._prepare.ranking.candidates import Candidates, shortage, sklearn_seed, target
+from pycausl_fusion._prepare.ranking.candidates import (
+    Candidates,
+    censored,
+    shortage,
+    sklearn_seed,
+    target,
+)
 
 
 def rank_modifiers(
@@ -46,6 +52,11 @@ def rank_modifiers(
         in that column alone, with no allowance for the number of tests.
     """
     frames.with_rows(TRIAL, trial)
+    if censored(outcome):
+        raise InputError(
+            f"A causal forest here cannot use the censored outcome {outcome!r}. Name a column for "
+            "an event by a time that all follow-up reaches, or test an interaction in pf.fit."
+        )
     trees, state = _checks.whole_number("trees", trees, 10, 100_000), sklearn_seed(seed)
     pool = Candidates.of(trial, candidates, [outcome, treatment], TRIAL)
     y, arm = (_complete(trial, name) for name in (outcome, treatment))

@@ -16,7 +16,9 @@ from pycausl_fusion._prepare.logistic import logistic
 from pycausl_fusion._prepare.ranking.candidates import (
     FOLDS,
     Candidates,
+    censored,
     is_binary,
+    martingale_residuals,
     shortage,
     sklearn_seed,
     target,
@@ -42,8 +44,9 @@ def rank_predictors(
     Args:
         frame: One source's rows.
         candidates: The baseline columns to rank.
-        outcome: A column of numbers or of two values. If any of it is missing, the predictors
-            of that are ranked too.
+        outcome: A column of numbers or of two values, or ``"Surv(time, status)"``, whose
+            martingale residuals are predicted. If any of it is missing, the predictors of that
+            are ranked too.
         treatment: The treatment's column.
         seed: The same seed gives the same table.
 
@@ -62,8 +65,14 @@ def rank_predictors(
     if not named:
         raise InputError("There is nothing to predict. Give outcome=, treatment= or both.")
     state = sklearn_seed(seed)
-    pool = Candidates.of(frame, candidates, list(named.values()), DATA)
-    targets = {role: target(frame, name, DATA) for role, name in named.items()}
+    surv = censored(outcome)
+    pool = Candidates.of(frame, candidates, [*named.values(), *(surv or ())], DATA)
+    targets = {
+        role: martingale_residuals(frame, *surv, DATA)
+        if surv and role == "outcome"
+        else target(frame, name, DATA)
+        for role, name in named.items()
+    }
     if outcome is not None and np.isnan(targets["outcome"]).any():
         targets["missingness"] = np.isnan(targets["outcome"]).astype(float)
 

@@ -91,3 +91,15 @@ def test_the_trend_test_keeps_its_size_under_unequal_variances():
     levels = np.eye(3)[rng.choice(3, 600, p=[0.6, 0.3, 0.1])]
     values = [trend_test(rng.normal(1, levels @ [1, 1, 4]), levels) for _ in range(1000)]
     assert stats.kstest(values, "uniform").pvalue > 0.01
+
+
+def test_a_censored_outcome_ranks_what_predicts_events_and_not_censoring():
+    rng = np.random.default_rng(0)
+    frame = pd.DataFrame(rng.normal(size=(400, 3)), columns=["leaves", "noise", "risk"])
+    names = list(frame)
+    event, lost = (rng.exponential(np.exp(-x)) for x in (frame["risk"] / 2, 2 * frame["leaves"]))
+    frame = frame.assign(t=np.minimum(event, lost), d=event < lost, T=np.arange(400) % 2)
+    ranks = pf.prepare.rank_predictors(frame, names, outcome="Surv(t, d)").loc["outcome"]
+    assert ranks.index[0] == "risk" and ranks["lasso"].iloc[1] < ranks["lasso"].iloc[0] / 3
+    with pytest.raises(pf.InputError, match="censored outcome"):
+        pf.prepare.rank_modifiers(frame, names, outcome="Surv(t, d)", treatment="T")
