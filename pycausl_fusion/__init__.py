@@ -7,6 +7,7 @@ from pycausl_fusion._api.elpd import loo, waic
 from pycausl_fusion._api.fit import Fit, fit
 from pycausl_fusion._api.fuse import fuse
 from pycausl_fusion._api.load import load
+from pycausl_fusion._api.published import Published
 from pycausl_fusion._api.read import read
 from pycausl_fusion._api.result import Result
 from pycausl_fusion._api.simulate import simulate
@@ -31,6 +32,7 @@ __all__ = [
     "FusionWarning",
     "InputError",
     "NormalPrior",
+    "Published",
     "Result",
     "Sensitivity",
     "Simulator",

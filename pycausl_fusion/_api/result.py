@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -25,6 +25,7 @@ from pycausl_fusion._fusion.pooling import PooledAnalysis
 from pycausl_fusion._model.frugal_model import FrugalModel
 from pycausl_fusion._plots import path as path_plot
 from pycausl_fusion._posterior.mixing import MIXING
+from pycausl_fusion._posterior.source import Source
 from pycausl_fusion._report import sections, summary
 from pycausl_fusion._report.document import chapters
 from pycausl_fusion._report.page import page
@@ -94,7 +95,7 @@ class Result:
     def external_fit(self) -> Any:
         """The external data's own `Fit`; with a mapping of sources, a dictionary of them."""
         fits = {
-            source.name: Fit(source.fit, self.backend_reason if source.rows else "given as a fit")
+            source.name: Fit(source.fit, self.backend_reason if source.rows else _origin(source))
             for source in self._fusion.first.sources
         }
         return fits.get(None, fits)
@@ -121,17 +122,21 @@ class Result:
         level: float = 0.95,
         *,
         eta: float | None = None,
+        at: float | None = None,
     ) -> pd.DataFrame:
         """The treatment effect over the trial's rows: ``estimate``, ``sd``, ``lower``, ``upper``.
 
         Args:
             scale: The ``"difference"``, ``"ratio"`` or ``"odds_ratio"`` of the two arms' means.
+                Of event times, the first two compare restricted means; ``"hazard_ratio"``,
+                ``"risk_difference"`` and ``"risk_ratio"`` are also allowed.
             by: Groups for conditional effects: a column of the trial, a list of columns, a
                 label for each row, or a function of the trial that gives those labels.
             level: The probability of the equal-tailed credible interval.
             eta: Another value on the path, or 0 for the trial alone.
+            at: For event times, a time in place of the model's horizon.
         """
-        effects = summaries.Effects(self._fusion.analyses, scale, by, level)
+        effects = summaries.Effects(self._fusion.analyses, scale, by, level, at)
         table = effects.table(self._fusion.posteriors(eta))
         warn(dict.fromkeys(effects.doubts))
         return table
@@ -169,9 +174,11 @@ class Result:
         index = self._fusion.first.trial.coding.layout.index()
         return pd.DataFrame(worst.T, index=index, columns=list(MIXING))
 
-    def plot(self, scale: str = "difference", level: float = 0.95) -> Figure:
+    def plot(
+        self, scale: str = "difference", level: float = 0.95, *, at: float | None = None
+    ) -> Figure:
         """A matplotlib figure of the ELPD and the effect along eta."""
-        return path_plot.plot(self._fusion, scale, level)
+        return path_plot.plot(self._fusion, scale, level, at)
 
     def to_arviz(self, *, log_likelihood: bool = True) -> Any:
         """The draws at ``eta``: an ``InferenceData`` under ArviZ 0.x, a ``DataTree`` under 1.x.
@@ -194,6 +201,8 @@ class Result:
         strata: Any = None,
         adjust: str | Sequence[str] | None = None,
         alpha: float = 0.05,
+        at: float | None = None,
+        hyperparameters: Mapping[str, Any] | None = None,
     ) -> Comparison:
         """The effect by other methods, with each interval's width relative to the unadjusted one.
 
@@ -201,15 +210,21 @@ class Result:
             methods: Any of ``"trial unadjusted"``, ``"trial AIPW"``, ``"trial frugal fit"``,
                 ``"power likelihood"``, ``"naive pooling"``, ``"test-then-pool"`` and ``"Oberst"``,
                 which are the default; ``"Green-Strawderman 1"`` and ``2``, and ``"Rosenman 1"``
-                and ``2``, which ``strata`` adds to it; or ``"all"``.
+                and ``2``, which ``strata`` adds to it; ``"normalised power prior"``,
+                ``"commensurate prior"``, ``"robust MAP"`` and ``"prognostic score"``; or ``"all"``.
+                Event times add ``"trial Kaplan-Meier"``, ``"weighted Kaplan-Meier"``,
+                ``"trial Cox"`` and ``"weighted Cox"``.
             scale: As in `Result.effect`. Widths of ratios are compared on the log scale.
             by: Groups, as in `Result.effect`. The index is then (group, method).
             level: The level of every interval.
             strata: Three or more strata for the shrinkage estimators, in any form that ``by``
                 takes. The default is ``by``.
-            adjust: AIPW's covariates: columns of the trial, or a formula such as ``"~ age + sex"``.
-                The default is the model's covariates and terms.
+            adjust: The covariates of AIPW and the prognostic score: columns of the trial, or a
+                formula such as ``"~ age + sex"``. The default is the model's covariates and terms.
             alpha: The size of test-then-pool's test that the sources agree.
+            at: As in `Result.effect`.
+            hyperparameters: Those of the three priors by name, such as ``{"tau_scale": 0.5}``.
+                The table's ``attrs["priors"]`` holds the values used, and the MAP prior.
         """
         found = comparators.table(
             self._fusion,
@@ -220,6 +235,8 @@ class Result:
             strata=strata,
             adjust=adjust,
             alpha=alpha,
+            at=at,
+            hyperparameters=hyperparameters,
         )
         warn(found.attrs["warnings"])
         comparison = Comparison(found)
@@ -237,11 +254,14 @@ class Result:
         arm: str | None = None,
         choose_eta: bool = False,
         progress: bool | None = None,
+        source: str | None = None,
+        at: float | None = None,
     ) -> Sensitivity:
         """The ATE along eta and along a shift in the external outcomes, with each tipping point.
 
         A shift is added to the outcome's linear predictor: it is in the outcome's units under the
-        identity link, and in log odds under the logit. It undoes a bias of the opposite sign.
+        identity link, in log odds under the logit, and in log hazard under proportional hazards.
+        It undoes a bias of the opposite sign.
 
         Args:
             scale: As in `Result.effect`.
@@ -257,8 +277,13 @@ class Result:
             choose_eta: ``False`` holds eta at the result's value. ``True`` repeats the search at
                 each shift, which takes as long as fusing again each time.
             progress: Whether to show a bar. By default it shows on a terminal or in a notebook.
+            source: One of several sources, whose eta and outcomes alone are varied. By default
+                all are shifted alike, and their etas keep their proportions.
+            at: As in `Result.effect`.
         """
-        found = sweep(self._fusion, scale, level, null, arm, etas, shifts, choose_eta, progress)
+        found = sweep(
+            self._fusion, scale, level, null, arm, etas, shifts, choose_eta, progress, source, at
+        )
         warn(found.doubts)
         table = Sensitivity(found.table.copy())
         table._findings = found
@@ -313,6 +338,10 @@ class Result:
 
     def _repr_html_(self) -> str:
         return sections.as_html(summary.of_fusion(self._fusion))
+
+
+def _origin(source: Source) -> str:
+    return "given as a fit" if source.published is None else "a published summary"
 
 
 def analysis_of(result: Result) -> PooledAnalysis:

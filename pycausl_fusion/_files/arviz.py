@@ -28,11 +28,14 @@ def to_arviz(fusion: PooledAnalysis, log_likelihood: bool) -> Any:
     theta = layout.natural(by_chain(draws))
     ate = by_chain([each[0] for each in fusion.ate.draws(posteriors)])
     coords = {"chain": np.arange(chains), "draw": np.arange(theta.shape[1])}
+    powers: dict[str, Any] = {"eta": fusion.eta}
+    if fusion.names:
+        powers = {"eta": fusion.powers.tolist(), "sources": list(fusion.names)}
     groups = {
         "posterior": xarray.Dataset(
             {"theta": ((*coords, "parameter"), theta), "ate": (tuple(coords), ate)},
             {**coords, "parameter": [layout.name(i) for i in range(layout.size)]},
-            {"eta": fusion.eta, "inference_library": "pycausl_fusion"},
+            {**powers, "inference_library": "pycausl_fusion"},
         )
     }
     if log_likelihood and len(draws) == 1:

@@ -26,7 +26,7 @@ _ROWS = 2**18
 @dataclass(frozen=True)
 class Provenance:
     versions: Mapping[str, str]
-    hashes: Mapping[str, str]  # "trial", and "external" or else "external fit"
+    hashes: Mapping[str, str]  # "trial"; "external", "external fit" or "published", and any name
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,11 +53,15 @@ def provenance(fusion: PooledAnalysis) -> Provenance:
     if isinstance(fusion, LoadedAnalysis) and fusion.provenance is not None:
         return fusion.provenance
     hashes = {"trial": _of_rows([analysis.trial for analysis in fusion.analyses])}
-    outside = [analysis.external for analysis in fusion.analyses if analysis.external is not None]
-    if len(outside) == len(fusion.analyses):
-        hashes["external"] = _of_rows(outside)
-    else:
-        hashes["external fit"] = _of_fits([analysis.external_fit for analysis in fusion.analyses])
+    for sets in zip(*(analysis.sources for analysis in fusion.analyses), strict=True):
+        name = "" if sets[0].name is None else f" {sets[0].name!r}"
+        rows = [source.rows for source in sets if source.rows is not None]
+        if (summary := sets[0].published) is not None:
+            hashes[f"published{name}"] = hashlib.sha256(repr(summary).encode()).hexdigest()
+        elif len(rows) == len(sets):
+            hashes[f"external{name}"] = _of_rows(rows)
+        else:
+            hashes[f"external fit{name}"] = _of_fits([source.fit for source in sets])
     return Provenance(versions(fusion.first.backend), hashes)
 
 
@@ -73,6 +77,8 @@ def _of_rows(sets: Sequence[Sample]) -> str:
                 c.codes if isinstance(c, Factor) else c for c in map(read.__getitem__, types)
             ]
             digest.update((np.column_stack(columns) + 0.0).astype("<f8").tobytes())  # -0 is 0
+        if sample.weights is not None:
+            digest.update(sample.row_weights.astype("<f8").tobytes())
     return digest.hexdigest()
 
 

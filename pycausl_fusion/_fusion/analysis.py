@@ -16,7 +16,7 @@ from pycausl_fusion._elpd.estimate import Elpd
 from pycausl_fusion._errors import FusionError, InputError, listed
 from pycausl_fusion._fitting.estimate import Estimate
 from pycausl_fusion._fitting.identifiability import Identification, identify
-from pycausl_fusion._fusion import diagnostics
+from pycausl_fusion._fusion import diagnostics, published, sparse_events
 from pycausl_fusion._fusion.conflict import Conflict
 from pycausl_fusion._fusion.elpd import Scored, Scorer
 from pycausl_fusion._fusion.options import Options
@@ -27,11 +27,12 @@ from pycausl_fusion._posterior import laplace, mcmc
 from pycausl_fusion._posterior.normal import NormalPosteriors, Powers
 from pycausl_fusion._posterior.posterior import Posterior, standard_draws
 from pycausl_fusion._posterior.power_likelihood import PowerLikelihood
+from pycausl_fusion._posterior.published import Summary
 from pycausl_fusion._posterior.robust import stretched
 from pycausl_fusion._posterior.sharing import Sharing
 from pycausl_fusion._posterior.source import Source, naming
 
-External: TypeAlias = Sample | Estimate
+External: TypeAlias = Sample | Estimate | Summary | Source  # a Source is fitted already
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,7 +84,7 @@ class CompleteDataAnalysis:
         """Off the path. Laplace stands in for MCMC, and the normal posterior where rows lack."""
         if all(source.has_likelihood for source in self.sources):
             return _at(powers, self.trial, self.normal, self.options)
-        return self.normal.at(powers)
+        return _at(powers, self.trial, self.normal, replace(self.options, posterior="normal"))
 
 
 def analyse(
@@ -104,16 +105,22 @@ def analyse(
     for name, given in external.items() if isinstance(external, Mapping) else [(None, external)]:
         with naming(name):
             outside[name] = _prepared(given, trial, options)
-    with_rows = [each for each, _ in outside.values() if isinstance(each, Identification)]
+    with_rows = [each for each in outside.values() if isinstance(each, Identification)]
     backend, reason = choice.for_fitting(options.backend, [inside, *with_rows])
     trial_fit = trial_fit or backend.fit(inside)
-    sources = tuple(
-        Source(name, None, each, sharing)
-        if isinstance(each, Estimate)
-        else Source(name, each.sample, backend.fit(each), sharing)
-        for name, (each, sharing) in outside.items()
-    )
 
+    def fitted(name: str | None, each: Identification | Estimate | Summary | Source) -> Source:
+        if isinstance(each, Summary):
+            with naming(name):
+                return published.as_source(name, each, trial, trial_fit)
+        if isinstance(each, Source):
+            return each
+        sharing = Sharing.of(options.share, trial, each)
+        if isinstance(each, Estimate):
+            return Source(name, None, each, sharing)
+        return Source(name, each.sample, backend.fit(each), sharing)
+
+    sources = tuple(fitted(name, each) for name, each in outside.items())
     normal = _normal(trial_fit, sources, options)
     standard = standard_draws(options.draws, size, options.seed)
     scorer = Scorer(Likelihood(trial), trial_fit, options, backend, standard)
@@ -132,7 +139,9 @@ def analyse(
     _require(posteriors, eta, normal, options)
     powers = eta * shares if powers is None else powers
     found = [
+        *sparse_events.about(posteriors, eta, trial_fit),
         *diagnostics.about_fits(normal, [inside, *with_rows], options),
+        *diagnostics.about_variance(trial, normal, powers),
         *posteriors[eta].doubts,
         *posteriors[0.0].doubts,
         *diagnostics.about_search(options, curve, eta, chosen, posteriors),
@@ -155,14 +164,19 @@ def analyse(
 
 def _prepared(
     given: External, trial: Sample, options: Options
-) -> tuple[Identification | Estimate, Sharing]:
+) -> Identification | Estimate | Summary | Source:
+    """Everything that can be checked before any fit."""
     if isinstance(given, Estimate) and options.posterior != "normal":
         raise InputError(
             f"posterior={options.posterior!r} needs the external rows, and a fit has none. "
             'Give the data frame, or use posterior="normal".'
         )
     found = identify(given) if isinstance(given, Sample) else given
-    return found, Sharing.of(options.share, trial, found)
+    if isinstance(found, Summary):
+        published.check(found, trial, options.share)
+    elif not isinstance(found, Source):
+        Sharing.of(options.share, trial, found)
+    return found
 
 
 def _normal(trial_fit: Estimate, sources: tuple[Source, ...], options: Options) -> NormalPosteriors:
@@ -185,7 +199,8 @@ def posteriors_at(
 ) -> dict[float, Posterior]:
     """Those that exist, at rising `etas`. Each source's power is its share of eta."""
     if options.posterior == "normal":
-        return {eta: found for eta in etas if (found := normal.at(eta * shares)) is not None}
+        found = {eta: each for eta in etas if (each := normal.at(eta * shares)) is not None}
+        return sparse_events.marked(found, trial, normal)
     target = PowerLikelihood.of(trial, normal.sources, shares, options.prior)
     modes = laplace.modes(target, normal, shares, etas)
     if options.posterior == "mcmc":
@@ -193,8 +208,8 @@ def posteriors_at(
     else:
         exact = {mode.eta: mode.posterior(target.size) for mode in modes}
     if normal.robust:
-        return {eta: stretched(each, normal, eta * shares) for eta, each in exact.items()}
-    return exact
+        exact = {eta: stretched(each, normal, eta * shares) for eta, each in exact.items()}
+    return sparse_events.marked(exact, trial, normal)
 
 
 def _at(

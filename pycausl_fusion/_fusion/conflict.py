@@ -10,13 +10,14 @@ import pandas as pd
 from scipy import special
 
 from pycausl_fusion import _linalg
+from pycausl_fusion._autodiff import Array
 from pycausl_fusion._posterior.normal import NormalPosteriors
 
 
 @dataclass(frozen=True, eq=False)
 class Conflict:
     table: pd.DataFrame
-    p_value: float  # of the Wald test that the sources agree on every row of the table
+    p_value: float  # of the test that the sources agree on every row of the table
 
     @classmethod
     def of(cls, sets: Sequence[NormalPosteriors], source: int = 0) -> Conflict:
@@ -26,11 +27,8 @@ class Conflict:
         pairs = [(s, s.borrowed[source]) for s in sets]
         trial = np.array([b.lift @ s.trial.values for s, b in pairs])
         external = np.array([b.values for _, b in pairs])
-        covariance = np.mean(
-            [b.lift @ s.sandwiches[0].covariance @ b.lift.T + b.sandwich for s, b in pairs], axis=0
-        )
-        if len(sets) > 1:
-            covariance = covariance + (1 + 1 / len(sets)) * np.cov(external - trial, rowvar=False)
+        within = [b.lift @ s.sandwiches[0].covariance @ b.lift.T + b.sandwich for s, b in pairs]
+        covariance = _rubin(external - trial, np.array(within))
         gap = np.mean(external - trial, axis=0)
         z = gap / np.sqrt(np.diag(covariance))
         table = pd.DataFrame(
@@ -44,7 +42,15 @@ class Conflict:
                 first.sharing.labels(first.fit.coding.layout), names=["block", "term"]
             ),
         )
-        statistic = gap @ _linalg.solve(covariance, gap)
+        # A sample that lacks the outliers has both a low estimate and a low sandwich, so each
+        # source's own sandwich rejects too often. The pooled one fails where they truly differ.
+        gaps, pooled = (
+            np.array(part) for part in zip(*(_pooled(s, source) for s in sets), strict=True)
+        )
+        statistic = min(
+            gap @ _linalg.solve(covariance, gap),
+            gaps.mean(axis=0) @ _linalg.solve(_rubin(gaps, pooled), gaps.mean(axis=0)),
+        )
         order = np.argsort(-np.abs(z), kind="stable")
         return cls(table.iloc[order], float(special.chdtrc(len(gap), statistic)))
 
@@ -54,3 +60,31 @@ class Conflict:
         table = pd.concat([conflict.table for conflict in each], keys=names, names=["source"])
         order = np.argsort(-table["z"].abs().to_numpy(), kind="stable")
         return cls(table.iloc[order], min(len(each) * min(c.p_value for c in each), 1.0))
+
+
+def _rubin(estimates: Array, covariances: Array) -> Array:
+    sets = len(estimates)
+    between = np.cov(estimates, rowvar=False) if sets > 1 else 0.0
+    return np.asarray(covariances.mean(axis=0) + (1 + 1 / sets) * between)
+
+
+def _pooled(normal: NormalPosteriors, source: int) -> tuple[Array, Array]:
+    """The gap on the working scale, and its covariance were the model equally wrong in both."""
+    trial, theirs = normal.trial, normal.borrowed[source]
+    is_phi, lift = theirs.is_phi(trial.coding.layout), theirs.lift
+    values = np.array([lift @ trial.values, theirs.values])
+    stretch = np.where(is_phi, values, 1.0)
+    units = stretch[:, :, None] * stretch[:, None]
+    models = [lift @ trial.covariance @ lift.T, _linalg.inverse(theirs.precision)] / units
+    sandwiches = [lift @ normal.sandwiches[0].covariance @ lift.T, theirs.sandwich] / units
+    # On these axes both of the model's covariances are diagonal.
+    root = _linalg.root(models[0])
+    inverse = np.linalg.inv(root)
+    ratios, vectors = np.linalg.eigh(inverse @ models[1] @ inverse.T)
+    ratios = np.maximum(ratios, 1e-14 * ratios[-1])
+    axes, onto, scale = root @ vectors, vectors.T @ inverse, np.sqrt(np.outer(ratios, ratios))
+    ours, other = onto @ sandwiches @ onto.T
+    sizes = [trial.effective_size, normal.sources[source].fit.effective_size]
+    excess = np.average([ours, other / scale], axis=0, weights=sizes)
+    gap = np.diff(np.where(is_phi, np.log(stretch), values), axis=0)[0]
+    return gap, axes @ (excess * (1 + scale)) @ axes.T

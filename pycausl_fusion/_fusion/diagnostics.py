@@ -3,17 +3,20 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from pycausl_fusion._autodiff import Array
 from pycausl_fusion._distributions.families.numeric import Binomial
+from pycausl_fusion._effects.standardisation import ArmMeans
 from pycausl_fusion._errors import listed
 from pycausl_fusion._fitting.estimate import Estimate
 from pycausl_fusion._fitting.identifiability import Identification
 from pycausl_fusion._fusion.elpd import Scored
 from pycausl_fusion._fusion.options import Options
-from pycausl_fusion._model.sample import EXTERNAL, TRIAL
+from pycausl_fusion._fusion.sparse_events import WITH_PRIOR
+from pycausl_fusion._model.sample import EXTERNAL, TRIAL, Sample
 from pycausl_fusion._model.structure import structure
 from pycausl_fusion._posterior.normal import NormalPosteriors
 from pycausl_fusion._posterior.posterior import Posterior
@@ -24,6 +27,7 @@ _EXACT = 'Use posterior="laplace" or posterior="mcmc".'
 _FEWEST_EVENTS = 10
 _FEWEST_PER_PARAMETER = 5
 _PRIOR_CONFLICT = 4
+_MATERIAL = 1.2  # a standard error too small by this factor makes a 95% interval cover 90%
 
 
 def about_fits(
@@ -32,21 +36,49 @@ def about_fits(
     """`identifications` are the trial's, and those of the sources that have rows."""
     found = [*_about_model(normal.trial), *about_prior(normal.trial, options.prior)]
     identified = {each.sample: each for each in identifications}
-    names = [None, *(source.name for source in normal.sources)]
-    samples = [identifications[0].sample, *(source.rows for source in normal.sources)]
-    for name, rows, fit, sandwich in zip(
-        names, samples, normal.fits, normal.sandwiches, strict=True
+    trial, normal_only = identifications[0].sample, options.posterior == "normal"
+    parts = [(None, trial, None), *((s.name, s.rows, s.published) for s in normal.sources)]
+    for (name, rows, summary), fit, sandwich in zip(
+        parts, normal.fits, normal.sandwiches, strict=True
     ):
         doubts = list(fit.doubts)
-        if options.posterior != "normal":
-            # An exact posterior does not rest on any one maximum, and checks its own mode.
-            if rows is not None and not fit.converged:
-                doubts = list(identified[rows].doubts)
-        elif (reason := _not_normal(fit, sandwich.mended)) is not None:
-            source = TRIAL if rows is samples[0] else EXTERNAL
-            doubts.append(f"The normal posterior is doubtful: the {source} has {reason}. {_EXACT}")
+        # An exact posterior does not rest on any one maximum, and checks its own mode.
+        if not normal_only and not fit.converged and rows in identified:
+            doubts = list(identified[rows].doubts)  # type: ignore[index]
+        reason = None
+        if normal_only and summary is None:
+            reason = _not_normal(fit, sandwich.mended)
+        elif normal_only and summary is not None and summary.events is not None:
+            reason = _few_events(fit)
+        if reason is not None:
+            source = TRIAL if rows is trial else EXTERNAL
+            mend = _EXACT if normal.trial.converged else WITH_PRIOR
+            if not all(each.has_likelihood for each in normal.sources):
+                mend += " That needs the rows of any source that was given as a fit."
+            doubts.append(f"The normal posterior is doubtful: the {source} has {reason}. {mend}")
         found += about(name, doubts)
     return found
+
+
+def about_variance(trial: Sample, normal: NormalPosteriors, powers: Array) -> Iterator[str]:
+    """A doubt where the model's standard error of the effect is far from the sandwich's."""
+    if normal.robust or not normal.trial.converged:
+        return
+    robust = replace(normal, robust=True).at(powers)
+    if robust is None or robust.predictive is None:
+        return
+    everyone = ArmMeans.of(trial).within(np.zeros(trial.size, dtype=np.intp))
+    with np.errstate(all="ignore"):
+        slope = np.diff(everyone.gradient(robust.centre)[1][:, 0], axis=0)[0]
+        sandwich, model = (slope @ p.covariance @ slope for p in (robust, robust.predictive))
+        ratio = np.sqrt(sandwich / model)
+    # In a small trial the sandwich is noisy, and its correction is large.
+    if abs(np.log(ratio)) > max(np.log(_MATERIAL), 2 / np.sqrt(trial.size)):
+        yield (
+            f"The effect's sandwich standard error is {ratio:.2f} times the model's, so the "
+            f"interval is too {'narrow' if ratio > 1 else 'wide'}. The model's variance is wrong, as "
+            'with overdispersed counts or arms of unequal spread. Use variance="robust".'
+        )
 
 
 def _about_model(fit: Estimate) -> Iterator[str]:
@@ -73,21 +105,28 @@ def about_prior(fit: Estimate, prior: NormalPrior | None) -> Iterator[str]:
         )
 
 
-def _not_normal(fit: Estimate, mended_sandwich: bool) -> str | None:
+def _few_events(fit: Estimate) -> str | None:
     outcome = fit.coding.layout.margins[0].family
+    if not outcome.discrete and fit.coding.follow_up is None:
+        return None
+    counts = {"events": np.array(fit.events)}
+    if isinstance(outcome, Binomial):
+        counts["non-events"] = fit.arms - counts["events"]
+    terms = int(np.sum(fit.free < len(fit.coding.terms[0])))
+    for what, each in counts.items():
+        for arm, rows, count in zip(("control", "treated"), fit.arms, each, strict=True):
+            if rows and count < _FEWEST_EVENTS:
+                return f"few {what}, {count:.0f} in the {arm} arm"
+        if each.sum() < _FEWEST_PER_PARAMETER * terms:
+            return f"few {what}, {each.sum():.0f} for {terms} terms of the outcome"
+    return None
+
+
+def _not_normal(fit: Estimate, mended_sandwich: bool) -> str | None:
     if not fit.converged:
         return "no finite maximum that could be found"
-    if outcome.discrete:
-        counts = {"events": np.array(fit.events)}
-        if isinstance(outcome, Binomial):
-            counts["non-events"] = fit.arms - counts["events"]
-        terms = int(np.sum(fit.free < len(fit.coding.terms[0])))
-        for what, each in counts.items():
-            for arm, rows, count in zip(("control", "treated"), fit.arms, each, strict=True):
-                if rows and count < _FEWEST_EVENTS:
-                    return f"few {what}, {count:.0f} in the {arm} arm"
-            if each.sum() < _FEWEST_PER_PARAMETER * terms:
-                return f"few {what}, {each.sum():.0f} for {terms} terms of the outcome"
+    if (few := _few_events(fit)) is not None:
+        return few
     if fit.rows < _FEWEST_PER_PARAMETER * len(fit.free):
         return f"only {fit.rows} rows for {len(fit.free)} parameters"
     if mended_sandwich:

@@ -12,6 +12,7 @@ from pycausl_fusion._errors import listed
 from pycausl_fusion._fitting.estimate import Estimate
 from pycausl_fusion._model.sample import TRIAL, Sample
 
+IMPUTED_SET = "pycausl_fusion.imputed_set"  # in the `attrs` of sets that were prepared one by one
 _SIZES = 1.25  # trimming or matching each set can leave them a little unequal
 _ALIKE = 0.3  # agreement beyond chance, as Cohen's kappa
 _MOST_ROWS = 50_000
@@ -20,7 +21,7 @@ _MOST_ROWS = 50_000
 def about_sets(sets: Sequence[object], source: str) -> list[str]:
     sizes = [s.rows if isinstance(s, Estimate) else len(s.given) for s in sets if _is_data(s)]
     samples = [each for each in sets if isinstance(each, Sample)]
-    if len(sizes) < 2:
+    if len(sizes) < 2 or (samples and all(IMPUTED_SET in each.given.attrs for each in samples)):
         return []
     if max(sizes) > _SIZES * min(sizes):
         reason = f"they have {listed(sizes)} rows"

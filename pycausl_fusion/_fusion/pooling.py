@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -14,18 +13,15 @@ from pycausl_fusion import _checks
 from pycausl_fusion._autodiff import Array
 from pycausl_fusion._effects.summaries import COLUMNS, Effects
 from pycausl_fusion._errors import InputError, listed
-from pycausl_fusion._fitting.estimate import Estimate
-from pycausl_fusion._fusion.analysis import CompleteDataAnalysis, External, analyse
+from pycausl_fusion._fusion.analysis import CompleteDataAnalysis, analyse
+from pycausl_fusion._fusion.arguments import Sets, read_sources
 from pycausl_fusion._fusion.conflict import Conflict
 from pycausl_fusion._fusion.imputed_sets import about_sets
 from pycausl_fusion._fusion.options import Options
-from pycausl_fusion._model.coding import Coding
 from pycausl_fusion._model.frugal_model import FrugalModel
 from pycausl_fusion._model.sample import EXTERNAL, TRIAL, Sample
 from pycausl_fusion._posterior.posterior import Posterior
-from pycausl_fusion._posterior.source import about, naming
-
-Sets: TypeAlias = Sequence[pd.DataFrame | Estimate]  # one source's imputed sets, or it alone
+from pycausl_fusion._posterior.source import about
 
 
 @dataclass(frozen=True, eq=False)
@@ -187,15 +183,8 @@ def run(
     coding = first.coding
     inside = [first, *(Sample.of(model, f, TRIAL, drop=drop, coding=coding) for f in trials[1:])]
     doubts = [*doubts, *about_sets(inside, TRIAL)]
-    outside: dict[str | None, list[External]] = {}
-    for name, each in given.items():
-        with naming(name):
-            outside[name] = [
-                _matching(source, coding)
-                if isinstance(source, Estimate)
-                else Sample.of(model, source, EXTERNAL, drop=drop, coding=coding)
-                for source in each
-            ]
+    outside = read_sources(given, coding, options)
+    for name in given:
         doubts += about(name, about_sets(outside[name], EXTERNAL))
     analyses = [
         analyse(
@@ -223,13 +212,3 @@ def _count_sets(trials: Sequence[pd.DataFrame], given: Mapping[str | None, Sets]
                 "number of each, or a single data frame for a complete source."
             )
     return sets
-
-
-def _matching(fit: Estimate, coding: Coding) -> Estimate:
-    difference = coding.difference(fit.coding)
-    if difference is not None:
-        raise InputError(
-            f"The external fit is of another model or coding than the trial's: {difference}. "
-            "Fit the external data again with fit(model, external, coding=fit(model, trial))."
-        )
-    return fit

@@ -18,8 +18,8 @@ def plot(found: Findings) -> Figure:
     figure, axes = panels(1 + shifted, 9.5 if shifted else 6.0, 4.0, sharey=True)
     _panel(axes[0], found, "eta", "Along η")
     axes[0].set(
-        xlabel="η, the power on the external likelihood",
-        ylabel=f"{found.scale.replace('_', ' ')} in {literal(found.outcome)}",
+        xlabel=literal(textwrap.fill(f"η, {found.power}", 52)),
+        ylabel=literal(textwrap.fill(f"{found.label} in {found.outcome}", 40)),
     )
     if shifted:
         chosen = found.eta_rule == "chosen"

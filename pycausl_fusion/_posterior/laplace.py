@@ -43,11 +43,15 @@ def modes(
     theta, trial_metric = _anchor(normal.trial, target.trial)
     anchors, owns, external_metrics = [theta], [], []
     for source, likelihood, _, _ in target.terms:
-        gamma, metric = _anchor(source.fit, likelihood)
-        lift, shared = source.sharing.lift, source.sharing.shared
-        gap = gamma[source.fit.free[shared]] - lift @ theta
+        fit, lift, shared = source.fit, source.sharing.lift, source.sharing.shared
+        if not isinstance(likelihood, Likelihood):  # a published summary
+            slopes = lift * fit.coding.layout.stretch(fit.coding.layout.natural(theta))
+            external_metrics.append(slopes.T @ fit.information @ slopes)
+            continue
+        gamma, metric = _anchor(fit, likelihood)
+        gap = gamma[fit.free[shared]] - lift @ theta
         anchors.append(theta + np.linalg.lstsq(lift, gap, rcond=None)[0])
-        owns.append(gamma[source.fit.free[~shared]])
+        owns.append(gamma[fit.free[~shared]])
         external_metrics.append(metric)
     converged = normal.trial.converged and all(term.source.fit.converged for term in target.terms)
     found: list[Mode] = []
@@ -87,5 +91,6 @@ def _climb(target: PowerLikelihood, eta: float, start: Array, metric: Array) -> 
     subject = f"The posterior mode at eta = {eta:g}"
     doubts = diagnose(target.trial, top.step[: target.size], top.converged, subject)
     for source, likelihood, embed, _ in target.terms if eta and not doubts else ():
-        doubts += about(source.name, diagnose(likelihood, embed @ top.step, True, subject))
+        if isinstance(likelihood, Likelihood):
+            doubts += about(source.name, diagnose(likelihood, embed @ top.step, True, subject))
     return Mode(eta, top.point, _linalg.inverse(_linalg.definite(top.information)), tuple(doubts))

@@ -8,10 +8,12 @@ from functools import cached_property
 from typing import TypeAlias
 
 import numpy as np
+from numpy.typing import NDArray
 
 from pycausl_fusion import _linalg
 from pycausl_fusion._autodiff import Array
 from pycausl_fusion._fitting.estimate import Estimate
+from pycausl_fusion._model.parameters import ParameterLayout
 from pycausl_fusion._posterior.posterior import Posterior
 from pycausl_fusion._posterior.prior import NormalPrior, moments
 from pycausl_fusion._posterior.source import Source
@@ -32,7 +34,7 @@ class Sandwich:
         """`robust` adds the small-sample correction."""
         if robust and not fit.converged:
             return cls(fit.covariance, mended=False)
-        meat, sandwich = fit.meat, fit.sandwich
+        meat, sandwich = (fit.robust_meat, fit.robust) if robust else (fit.meat, fit.sandwich)
         # A row that is fitted exactly, or separation, gives a sandwich variance of nearly zero,
         # and so infinite weight. The model's variance stands in for it in those directions.
         factor = _linalg.root(fit.covariance)
@@ -59,6 +61,12 @@ class Borrowed:
         block = np.ix_(shared, shared)
         precision = fit.information if shared.all() else _linalg.inverse(fit.covariance[block])
         return cls(source.sharing.lift, fit.values[shared], sandwich.covariance[block], precision)
+
+    def is_phi(self, layout: ParameterLayout) -> NDArray[np.bool_]:
+        """Which of `values` are a phi, and so are held as logarithms on the working scale."""
+        return np.asarray(
+            (np.count_nonzero(self.lift, axis=1) == 1) & (self.lift @ layout.is_phi == 1)
+        )
 
     @cached_property
     def information(self) -> Array:

@@ -20,6 +20,7 @@ class Posterior:
     chains: Array | None = None  # chains × draws × parameters
     mixing: Array | None = None  # R-hat, bulk ESS and tail ESS × parameters
     predictive: Posterior | None = None  # under robust variance, the model's own, for the ELPD
+    unbounded: bool = False  # its spread means nothing, as when an arm has no events
 
     def draws(self, standard: Array) -> Array:
         """Draws × parameters."""

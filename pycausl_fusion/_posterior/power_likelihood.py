@@ -12,12 +12,13 @@ from pycausl_fusion._autodiff import Array
 from pycausl_fusion._likelihood.likelihood import Likelihood
 from pycausl_fusion._model.sample import Sample
 from pycausl_fusion._posterior.prior import NormalPrior, moments
+from pycausl_fusion._posterior.published import SummaryLikelihood
 from pycausl_fusion._posterior.source import Source
 
 
 class Term(NamedTuple):
     source: Source
-    likelihood: Likelihood
+    likelihood: Likelihood | SummaryLikelihood
     embed: Array  # a point -> this likelihood's parameters
     share: float  # its power is this times eta
 
@@ -45,6 +46,10 @@ class PowerLikelihood:
         width = layout.size + sum(int(np.sum(~source.sharing.shared)) for source, _ in used)
         terms, start = [], layout.size
         for source, share in used:
+            if source.summary_likelihood is not None:
+                embed = np.eye(layout.size, width)
+                terms.append(Term(source, source.summary_likelihood, embed, float(share)))
+                continue
             free, shared = source.fit.free, source.sharing.shared
             own = free[~shared]
             embed = np.zeros((layout.size, width))

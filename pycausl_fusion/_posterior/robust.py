@@ -25,7 +25,8 @@ def stretched(posterior: Posterior, normal: NormalPosteriors, powers: Array) -> 
     bread = prior + layout.stretch(trial.values)[:, None] * slope
     meat = prior + slope.T @ normal.sandwiches[0].covariance @ slope
     for eta, each in zip(powers, normal.borrowed, strict=True):
-        lift = each.lift * layout.stretch(each.values @ each.lift)
+        own = np.where(each.is_phi(layout), each.values, 0.0)[:, None]
+        lift = each.lift * np.where(own > 0, own, layout.stretch(trial.values))
         slope = each.precision @ lift
         bread = bread + eta * lift.T @ slope
         meat = meat + eta * slope.T @ each.sandwich @ slope

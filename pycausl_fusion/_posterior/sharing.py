@@ -25,14 +25,14 @@ class Sharing:
     @classmethod
     def of(cls, share: str, trial: Sample, external: Identification | Estimate) -> Sharing:
         layout = trial.coding.layout
-        outcome = layout.margins[0]
-        coefficients = layout.predictors[outcome.locations[0]].at
-        wanted = np.full(layout.size, share == "all")
-        if share == "causal":
-            wanted[: coefficients.stop + (outcome.phi is not None)] = True
+        wanted = np.zeros(layout.size, dtype=bool)
+        if share == "all":
+            wanted = ~layout.is_adjust
+        elif share == "causal":
+            wanted = layout.is_causal
         elif share == "effect":
             _check_effect(trial, external.arms)
-            wanted[coefficients] = trial.coding.with_treatment[0]
+            wanted[layout.predictors[0].at] = trial.coding.with_treatment[0]
         shared = wanted[external.free]
         if not shared.any():
             raise InputError(

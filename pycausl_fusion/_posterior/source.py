@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from pycausl_fusion._errors import InputError
 from pycausl_fusion._fitting.estimate import Estimate
 from pycausl_fusion._model.sample import EXTERNAL, Sample
+from pycausl_fusion._posterior.published import Summary, SummaryLikelihood
 from pycausl_fusion._posterior.sharing import Sharing
 
 
@@ -19,7 +20,11 @@ class Source:
     fit: Estimate
     sharing: Sharing
     eta: float = 0.0
-    published: None = None
+    summary_likelihood: SummaryLikelihood | None = None
+
+    @property
+    def published(self) -> Summary | None:
+        return self.summary_likelihood and self.summary_likelihood.summary
 
     @property
     def label(self) -> str:

@@ -8,7 +8,9 @@ import numpy as np
 import pandas as pd
 
 from pycausl_fusion._distributions.families.numeric import Binomial
+from pycausl_fusion._effects.scales import effect_label
 from pycausl_fusion._elpd.estimate import NAMES, verdict
+from pycausl_fusion._errors import listed
 from pycausl_fusion._fitting.estimate import Estimate
 from pycausl_fusion._fusion.pooling import PooledAnalysis
 from pycausl_fusion._model.structure import structure
@@ -49,13 +51,17 @@ def of_fusion(fusion: PooledAnalysis) -> list[Section]:
 
 def _counts(fit: Estimate) -> str:
     text = f"{fit.rows:,} rows: {fit.arms[1]:,} treated, {fit.arms[0]:,} control"
-    if isinstance(fit.coding.layout.margins[0].family, Binomial):
+    if isinstance(fit.coding.layout.margins[0].family, Binomial) or fit.coding.follow_up:
         text += f"; {sum(fit.events):,.0f} events"
+    if fit.weight is not None:
+        text += f"; weighted, to an effective size of {fit.weight:,.0f}"
     return text + (f"; {fit.dropped:,} dropped for missing values" if fit.dropped else "")
 
 
 def _described(source: Source) -> str:
     name = "" if source.name is None else f"{source.name}: "
+    if source.published is not None:
+        return name + repr(source.published)
     return name + _counts(source.fit) + ("" if source.rows else " (from its fit)")
 
 
@@ -72,12 +78,13 @@ def setting(fusion: PooledAnalysis) -> Section:
         f"{source.name or ''} {eta:.4g}".lstrip()
         for source, eta in zip(first.sources, fusion.powers, strict=True)
     )
+    shared = _SHARED["causal" if fusion.model.adjust and options.share == "all" else options.share]
     facts = [
         *structure(fusion.model).describe(first.trial.coding.families),
         ("trial", _counts(first.trial_fit)),
         *(("external", _described(source)) for source in first.sources),
         *(("data", note) for note in fusion.notes),
-        ("shared", f"{_SHARED[options.share]} (share={options.share!r})"),
+        ("shared", f"{shared} (share={options.share!r})"),
         ("posterior", f"{options.posterior}; prior {options.prior or 'flat'}; seed {options.seed}"),
         *([("variance", "robust (sandwich)")] if first.normal.robust else []),
         ("back end", f"{first.backend} ({first.backend_reason})"),
@@ -101,10 +108,10 @@ def effect(fusion: PooledAnalysis) -> Section:
     )
     if not fusion.eta:
         gain = "Nothing is borrowed: the interval is the trial's own, with 0 more trial patients."
-    binary = isinstance(fusion.first.trial.coding.layout.margins[0].family, Binomial)
-    scale = "risk difference" if binary else "difference in means"
+    if np.isnan(change):
+        gain = "NA marks an interval that cannot be given: see the warnings."
     return Section(
-        f"Average treatment effect (ATE), as a {scale}",
+        f"Average treatment effect (ATE), as a {effect_label(fusion.first.trial.coding)}",
         [Table(["", "estimate", "sd", "95% lower", "95% upper"], rows), gain],
     )
 
@@ -112,7 +119,13 @@ def effect(fusion: PooledAnalysis) -> Section:
 def each_source(fusion: PooledAnalysis) -> Section:
     sd = fusion.ate.values(fusion.posteriors())[0, 1]
     rows = [
-        [str(name), f"{eta:.3g}", f"{patients:,.0f}", number(change, sd), _p_value(p).lstrip("= ")]
+        [
+            str(name),
+            f"{eta:.3g}",
+            "NA" if np.isnan(patients) else f"{patients:,.0f}",
+            number(change, sd),
+            _p_value(p).lstrip("= "),
+        ]
         for name, (eta, _, patients, change, p) in fusion.contributions.iterrows()
     ]
     header = ["source", "eta", "extra patients", "change in ATE", "agreement p"]
@@ -154,26 +167,33 @@ def _advice(fusion: PooledAnalysis, source: Source, worst: Sequence[str]) -> lis
         advice.append("Nothing, perhaps: the disagreement is within chance, and eta is noisy.")
     if options.eta is not None:
         advice.append("Leave eta out, so that the ELPD chooses it.")
-    advice.append(
-        "Trim and match the external rows to the trial's (prepare.trim, prepare.match), and "
-        "check that both sources measure each column the same way."
-    )
-    coding = first.trial.coding
-    treated = {
-        t for t, is_so in zip(coding.terms[0], coding.with_treatment[0], strict=True) if is_so
-    }
-    if worst[0] != structure(fusion.model).response:
-        advice.append('Use share="causal", which lets the covariates and the copula differ.')
-    elif (
-        worst[1] not in treated
-        and options.share != "effect"
-        and all(all(each.fit.arms) for each in first.sources)
-    ):
-        advice.append('Use share="effect", which lets the level and spread of the outcome differ.')
+    coding, adjusted = first.trial.coding, bool(fusion.model.adjust)
+    treated = {t for t, so in zip(coding.terms[0], coding.with_treatment[0], strict=True) if so}
+    if source.published is not None:
+        advice.append(
+            "Check that the paper's patients, outcome and units are the trial's: a published "
+            "summary cannot be adjusted for any difference."
+        )
     else:
-        advice.append("Add the confounders that both sources measure as covariates.")
+        balance = "Trim the external rows to the trial's (prepare.trim)"
+        if not adjusted and source.fit.weight is None:
+            balance = (
+                "Trim and match the external rows to the trial's (prepare.trim, prepare.match)"
+            )
+        advice.append(f"{balance}, and check that both sources measure each column the same way.")
+        if worst[0] != structure(fusion.model).response:
+            advice.append('Use share="causal", which lets the covariates and the copula differ.')
+        elif worst[1] not in treated and all(all(each.fit.arms) for each in first.sources):
+            advice.append(
+                'Use share="effect", which lets the level and spread of the outcome differ.'
+            )
+        instead = ", in place of covariates=" if fusion.model.covariates else ""
+        advice.append(
+            f"List any {'further ' * adjusted}confounders that both sources measure in "
+            f"adjust={instead}."
+        )
     step = min((eta for eta in options.etas if eta > 0), default=0.0)
-    balanced = first.trial_fit.rows / max(source.fit.rows, 1)
+    balanced = first.trial_fit.rows / source.fit.effective_size
     if (
         options.eta is None
         and fusion.powers[first.sources.index(source)] <= step
@@ -181,7 +201,7 @@ def _advice(fusion: PooledAnalysis, source: Source, worst: Sequence[str]) -> lis
     ):
         advice.append(
             f"Use a finer grid near 0: at eta = {step:g} the {source.label} already counts as "
-            f"{step * source.fit.rows:,.0f} rows."
+            f"{step * source.fit.effective_size:,.0f} rows."
         )
     if options.eta is None:
         advice.append(
@@ -204,12 +224,34 @@ def diagnostics(fusion: PooledAnalysis) -> Section:
             f"Over {fusion.options.chains} chains, the largest R-hat is {joined[0].max():.3f} and "
             f"the smallest effective sample size (ESS) {joined[1:].min():.0f}."
         )
-    checks += [
-        f"The {source.label} has one arm, a selected group: this result assumes that its rows "
-        "were matched to the trial's. A small difference in level biases the effect unseen."
-        for source in first.sources
-        if not all(source.fit.arms)
-    ]
+    checks += _about_selection(fusion)
     count = len(fusion.doubts)
     found = f"{count} warning{'s' * (count > 1)}" if count else "no problems found"
     return Section(f"Diagnostics: {found}", [Bullets([*fusion.doubts, *checks])])
+
+
+def _about_selection(fusion: PooledAnalysis) -> list[str]:
+    """What sources of one arm assume, each assumption once."""
+    found: dict[str, list[Source]] = {}
+    for source in (each for each in fusion.first.sources if not all(each.fit.arms)):
+        if source.published is not None:
+            assumed = "the patients are like the trial's, since a summary cannot be adjusted"
+        elif fusion.model.adjust:
+            assumed = "the patients are like the trial's in whatever adjust= leaves out"
+        elif source.fit.weight is not None:
+            assumed = "the weights balance everything that affects the outcome"
+        else:
+            assumed = (
+                "its rows were matched to the trial's; adjust= allows for measured differences"
+            )
+        found.setdefault(assumed, []).append(source)
+    return [
+        (
+            f"The {sources[0].label} has"
+            if len(sources) == 1
+            else f"Each of {listed(source.name for source in sources)} has"
+        )
+        + f" one arm, a selected group: this result assumes that {assumed}. A small difference in "
+        "level biases the effect unseen."
+        for assumed, sources in found.items()
+    ]

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import pandas as pd
@@ -20,7 +21,10 @@ class Findings:
     conclusion: str
     eta: float
     outcome: str
-    scale: str
+    scale: str  # a difference, a ratio or an odds ratio
+    label: str  # the effect, in words
+    source: str | None  # the one of several that was varied
+    without: Mapping[str, str]  # of several sources, the conclusion with each left out
     level: float
     null: float
     arm: str
@@ -37,7 +41,17 @@ class Findings:
 
     @property
     def shifted(self) -> str:
-        return f"{self.unit.name} in the external {_WHO[self.arm]}"
+        whose = "" if self.source is None else f" of {self.source!r}"
+        return f"{self.unit.name} in the external {_WHO[self.arm]}{whose}"
+
+    @property
+    def power(self) -> str:
+        """What varies along eta."""
+        if self.source is not None:
+            return f"the power on {self.source!r}"
+        if len(self.without) > 1:
+            return "the largest power, with the others in proportion"
+        return "the power on the external likelihood"
 
     def said(self, conclusion: str) -> str:
         if conclusion == NO_INTERVAL:
@@ -45,11 +59,16 @@ class Findings:
         return f"{'' if conclusion == INCLUDES else 'lies '}{conclusion} {self.null:g}"
 
     def verdicts(self) -> list[str]:
+        which = f" ({self.power})" if self.source or len(self.without) > 1 else ""
         return [
-            f"At eta = {self.eta:.3g}, the {self.level * 100:g}% interval of the "
-            f"{self.scale.replace('_', ' ')} {self.said(self.conclusion)}.",
+            f"At eta = {self.eta:.3g}{which}, the {self.level * 100:g}% interval of the "
+            f"{self.label} {self.said(self.conclusion)}.",
             self._about_eta(),
             self._about_shift(),
+            *(
+                f"Without {name!r}, the interval {self.said(c)}."
+                for name, c in self.without.items()
+            ),
         ]
 
     def _about_eta(self) -> str:

@@ -19,9 +19,15 @@ from pycausl_fusion._errors import FusionError
 from pycausl_fusion._fitting import mle
 from pycausl_fusion._fitting.estimate import Estimate
 from pycausl_fusion._fitting.identifiability import identify
-from pycausl_fusion._fusion.analysis import CompleteDataAnalysis, analyse, posteriors_at
+from pycausl_fusion._fusion.analysis import (
+    CompleteDataAnalysis,
+    analyse,
+    posteriors_at,
+    proportions,
+)
 from pycausl_fusion._model.sample import Sample
 from pycausl_fusion._posterior.posterior import Posterior
+from pycausl_fusion._posterior.source import Source
 
 ARMS = {"treated": (0, 1), "control": (1, 0), "both": (1, 1)}  # is each arm shifted?
 
@@ -30,12 +36,23 @@ ARMS = {"treated": (0, 1), "control": (1, 0), "both": (1, 1)}  # is each arm shi
 class Shifter:
     analysis: CompleteDataAnalysis
     arm: str
+    only: int | None = None  # the one source that is varied; by default all are, alike
+
+    @property
+    def eta(self) -> float:
+        """The result's own place along eta."""
+        return self.analysis.eta if self.only is None else self.analysis.sources[self.only].eta
 
     @cached_property
-    def direction(self) -> Array | None:
-        """The change of parameters that adds 1 to the arm's predictor, if the formula has one."""
+    def directions(self) -> dict[Source, Array | None]:
+        """For each source that is shifted, the change of parameters that adds 1, if any does."""
+        sources = self.analysis.sources
+        varied = sources if self.only is None else [sources[self.only]]
+        return {s: self._direction(s.fit) for s in varied if np.dot(ARMS[self.arm], s.fit.arms)}
+
+    def _direction(self, fit: Estimate) -> Array | None:
         designs = self.analysis.arm_means.designs[..., :-1]
-        present = np.flatnonzero(self.analysis.external_fit.arms)
+        present = np.flatnonzero(fit.arms)
         matrix = np.vstack([*designs[present]])
         wanted = np.repeat(np.array(ARMS[self.arm], dtype=float)[present], designs.shape[1])
         norms = np.linalg.norm(matrix, axis=0)
@@ -43,12 +60,13 @@ class Shifter:
         change = np.linalg.lstsq(matrix / norms, wanted, rcond=None)[0] / norms
         if np.abs(matrix @ change - wanted).max() > 1e-7:
             return None
-        return np.pad(change, (0, self.analysis.trial.coding.layout.size - len(change)))
+        return np.pad(change, (0, fit.coding.layout.size - len(change)))
 
     @property
     def lacks_rows(self) -> bool:
         """Whether even another eta is out of reach."""
-        return self.analysis.external is None and self.analysis.options.posterior != "normal"
+        exact = self.analysis.options.posterior != "normal"
+        return exact and not all(source.has_likelihood for source in self.analysis.sources)
 
     @property
     def obstacle(self) -> str | None:
@@ -58,11 +76,14 @@ class Shifter:
                 f"the {self.analysis.options.posterior} posterior needs the external rows, and "
                 "this result was saved without them"
             )
-        if self.analysis.external is None and self.direction is None:
-            return (
-                "the external source is a fit, and the outcome formula has no term for the level "
-                "of that arm; keep the intercept and the treatment's main effect"
-            )
+        for source, direction in self.directions.items():
+            if source.rows is None and direction is None:
+                return (
+                    f"the {'external source' if source.name is None else source.label} is a "
+                    f"{'summary' if source.published else 'fit'}, and the outcome formula has no "
+                    "term for the level of that arm; keep the intercept and the treatment's main "
+                    "effect"
+                )
         return None
 
     def posteriors(
@@ -70,6 +91,8 @@ class Shifter:
     ) -> list[Posterior | None]:
         """None where there is none. `quick` lets the Laplace posterior stand in for MCMC."""
         saved = self.analysis.posteriors
+        if self.only is not None:
+            saved = {self.eta: saved[self.analysis.eta]}
         found = {eta: saved[eta] for eta in etas if eta in saved and not (shift and eta)}
         if wanted := sorted(set(etas) - set(found)):
             with suppress(np.linalg.LinAlgError):  # under separation a mode has no curvature
@@ -78,42 +101,56 @@ class Shifter:
 
     def chosen(self, shift: float) -> tuple[float, Posterior | None]:
         """Eta and its posterior, from the result's own search run again."""
-        analysis = self.analysis
-        if not shift:
-            return analysis.eta, analysis.posteriors[analysis.eta]
-        source = self._fit(shift) if analysis.options.posterior == "normal" else self._rows(shift)
-        try:
-            again = analyse(analysis.trial, source, replace(analysis.options, backend="python"))
-        except (FusionError, np.linalg.LinAlgError):
-            return np.nan, None
-        return again.eta, again.posteriors[again.eta]
+        analysis, again = self.analysis, self.analysis
+        if shift:
+            sources = {source.name: source for source in self._sources(shift)}
+            options = replace(analysis.options, backend="python")
+            try:
+                again = analyse(analysis.trial, sources, options, trial_fit=analysis.trial_fit)
+            except (FusionError, np.linalg.LinAlgError):
+                return np.nan, None
+        return replace(self, analysis=again).eta, again.posteriors[again.eta]
 
     def _computed(self, etas: list[float], shift: float, quick: bool) -> dict[float, Posterior]:
         if self.lacks_rows:
             return {}
-        options = self.analysis.options
-        source = replace(self.analysis.sources[0], fit=self._fit(shift))
-        if options.posterior != "normal":
-            source = replace(source, rows=self._rows(shift))
-        normal = replace(self.analysis.normal, sources=(source,))
+        trial, options, powers = self.analysis.trial, self.analysis.options, self.analysis.powers
+        normal = replace(self.analysis.normal, sources=self._sources(shift))
         if quick and options.posterior == "mcmc":
             options = replace(options, posterior="laplace")
-        return posteriors_at(etas, np.ones(1), self.analysis.trial, normal, options)
+        if self.only is None:
+            return posteriors_at(etas, proportions(powers), trial, normal, options)
+        found = {}
+        for eta in etas:
+            powers[self.only] = eta
+            at = posteriors_at([powers.max()], proportions(powers), trial, normal, options)
+            found |= dict(zip([eta], at.values(), strict=False))
+        return found
 
-    def _fit(self, shift: float) -> Estimate:
-        fit = self.analysis.external_fit
-        if not shift:
-            return fit
-        if self.direction is None:
-            return mle.fit(identify(self._rows(shift)))
+    def _sources(self, shift: float) -> tuple[Source, ...]:
+        return tuple(
+            self._shifted(source, shift) if shift and source in self.directions else source
+            for source in self.analysis.sources
+        )
+
+    def _shifted(self, source: Source, shift: float) -> Source:
+        fit, rows, summary = source.fit, source.rows, source.summary_likelihood
+        direction = self.directions[source]
+        if rows is not None and (direction is None or self.analysis.options.posterior != "normal"):
+            rows = self._with_offset(rows, shift)
+        if direction is None:
+            assert rows is not None
+            return replace(source, rows=rows, fit=mle.fit(identify(rows)))
         # The coefficients absorb the offset exactly, so the information does not change.
-        return replace(fit, values=fit.values + shift * fit.lift @ self.direction)
+        move = shift * fit.lift @ direction
+        return replace(
+            source,
+            rows=rows,
+            fit=replace(fit, values=fit.values + move),
+            summary_likelihood=summary and replace(summary, offset=summary.offset - move),
+        )
 
-    def _rows(self, shift: float) -> Sample:
-        rows = self.analysis.external
-        assert rows is not None
-        if not shift:
-            return rows
+    def _with_offset(self, rows: Sample, shift: float) -> Sample:
         model = rows.coding.model
         control, treated = (-float(shift) * moved for moved in ARMS[self.arm])
         offset = f"offset({control!r} + {treated - control!r} * `{model.treatment}`)"

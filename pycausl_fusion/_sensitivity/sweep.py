@@ -12,6 +12,7 @@ import pandas as pd
 
 from pycausl_fusion import _checks, _progress
 from pycausl_fusion._autodiff import Array
+from pycausl_fusion._effects.scales import base_scale, effect_label
 from pycausl_fusion._effects.summaries import COLUMNS, Effects
 from pycausl_fusion._errors import InputError, listed
 from pycausl_fusion._fusion.options import DEFAULT_GRID
@@ -39,16 +40,19 @@ def sweep(
     shifts: Iterable[float] | None = None,
     choose_eta: bool = False,
     progress: bool | None = False,
+    source: str | None = None,
+    at: float | None = None,
 ) -> Findings:
-    effects = Effects(fusion.analyses, scale, None, level)
+    effects = Effects(fusion.analyses, scale, None, level, at)
     _, _, lower, upper = reported = effects.values(fusion.posteriors())[0]
-    null, arm = _null(null, scale), _arm(fusion, arm)
+    only = _only(fusion, source)
+    null, arm = _null(null, base_scale(scale)), _arm(fusion, arm, only)
     if _checks.flag("choose_eta", choose_eta) and fusion.options.eta is not None:
         raise InputError(
             f"choose_eta=True repeats the search, but this result fixed eta at {fusion.eta:g}. "
             "Leave choose_eta out, or fuse without eta."
         )
-    curves = _Curves(fusion, effects, null, arm, choose_eta)
+    curves = _Curves(fusion, effects, null, arm, choose_eta, only)
     obstacle = next(filter(None, (shifter.obstacle for shifter in curves.shifters)), None)
     if obstacle is not None and shifts is not None:
         raise InputError(f"shifts= cannot be used: {obstacle}.")
@@ -64,14 +68,18 @@ def sweep(
         rows, found = rows + more[0], found + more[1]
     rows = [[*row, conclusion(row[-2], row[-1], null)] for row in rows]
     table = pd.DataFrame(rows, columns=HEADER)
+    coding = fusion.first.trial.coding
     return Findings(
         table=table,
         tips=tuple(found),
         reported=(reported[0], lower, upper),
         conclusion=conclusion(lower, upper, null),
-        eta=fusion.eta,
+        eta=curves.eta,
         outcome=structure(fusion.model).response,
-        scale=scale,
+        scale=base_scale(scale),
+        label=effect_label(coding, scale, at) if coding.follow_up else scale.replace("_", " "),
+        source=source if only is not None else None,
+        without=curves.without_each(),
         level=float(level),
         null=null,
         arm=arm,
@@ -84,16 +92,24 @@ def sweep(
 
 class _Curves:
     def __init__(
-        self, fusion: PooledAnalysis, effects: Effects, null: float, arm: str, choose_eta: bool
+        self,
+        fusion: PooledAnalysis,
+        effects: Effects,
+        null: float,
+        arm: str,
+        choose_eta: bool,
+        only: int | None,
     ) -> None:
         self._fusion, self._effects, self._null, self._choose = fusion, effects, null, choose_eta
-        self.shifters = [Shifter(analysis, arm) for analysis in fusion.analyses]
+        self.shifters = [Shifter(analysis, arm, only) for analysis in fusion.analyses]
+        self._etas = tuple(shifter.eta for shifter in self.shifters)
+        self.eta = fusion.eta if only is None else float(fusion.powers[only])
         self._sampled = fusion.options.posterior == "mcmc"
         self._stuck = any(shifter.lacks_rows for shifter in self.shifters)
         self._doubtful: list[tuple[str, str]] = []
 
     def etas(self, given: list[float] | None) -> list[float]:
-        found = [0.0, *self._fusion.etas]
+        found = [0.0, *self._etas]
         if given is None:
             usual = () if self._stuck else _MCMC_GRID if self._sampled else DEFAULT_GRID
             given = [*self._fusion.options.etas, *usual]
@@ -109,7 +125,7 @@ class _Curves:
             return sorted({0.0, *given})
         options = reaches(self._fusion.first)
         reach = options[0]
-        if self._fusion.eta:
+        if self.eta:
             # The range grows until the conclusion changes at one end.
             here = self._rough(0.0)
             tipped = (r for r in options if {self._rough(-r), self._rough(r)} != {here})
@@ -120,14 +136,14 @@ class _Curves:
         each = list(zip(*(shifter.posteriors(etas) for shifter in self.shifters), strict=True))
         values = np.array([self._values(posteriors) for posteriors in each])
         for eta, posteriors in zip(etas, each, strict=True):
-            if eta not in (0, *self._fusion.etas):
+            if eta not in (0, *self._etas):
                 self._note(f"eta = {eta:g}", posteriors)
 
         def gaps_at(eta: float) -> Array:
             return self._values([s.posteriors([eta])[0] for s in self.shifters])[2:] - self._null
 
         solver = None if self._sampled or self._stuck else gaps_at
-        found = tips("eta", np.array(etas), values[:, 2:] - self._null, self._fusion.eta, solver)
+        found = tips("eta", np.array(etas), values[:, 2:] - self._null, self.eta, solver)
         return [["eta", eta, 0.0, *row] for eta, row in zip(etas, values, strict=True)], found
 
     def along_shift(self, shifts: list[float], bar: Any) -> tuple[list[list[Any]], list[Tip]]:
@@ -138,7 +154,7 @@ class _Curves:
             if self._choose:
                 etas, posteriors = zip(*(s.chosen(shift) for s in self.shifters), strict=True)
             else:
-                etas, posteriors = self._fusion.etas, tuple(self._held(shift))
+                etas, posteriors = self._etas, tuple(self._held(shift))
             if shift and shift in shifts and any(etas):
                 self._note(f"shift {shift:g}", posteriors)
             eta = etas[0] if len(set(etas)) == 1 else float(np.mean(etas))
@@ -152,6 +168,16 @@ class _Curves:
         solver = None if self._sampled else lambda shift: at(shift)[1][2:] - self._null
         tolerance = _JUMP_TOLERANCE if self._choose else 1e-9
         return rows, tips("shift", np.array(shifts), gaps, 0.0, solver, tolerance)
+
+    def without_each(self) -> dict[str, str]:
+        """Of several sources, the conclusion when each in turn is left out."""
+        fusion, found = self._fusion, {}
+        for k, name in enumerate(fusion.names if len(fusion.names) > 1 else ()):
+            if fusion.powers[k]:
+                kept = np.arange(len(fusion.names)) != k
+                values = fusion.effect_at(self._effects, [a.powers * kept for a in fusion.analyses])
+                found[name] = conclusion(values[2], values[3], self._null)
+        return found
 
     def doubts(self, table: pd.DataFrame) -> list[str]:
         found = []
@@ -173,7 +199,7 @@ class _Curves:
         self._doubtful += [(place, p.doubts[0]) for p in posteriors if p is not None and p.doubts]
 
     def _held(self, shift: float, *, quick: bool = False) -> list[Posterior | None]:
-        return [s.posteriors([s.analysis.eta], shift, quick=quick)[0] for s in self.shifters]
+        return [s.posteriors([s.eta], shift, quick=quick)[0] for s in self.shifters]
 
     def _rough(self, shift: float) -> str:
         _, _, lower, upper = self._values(self._held(shift, quick=True))
@@ -203,8 +229,18 @@ def _null(null: float | None, scale: str) -> float:
     return float(null)
 
 
-def _arm(fusion: PooledAnalysis, arm: str | None) -> str:
-    control, treated = np.min([analysis.external_fit.arms for analysis in fusion.analyses], axis=0)
+def _only(fusion: PooledAnalysis, source: str | None) -> int | None:
+    if source is None:
+        return None
+    if not fusion.names:
+        raise InputError(f"source={source!r}: this result's one source has no name. Leave it out.")
+    place = fusion.names.index(_checks.one_of("source", source, fusion.names))
+    return place if len(fusion.names) > 1 else None
+
+
+def _arm(fusion: PooledAnalysis, arm: str | None, only: int | None) -> str:
+    arms = np.min([[s.fit.arms for s in a.sources] for a in fusion.analyses], axis=0)
+    control, treated = arms.sum(axis=0) if only is None else arms[only]
     usual = "treated" if treated else "control"
     if arm is None:
         return usual

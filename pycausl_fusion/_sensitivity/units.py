@@ -9,6 +9,7 @@ import numpy as np
 from pycausl_fusion._autodiff import Array
 from pycausl_fusion._distributions.families.links import LINKS
 from pycausl_fusion._distributions.families.numeric import Binomial, Gaussian, LogNormal, StudentT
+from pycausl_fusion._distributions.families.survival import Survival
 from pycausl_fusion._fusion.analysis import CompleteDataAnalysis
 
 _FIRST_REACH = 4  # standard errors of the trial's effect
@@ -25,6 +26,10 @@ class Unit:
         margin = analysis.trial.coding.layout.margins[0]
         family, name = margin.family, margin.name
         mean = "risk" if isinstance(family, Binomial) else "mean"
+        if isinstance(family, Survival):
+            if family.proportional:
+                return cls("the log hazard", "the hazard")
+            return cls("the log event time", "the time")
         if isinstance(family, LogNormal):
             if family.link == "identity":
                 return cls(f"log {name}", name)

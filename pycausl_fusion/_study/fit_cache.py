@@ -3,17 +3,16 @@
 from __future__ import annotations
 
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import pandas as pd
 
-from pycausl_fusion._fitting.estimate import Estimate
-from pycausl_fusion._fusion.analysis import CompleteDataAnalysis, analyse
+from pycausl_fusion._fusion.analysis import CompleteDataAnalysis, External, analyse
+from pycausl_fusion._fusion.arguments import by_name, fixed_powers, read_sources
 from pycausl_fusion._fusion.options import Options
 from pycausl_fusion._fusion.pooling import PooledAnalysis, run
 from pycausl_fusion._model.frugal_model import FrugalModel
-from pycausl_fusion._model.sample import EXTERNAL, Sample
-from pycausl_fusion._prepare.imputation.imputation import complete
+from pycausl_fusion._prepare.imputation.each_source import complete_each
 from pycausl_fusion._study.scenarios.scenario import Frames
 
 # Scenarios share seeds, so a worker's next replicate often has the trial of its last. Reuse
@@ -22,29 +21,38 @@ _LATEST: deque[CompleteDataAnalysis] = deque(maxlen=1)
 
 
 def fuse(
-    model: FrugalModel, frames: Frames, options: Options, earlier: Sequence[PooledAnalysis]
+    model: FrugalModel,
+    frames: Frames,
+    options: Options,
+    earlier: Sequence[PooledAnalysis],
+    eta: Mapping[str, float] | None = None,
 ) -> PooledAnalysis:
-    """`earlier` holds fusions of the same frames under other options."""
-    trial, external = frames
+    """`earlier` holds fusions of the same frames under other options.
+
+    `eta` fixes each source's own power, and `options.eta` is then the largest.
+    """
+    trial, externals = frames[0], by_name(frames[1])
+    fixed = fixed_powers(eta, externals)
     if options.missing == "impute":
-        trials, externals, _, doubts = complete(model, [trial], [external], options)
-        return run(model, trials, externals, options, doubts=doubts)
-    for known in (fusion.first for fusion in earlier):
-        if _alike(known.options, options) and options.posterior == "normal":
-            return _again(known, known.external_fit, options)
-    if _LATEST and _has_trial(known := _LATEST[0], model, trial, options):
-        drop, coding = options.missing == "drop", known.trial.coding
-        outside = Sample.of(model, external, EXTERNAL, drop=drop, coding=coding)
-        return _again(known, outside, options)
-    fusion = run(model, [trial], [external], options)
+        trials, externals, _, doubts = complete_each(model, [trial], externals, options)
+        return run(model, trials, externals, options, doubts=doubts, fixed=fixed)
+
+    def again(known: CompleteDataAnalysis, given: Mapping[str | None, External]) -> PooledAnalysis:
+        return PooledAnalysis(
+            (analyse(known.trial, given, options, False, known.trial_fit, fixed),)
+        )
+
+    if all(len(sets) == 1 for sets in externals.values()):
+        for known in (fusion.first for fusion in earlier):
+            same = _alike(known.options, options) and known.options.weights == options.weights
+            if same and options.posterior == "normal":
+                return again(known, {s.name: s.published or s.fit for s in known.sources})
+        if _LATEST and _has_trial(known := _LATEST[0], model, trial, options):
+            read = read_sources(externals, known.trial.coding, options)
+            return again(known, {name: sets[0] for name, sets in read.items()})
+    fusion = run(model, [trial], externals, options, fixed=fixed)
     _LATEST.append(fusion.first)
     return fusion
-
-
-def _again(
-    known: CompleteDataAnalysis, external: Sample | Estimate, options: Options
-) -> PooledAnalysis:
-    return PooledAnalysis((analyse(known.trial, external, options, trial_fit=known.trial_fit),))
 
 
 def forget() -> None:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -23,6 +23,7 @@ from pycausl_fusion._fusion.pooling import PooledAnalysis, run
 from pycausl_fusion._likelihood.likelihood import Likelihood
 from pycausl_fusion._model.frugal_model import FrugalModel
 from pycausl_fusion._model.sample import EXTERNAL, TRIAL, Sample
+from pycausl_fusion._posterior.published import Summary
 from pycausl_fusion._validation import distributions
 
 _MATRIX_ROWS = 1000
@@ -40,6 +41,11 @@ def agreement(
 ) -> tuple[pd.DataFrame, list[str]]:
     """The table, and the doubts that only the R back end has."""
     _checks.one_of("missing", options.missing, ("error", "drop"))
+    if isinstance(external, Mapping | Summary):
+        raise InputError(
+            "cross_validate compares the back ends' fits of one source's rows, and causl fits "
+            "neither a mapping nor a published summary. Give each data frame in a call of its own."
+        )
     frames = [_checks.data_frame(TRIAL, trial)], [_checks.data_frame(EXTERNAL, external)]
     r, python = (run(model, *frames, replace(options, backend=name)) for name in ("r", "python"))
     ours, theirs = python.first, r.first

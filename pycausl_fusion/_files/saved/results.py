@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from dataclasses import dataclass, field
-from typing import Any
+from collections.abc import Callable, Sequence
+from dataclasses import asdict, dataclass, field, replace
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -26,6 +26,7 @@ from pycausl_fusion._files.saved.fields import (
 )
 from pycausl_fusion._files.saved.plugins import Plugin
 from pycausl_fusion._fitting.estimate import Estimate
+from pycausl_fusion._fusion import published
 from pycausl_fusion._fusion.analysis import CompleteDataAnalysis
 from pycausl_fusion._fusion.options import Options
 from pycausl_fusion._fusion.pooling import PooledAnalysis
@@ -33,6 +34,7 @@ from pycausl_fusion._model.coding import Coding
 from pycausl_fusion._model.sample import EXTERNAL, TRIAL, Sample
 from pycausl_fusion._posterior.posterior import Posterior
 from pycausl_fusion._posterior.prior import NormalPrior
+from pycausl_fusion._posterior.published import Summary
 from pycausl_fusion._posterior.sharing import Sharing
 from pycausl_fusion._posterior.source import Source
 
@@ -40,6 +42,8 @@ _OPTIONS = (
     *("eta", "grid", "share", "criterion", "posterior", "missing"),
     *("draws", "seed", "backend", "chains", "imputations"),
 )
+_LATER_OPTIONS = ("variance", "weights", "max_bias", "max_type_1_error")  # from version 2
+_Fitted: TypeAlias = Callable[[Record, int | None], tuple[Sample | None, Estimate]]
 
 
 @dataclass
@@ -57,15 +61,21 @@ class _Pool:
 def fusion(whole: PooledAnalysis, external_rows: bool, losses: Losses) -> Record:
     codings, samples = _Pool(), _Pool()
     codings.place(whole.first.trial.coding)
+
+    def fit(estimate: Estimate) -> Record:
+        return {"coding": codings.place(estimate.coding), **fits.fit(estimate)}
+
+    def source(each: Source) -> Record:
+        if each.published is not None:
+            return {"name": each.name, "eta": each.eta, "published": asdict(each.published)}
+        rows = samples.place(each.rows) if each.rows and external_rows else None
+        return {"name": each.name, "eta": each.eta, "rows": rows, "fit": fit(each.fit)}
+
     analyses = [
         {
             "trial": samples.place(a.trial),
-            "external": samples.place(a.external) if a.external and external_rows else None,
-            "trial_fit": {"coding": codings.place(a.trial_fit.coding), **fits.fit(a.trial_fit)},
-            "external_fit": {
-                "coding": codings.place(a.external_fit.coding),
-                **fits.fit(a.external_fit),
-            },
+            "trial_fit": fit(a.trial_fit),
+            "sources": list(map(source, a.sources)),
             **_analysis(a),
         }
         for a in whole.analyses
@@ -86,18 +96,16 @@ def read_fusion(record: Record, custom: Sequence[Plugin]) -> PooledAnalysis:
     require(not any(map(codings[0].difference, codings[1:])), "its fits are of different models")
     samples = [_read_sample(sample, codings[0]) for sample in record["samples"]]
 
-    def source(analysis: Record, name: str) -> tuple[Sample | None, Estimate]:
-        saved, place = analysis[f"{name}_fit"], analysis[name]
+    def fitted(saved: Record, place: int | None) -> tuple[Sample | None, Estimate]:
         fit = fits.read_fit(saved, codings[count(saved["coding"], len(codings))])
         rows = None if place is None else samples[count(place, len(samples))]
         require(rows is None or rows.size == fit.rows, "a fit is of other rows than it holds")
         return rows, fit
 
-    analyses = tuple(
-        _read_analysis(a, *source(a, "trial"), *source(a, "external")) for a in record["analyses"]
-    )
+    analyses = tuple(_read_analysis(each, fitted) for each in record["analyses"])
     require(
-        len({(a.options.etas, a.options.draws) for a in analyses}) == 1,
+        len({(a.options.etas, a.options.draws, *(s.name for s in a.sources)) for a in analyses})
+        == 1,
         "it has no analysis, or analyses with different options",
     )
     versions, hashes = (
@@ -113,6 +121,7 @@ def _sample(sample: Sample, losses: Losses) -> Record:
     return {
         "source": "trial" if sample.source == TRIAL else "external",
         "kept": packed(sample.kept),
+        "weights": sample.weights,
         "table": frames.frame(sample.given, losses),
     }
 
@@ -120,7 +129,11 @@ def _sample(sample: Sample, losses: Losses) -> Record:
 def _read_sample(record: Record, coding: Coding) -> Sample:
     given = frames.read_frame(record["table"])
     kept = None if record["kept"] is None else unpacked(record["kept"], [len(given)], "bool")
-    sample = Sample(coding, {"trial": TRIAL, "external": EXTERNAL}[record["source"]], given, kept)
+    source, weights = (
+        {"trial": TRIAL, "external": EXTERNAL}[record["source"]],
+        record.get("weights"),
+    )
+    sample = Sample(coding, source, given, kept, None if weights is None else typed(weights, str))
     # Were a formula ever coded in another way, the saved numbers would belong to other terms.
     names = tuple(design.names for design in next(sample.chunks()).designs)
     require(names == coding.terms, "its rows give other terms than it lists")
@@ -131,7 +144,10 @@ def _analysis(analysis: CompleteDataAnalysis) -> Record:
     options, elpd = analysis.options, analysis.elpd
     prior = options.prior and {"mean": options.prior.mean, "sd": options.prior.sd}
     return {
-        "options": {**{name: getattr(options, name) for name in _OPTIONS}, "prior": prior},
+        "options": {
+            **{name: getattr(options, name) for name in (*_OPTIONS, *_LATER_OPTIONS)},
+            "prior": prior,
+        },
         "eta": analysis.eta,
         "path": list(options.etas),
         "curve": numbers(analysis.curve),
@@ -148,26 +164,55 @@ def _analysis(analysis: CompleteDataAnalysis) -> Record:
         },
         "standard_draws": packed(analysis.standard),
         "posteriors": [
-            {
-                "eta": eta,
-                "centre": packed(posterior.centre),
-                "covariance": packed(posterior.covariance),
-                "chains": packed(posterior.chains),
-                "mixing": packed(posterior.mixing),
-                "warnings": list(posterior.doubts),
-            }
-            for eta, posterior in analysis.posteriors.items()
+            {"eta": eta, **_posterior(each)} for eta, each in analysis.posteriors.items()
         ],
     }
 
 
-def _read_analysis(
-    record: Record,
-    trial: Sample | None,
-    trial_fit: Estimate,
-    external: Sample | None,
-    external_fit: Estimate,
-) -> CompleteDataAnalysis:
+def _posterior(posterior: Posterior) -> Record:
+    return {
+        "centre": packed(posterior.centre),
+        "covariance": packed(posterior.covariance),
+        "chains": packed(posterior.chains),
+        "mixing": packed(posterior.mixing),
+        "warnings": list(posterior.doubts),
+        "unbounded": posterior.unbounded,
+        "predictive": posterior.predictive and _posterior(posterior.predictive),
+    }
+
+
+def _read_sources(
+    record: Record, fitted: _Fitted, trial: Sample, trial_fit: Estimate, share: str
+) -> tuple[Source, ...]:
+    entries = record.get("sources")
+    if entries is None:  # version 1
+        entries = [
+            {
+                "name": None,
+                "eta": record["eta"],
+                "rows": record["external"],
+                "fit": record["external_fit"],
+            }
+        ]
+    found = []
+    for entry in entries:
+        name = None if entry["name"] is None else typed(entry["name"], str)
+        if "published" in entry:
+            summary = Summary(**entry["published"])
+            published.check(summary, trial, share)
+            source = published.as_source(name, summary, trial, trial_fit)
+        else:
+            rows, fit = fitted(entry["fit"], entry["rows"])
+            source = Source(name, rows, fit, Sharing.of(share, trial, fit))
+        found.append(replace(source, eta=read_number(entry["eta"])))
+    names = {source.name for source in found}
+    require(len(found) == 1 or 1 < len(names - {None}) == len(found), "its sources lack names")
+    require(all(0 <= source.eta <= 1 for source in found), "a source's eta is out of range")
+    return tuple(found)
+
+
+def _read_analysis(record: Record, fitted: _Fitted) -> CompleteDataAnalysis:
+    trial, trial_fit = fitted(record["trial_fit"], record["trial"])
     size, options = trial_fit.coding.layout.size, _read_options(record)
     if trial is None or len(trial_fit.free) != size:
         raise ValueError("an analysis lacks the trial's rows or parameters")
@@ -180,11 +225,7 @@ def _read_analysis(
         options=options,
         trial=trial,
         trial_fit=trial_fit,
-        sources=(
-            Source(
-                None, external, external_fit, Sharing.of(options.share, trial, external_fit), eta
-            ),
-        ),
+        sources=_read_sources(record, fitted, trial, trial_fit, options.share),
         standard=unpacked(record["standard_draws"], [options.draws, size], "float64"),
         posteriors=posteriors,
         curve=read_numbers(record["curve"], len(options.etas), 2),
@@ -200,6 +241,7 @@ def _read_options(analysis: Record) -> Options:
     record, path = analysis["options"], tuple(map(read_number, analysis["path"]))
     prior = record["prior"] and NormalPrior(sd=record["prior"]["sd"], mean=record["prior"]["mean"])
     given = {name: record[name] for name in _OPTIONS}
+    given |= {name: record.get(name) for name in _LATER_OPTIONS}
     options = Options(**given, prior=prior)
     if options.etas != path and options.grid is None:  # the default grid is not what it was
         options = Options(**{**given, "grid": path}, prior=prior)
@@ -220,6 +262,8 @@ def _read_posterior(record: Record, size: int) -> Posterior:
         doubts=each(record["warnings"], str),
         chains=chains,
         mixing=_optional(record["mixing"], 3, size),
+        predictive=(model := record.get("predictive")) and _read_posterior(model, size),
+        unbounded=typed(record.get("unbounded", False), bool),
     )
 
 
