@@ -180,7 +180,8 @@ def _prepared(
 
 
 def _normal(trial_fit: Estimate, sources: tuple[Source, ...], options: Options) -> NormalPosteriors:
-    robust = options.is_robust(trial_fit.coding.model)
+    weighted = options.variance is None and any(source.fit.weight for source in sources)
+    robust = options.is_robust(trial_fit.coding.model) or weighted
     return NormalPosteriors(trial_fit, sources, options.prior, robust)
 
 

@@ -76,8 +76,8 @@ def about_variance(trial: Sample, normal: NormalPosteriors, powers: Array) -> It
     if abs(np.log(ratio)) > max(np.log(_MATERIAL), 2 / np.sqrt(trial.size)):
         yield (
             f"The effect's sandwich standard error is {ratio:.2f} times the model's, so the "
-            f"interval is too {'narrow' if ratio > 1 else 'wide'}. The model's variance is wrong, as "
-            'with overdispersed counts or arms of unequal spread. Use variance="robust".'
+            f"interval is too {'narrow' if ratio > 1 else 'wide'}. The model's variance is wrong, "
+            'as with overdispersed counts or arms of unequal spread. Use variance="robust".'
         )
 
 

@@ -24,7 +24,7 @@ class Source:
 
     @property
     def published(self) -> Summary | None:
-        return self.summary_likelihood and self.summary_likelihood.summary
+        return None if self.summary_likelihood is None else self.summary_likelihood.summary
 
     @property
     def label(self) -> str:

@@ -120,7 +120,7 @@ class Shifter:
             options = replace(options, posterior="laplace")
         if self.only is None:
             return posteriors_at(etas, proportions(powers), trial, normal, options)
-        found = {}
+        found: dict[float, Posterior] = {}
         for eta in etas:
             powers[self.only] = eta
             at = posteriors_at([powers.max()], proportions(powers), trial, normal, options)
