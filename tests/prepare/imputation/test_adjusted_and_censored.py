@@ -71,14 +71,15 @@ def test_adjusted_columns_keep_their_types_in_each_source():
             smoker=pd.array(rng.random(150) < 0.4, dtype="boolean"),
             w=rng.exponential(size=150),
         )
-        return frame.assign(**{n: frame[n].mask(rng.random(150) < 0.04) for n in names})
+        gaps = [names[:1], names, names[:1]][seed]
+        return frame.assign(**{n: frame[n].mask(rng.random(150) < 0.04) for n in gaps})
 
     names = ["X", "day", "site", "smoker"]
     model = pf.FrugalModel("Y ~ T", "T", adjust=["normal_scores(X)", *names[1:]])
     trial, old, new = map(source, range(3))
     (done,) = impute(model, old, imputations=1)
     assert done.notna().all(axis=None) and done.dtypes.equals(old.dtypes)
-    options = {"missing": "impute", "imputations": 1, "criterion": "analytic", "weights": "w"}
+    options = {"missing": "impute", "imputations": 2, "criterion": "analytic", "weights": "w"}
     result = pf.fuse(model, trial, {"old": old, "new": new}, **options)
     assert list(result.eta.index) == ["old", "new"]
     with pytest.raises(pf.InputError, match="negative, missing"):
