@@ -24,6 +24,7 @@ from pycausl_fusion._files.saving import save_fusion
 from pycausl_fusion._fusion.pooling import PooledAnalysis
 from pycausl_fusion._model.frugal_model import FrugalModel
 from pycausl_fusion._plots import path as path_plot
+from pycausl_fusion._plots import survival as survival_plot
 from pycausl_fusion._posterior.mixing import MIXING
 from pycausl_fusion._posterior.source import Source
 from pycausl_fusion._report import sections, summary
@@ -89,13 +90,19 @@ class Result:
     @property
     def trial_fit(self) -> Fit:
         """The trial's own fit, with its row counts."""
-        return Fit(self._fusion.first.trial_fit, self.backend_reason)
+        first = self._fusion.first
+        return Fit(first.trial_fit, self.backend_reason, first.trial, first.trial)
 
     @property
     def external_fit(self) -> Any:
         """The external data's own `Fit`; with a mapping of sources, a dictionary of them."""
         fits = {
-            source.name: Fit(source.fit, self.backend_reason if source.rows else _origin(source))
+            source.name: Fit(
+                source.fit,
+                self.backend_reason if source.rows else _origin(source),
+                source.rows,
+                self._fusion.first.trial,
+            )
             for source in self._fusion.first.sources
         }
         return fits.get(None, fits)
@@ -179,6 +186,10 @@ class Result:
     ) -> Figure:
         """A matplotlib figure of the ELPD and the effect along eta."""
         return path_plot.plot(self._fusion, scale, level, at)
+
+    def plot_survival(self) -> Figure:
+        """With ``Surv``: the fitted curves over each source's Kaplan-Meier curves, by arm."""
+        return survival_plot.plot(self._fusion)
 
     def to_arviz(self, *, log_likelihood: bool = True) -> Any:
         """The draws at ``eta``: an ``InferenceData`` under ArviZ 0.x, a ``DataTree`` under 1.x.

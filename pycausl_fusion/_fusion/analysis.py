@@ -21,6 +21,7 @@ from pycausl_fusion._fusion.conflict import Conflict
 from pycausl_fusion._fusion.elpd import Scored, Scorer
 from pycausl_fusion._fusion.options import Options
 from pycausl_fusion._fusion.search import Criterion, best_powers
+from pycausl_fusion._goodness_of_fit.doubts import about_misfit
 from pycausl_fusion._likelihood.likelihood import Likelihood
 from pycausl_fusion._model.sample import Sample
 from pycausl_fusion._posterior import laplace, mcmc
@@ -30,7 +31,7 @@ from pycausl_fusion._posterior.power_likelihood import PowerLikelihood
 from pycausl_fusion._posterior.published import Summary
 from pycausl_fusion._posterior.robust import stretched
 from pycausl_fusion._posterior.sharing import Sharing
-from pycausl_fusion._posterior.source import Source, naming
+from pycausl_fusion._posterior.source import Source, about, naming
 
 External: TypeAlias = Sample | Estimate | Summary | Source  # a Source is fitted already
 
@@ -141,6 +142,8 @@ def analyse(
     found = [
         *sparse_events.about(posteriors, eta, trial_fit),
         *diagnostics.about_fits(normal, [inside, *with_rows], options),
+        *about_misfit(trial, trial_fit, trial),
+        *(d for s in sources if s.rows for d in about(s.name, about_misfit(s.rows, s.fit, trial))),
         *diagnostics.about_variance(trial, normal, powers),
         *posteriors[eta].doubts,
         *posteriors[0.0].doubts,

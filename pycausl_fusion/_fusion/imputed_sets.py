@@ -21,7 +21,8 @@ _MOST_ROWS = 50_000
 def about_sets(sets: Sequence[object], source: str) -> list[str]:
     sizes = [s.rows if isinstance(s, Estimate) else len(s.given) for s in sets if _is_data(s)]
     samples = [each for each in sets if isinstance(each, Sample)]
-    if len(sizes) < 2 or (samples and all(IMPUTED_SET in each.given.attrs for each in samples)):
+    numbered = {each.given.attrs.get(IMPUTED_SET) for each in samples} - {None}
+    if len(sizes) < 2 or len(numbered) == len(sizes):
         return []
     if max(sizes) > _SIZES * min(sizes):
         reason = f"they have {listed(sizes)} rows"

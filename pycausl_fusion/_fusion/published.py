@@ -115,7 +115,13 @@ def as_source(name: str | None, summary: Summary, trial: Sample, trial_fit: Esti
         doubts=margin.doubts,
         jackknife=meat,
     )
-    return Source(name, None, fit, Sharing(np.ones(len(free), dtype=bool), lift), 0.0, likelihood)
+    averaged = "effect"
+    if summary.kind != "effect":
+        what = "rate" if summary.kind == "rate" else "risk" if binary else "mean"
+        averaged = f"{margin.link} {summary.arm} {what}".removeprefix("identity ")
+    whole = np.isin(row, (0, 1)).all()
+    sharing = Sharing(np.ones(len(free), dtype=bool), lift, None if whole else averaged)
+    return Source(name, None, fit, sharing, 0.0, likelihood)
 
 
 def _estimate(likelihood: SummaryLikelihood, trial: float, variance: float) -> tuple[Array, Array]:

@@ -21,6 +21,7 @@ class Sharing:
 
     shared: NDArray[np.bool_]
     lift: Array
+    averaged: str | None = None  # what a published summary is of, if not of a sum of terms
 
     @classmethod
     def of(cls, share: str, trial: Sample, external: Identification | Estimate) -> Sharing:
@@ -52,6 +53,8 @@ class Sharing:
                 for j in np.flatnonzero(row)
             ]
             labels.append((layout.labels[np.flatnonzero(row)[0]][0], " + ".join(parts)))
+        if self.averaged is not None:
+            labels[0] = layout.margins[0].name, self.averaged
         return labels
 
 

@@ -28,7 +28,7 @@ def of_fit(fit: Estimate, reason: str) -> list[Section]:
         for label, values in zip(fit.coding.layout.labels, table.to_numpy(), strict=True)
     ]
     facts = [
-        *fit.coding.structure.describe(fit.coding.families),
+        *fit.coding.describe(),
         ("data", _counts(fit)),
         ("back end", f"{fit.backend} ({reason})"),
         ("loglik", f"{fit.loglik:.3f}, {'converged' if fit.converged else 'NOT converged'}"),
@@ -80,7 +80,7 @@ def setting(fusion: PooledAnalysis) -> Section:
     )
     shared = _SHARED["causal" if fusion.model.adjust and options.share == "all" else options.share]
     facts = [
-        *structure(fusion.model).describe(first.trial.coding.families),
+        *first.trial.coding.describe(),
         ("trial", _counts(first.trial_fit)),
         *(("external", _described(source)) for source in first.sources),
         *(("data", note) for note in fusion.notes),
