@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 from numpy.typing import NDArray
 
+from pycausl_fusion import _progress
 from pycausl_fusion._autodiff import Array
 from pycausl_fusion._errors import InputError
 from pycausl_fusion._fitting.diagnostics import (
@@ -15,30 +18,20 @@ from pycausl_fusion._fitting.diagnostics import (
     unlinked,
 )
 from pycausl_fusion._fitting.estimate import Estimate
-from pycausl_fusion._fitting.identifiability import Identification
+from pycausl_fusion._fitting.identifiability import Identification, identify
 from pycausl_fusion._fitting.newton import Maximum, maximise
 from pycausl_fusion._fitting.starting_values import correlated, is_linear, starting_point
 from pycausl_fusion._likelihood.likelihood import Likelihood
 
 _SMALL_SAMPLE = 20_000
+_SUBSAMPLE = 2**14
 
 
 def fit(identified: Identification) -> Estimate:
     sample, free = identified.sample, identified.free
     layout, likelihood = sample.coding.layout, Likelihood(sample)
-    point = starting_point(identified)
-    if not np.isfinite(likelihood.totals(point[None])).all():
-        raise InputError(
-            f"The {sample.source} has zero likelihood at the starting values. Give each formula "
-            "an intercept, or use the families' default links."
-        )
-    if (layout.pairs or layout.adjustment) and not all(map(is_linear, layout.margins)):
-        # The copula is only informative once the margins are roughly right.
-        margins = free[
-            free < layout.predictors[min(layout.adjustment or layout.pairs.values())].at.start
-        ]
-        point[margins] = _climb(Likelihood(sample, independent=True), point, margins).point
-    found = _climb(likelihood, correlated(identified, likelihood, point), free)
+    point, metric = _from_subsample(identified) or _from_scratch(identified, likelihood)
+    found = _climb(likelihood, point, free, metric)
     point[free] = found.point
     step = np.zeros(layout.size)
     step[free] = found.step
@@ -65,7 +58,47 @@ def fit(identified: Identification) -> Estimate:
     )
 
 
-def _climb(likelihood: Likelihood, point: Array, free: NDArray[np.intp]) -> Maximum:
+def _from_scratch(identified: Identification, likelihood: Likelihood) -> tuple[Array, Array | None]:
+    sample, free, layout = identified.sample, identified.free, likelihood.layout
+    point = starting_point(identified)
+    if not np.isfinite(likelihood.totals(point[None])).all():
+        raise InputError(
+            f"The {sample.source} has zero likelihood at the starting values. Give each formula "
+            "an intercept, or use the families' default links."
+        )
+    if (layout.pairs or layout.adjustment) and not all(map(is_linear, layout.margins)):
+        # The copula is only informative once the margins are roughly right.
+        first = min(layout.adjustment or layout.pairs.values())
+        margins = free[free < layout.predictors[first].at.start]
+        point[margins] = _climb(Likelihood(sample, independent=True), point, margins).point
+    return correlated(identified, likelihood, point), None
+
+
+def _from_subsample(identified: Identification) -> tuple[Array, Array | None] | None:
+    """The maximum and the information of a few of many rows, if they have one like the whole's."""
+    sample = identified.sample
+    if sample.size < 5 * _SUBSAMPLE:
+        return None
+    rows = np.sort(np.random.default_rng(0).integers(len(sample.given), size=_SUBSAMPLE))
+    kept = None if sample.kept is None else sample.kept[rows]
+    few = replace(sample, given=sample.given.iloc[rows], kept=kept)
+    try:
+        found = fit(identify(few))
+    except (InputError, np.linalg.LinAlgError):
+        return None
+    if not (found.converged and np.array_equal(found.free, identified.free)):
+        return None
+    layout, natural = sample.coding.layout, found.filled(found.values, 0.0)
+    point, stretch = layout.working(natural), layout.stretch(natural)[found.free]
+    if not np.isfinite(Likelihood(sample).totals(point[None])).all():
+        return None
+    growth = sample.effective_size / few.effective_size
+    return point, found.information * np.outer(stretch, stretch) * growth
+
+
+def _climb(
+    likelihood: Likelihood, point: Array, free: NDArray[np.intp], metric: Array | None = None
+) -> Maximum:
     block = np.ix_(free, free)
 
     def filled(values: Array) -> Array:
@@ -75,15 +108,17 @@ def _climb(likelihood: Likelihood, point: Array, free: NDArray[np.intp]) -> Maxi
 
     def objective(values: Array) -> tuple[float, Array]:
         value, score = likelihood.gradient(filled(values))
+        step()
         return value, score[free]
 
     def information(values: Array) -> Array:
         return likelihood.information(filled(values))[block]
 
-    return maximise(
-        objective,
-        None if likelihood.independent else information,
-        point[free],
-        likelihood.metric(point)[block],
-        reach=np.sqrt(likelihood.sample.effective_size),
-    )
+    with _progress.steps(f"fitting the {likelihood.sample.source}") as step:
+        return maximise(
+            objective,
+            None if likelihood.independent else information,
+            point[free],
+            likelihood.metric(point)[block] if metric is None else metric,
+            reach=np.sqrt(likelihood.sample.effective_size),
+        )

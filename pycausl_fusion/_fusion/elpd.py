@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
+from pycausl_fusion import _progress, _threads
 from pycausl_fusion._autodiff import Array
 from pycausl_fusion._backends.interface import Backend
 from pycausl_fusion._elpd.analytic import analytic
@@ -20,6 +21,8 @@ from pycausl_fusion._likelihood.likelihood import Likelihood
 from pycausl_fusion._likelihood.pointwise import LogLikelihoods
 from pycausl_fusion._posterior.mixing import relative_efficiency
 from pycausl_fusion._posterior.posterior import Posterior
+
+_CELLS = 2**15
 
 
 class Scored(NamedTuple):
@@ -40,19 +43,24 @@ class Scorer:
     standard: Array
 
     def __call__(self, posterior: Posterior | None) -> Scored:
-        if posterior is None:
-            return Scored(None)
-        posterior = posterior.predictive or posterior
+        if posterior is None or self.options.criterion == "analytic":
+            return self.analytic([posterior])[0]
         with np.errstate(all="ignore"):
-            if self.options.criterion == "analytic":
-                scored = Scored(self._analytic(posterior))
-            else:
-                scored = self._from_draws(posterior)
-            elpd = scored.elpd
-            finite = elpd is not None and np.isfinite([elpd.elpd, elpd.se]).all()
-        return scored if finite else scored._replace(elpd=None)
+            return _finite(self._from_draws(posterior.predictive or posterior))
 
-    def _analytic(self, posterior: Posterior) -> Elpd:
+    def analytic(self, path: Sequence[Posterior | None]) -> list[Scored]:
+        """The analytic ELPD of each, whatever the criterion."""
+        posteriors = [p.predictive or p for p in path if p is not None]
+        centres, found = np.array([p.centre for p in posteriors]), []
+        step = max(_CELLS // self.likelihood.sample.size, 1)
+        with np.errstate(all="ignore"):
+            for start in range(0, len(centres), step):
+                logliks = self.likelihood.pointwise(centres[start : start + step])
+                found += map(self._analytic, posteriors[start : start + step], logliks)
+            scores = iter([_finite(Scored(elpd)) for elpd in found])
+        return [Scored(None) if posterior is None else next(scores) for posterior in path]
+
+    def _analytic(self, posterior: Posterior, loglik: Array) -> Elpd:
         likelihood, centre, covariance = self.likelihood, posterior.centre, posterior.covariance
         if self.options.posterior == "normal":
             stretch = likelihood.layout.stretch(likelihood.layout.natural(centre))
@@ -63,7 +71,7 @@ class Scorer:
                 np.hstack([*likelihood.scores(centre)]),
                 likelihood.information(centre),
             )
-        return analytic(likelihood.pointwise(centre), scores, information, covariance)
+        return analytic(loglik, scores, information, covariance)
 
     @cached_property
     def _scores_at_fit(self) -> Array:
@@ -96,11 +104,36 @@ class Scorer:
             return Scored(None, left_out)
 
     def _score(self, draws: Array, efficiency: Efficiency | None) -> Elpd:
-        def blocks() -> Iterator[tuple[Rows, Array]]:
-            for rows, block in self._log_likelihoods(draws):
-                if not np.isfinite(block).all():
-                    raise _ImpossibleDraw
-                yield rows, block
+        every, criterion = self._log_likelihoods, self.options.criterion
 
-        rows = self.likelihood.sample.size
-        return self.backend.score(blocks(), rows, len(draws), self.options.criterion, efficiency)
+        def score(part: int) -> Elpd:
+            def blocks() -> Iterator[tuple[Rows, Array]]:
+                start = 0
+                for _, block in every(draws, part):
+                    if not np.isfinite(block.sum()):
+                        raise _ImpossibleDraw
+                    yield np.arange(start, start := start + len(block)), block
+
+            rows = len(every.parts[part])
+            return self.backend.score(blocks(), rows, len(draws), criterion, efficiency)
+
+        # R scores one block at a time anyway.
+        each = _threads.mapped if self.backend.name == "python" else map
+        found = []
+        with _progress.steps("rows", len(every.parts)) as step:
+            for elpd in each(score, range(len(every.parts))):
+                found.append(elpd)
+                step()
+        order = np.argsort(np.concatenate(every.parts))
+
+        def joined(name: str) -> Array:
+            return np.concatenate([getattr(elpd, name) for elpd in found])[order]
+
+        pareto_k = joined("pareto_k") if criterion == "loo" else None
+        return Elpd(criterion, len(draws), joined("pointwise"), joined("pointwise_p"), pareto_k)
+
+
+def _finite(scored: Scored) -> Scored:
+    # A finite sum of squares means a finite sum and standard error.
+    finite = scored.elpd is not None and np.isfinite(scored.elpd.pointwise @ scored.elpd.pointwise)
+    return scored if finite else scored._replace(elpd=None)

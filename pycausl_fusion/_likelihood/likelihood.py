@@ -4,10 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 
 import numpy as np
 
-from pycausl_fusion import _autodiff
+from pycausl_fusion import _autodiff, _threads
 from pycausl_fusion._autodiff import Array, Values
 from pycausl_fusion._likelihood.density import evaluated, log_density
 from pycausl_fusion._model.parameters import ParameterLayout, Predictor
@@ -48,20 +49,27 @@ class Likelihood:
 
     def gradient(self, point: Array) -> tuple[float, Array]:
         """The log-likelihood and its score."""
+
+        def of(chunk: Chunk) -> tuple[float, Array]:
+            values, slopes = self._slopes_at(chunk, point)
+            score = np.zeros(len(point))
+            for predictor, slope in zip(self.layout.predictors, slopes, strict=True):
+                score[predictor.at] += _matrix(chunk, predictor, point) @ chunk.weighted(slope)
+            return chunk.weighted(values).sum(), score
+
         score = -self.sample.ridge.precision * point
         total = score @ point / 2
         with np.errstate(all="ignore"):
-            for chunk in self.sample.chunks(_BLOCK):
-                values, slopes = self._slopes_at(chunk, point)
-                total += chunk.weighted(values).sum()
-                for predictor, slope in zip(self.layout.predictors, slopes, strict=True):
-                    score[predictor.at] += _matrix(chunk, predictor, point) @ chunk.weighted(slope)
+            for value, slope in _threads.mapped(of, self.sample.chunks(_BLOCK)):
+                total, score = total + value, score + slope
         return float(total), score
 
     def scores(self, point: Array) -> Iterator[Array]:
         """Each row's score, as parameters × rows, a chunk at a time."""
-        for chunk in self.sample.chunks(_BLOCK):
-            yield self._by_parameter(chunk, self._slopes_at(chunk, point)[1], point)
+        return _threads.mapped(
+            lambda chunk: self._by_parameter(chunk, self._slopes_at(chunk, point)[1], point),
+            self.sample.chunks(_BLOCK),
+        )
 
     def meat(self, point: Array, leverages: Array | None = None) -> Array:
         """The rows' summed score products. With leverages it is the jackknife's, as in HC3."""
@@ -145,24 +153,38 @@ class Likelihood:
 
     def information(self, point: Array) -> Array:
         """Minus the Hessian, from central differences of the exact scores in each predictor."""
-        result = np.diag(self.sample.ridge.precision)
-        steps = None
-        for chunk in self.sample.chunks(_BLOCK // 2):
-            centre = self.predictors(chunk, point)
-            steps = steps or self._steps(chunk, point)
-            for k, (predictor, step) in enumerate(zip(self.layout.predictors, steps, strict=True)):
-                moved = centre[k] + np.array([[step], [-step]])
-                with np.errstate(all="ignore"):
-                    _, slopes = self._slopes(chunk, [*centre[:k], moved, *centre[k + 1 :]])
-                    if slopes[k].ndim < 2:  # no row here depends on it, as past follow-up
-                        continue
-                    weighted = _matrix(chunk, predictor, point) / (moved[1] - moved[0])
-                    changes = self._by_parameter(chunk, [up - down for up, down in slopes], point)
-                    result[predictor.at] += chunk.weighted(weighted) @ changes.T
-                    if predictor.form is not None:  # the one predictor that is curved itself
-                        slope = chunk.weighted(slopes[k].mean(axis=0)).sum()
-                        result[predictor.at, predictor.at] -= 2 * slope * predictor.form
-        return (result + result.T) / 2
+        steps = self._steps(next(self.sample.chunks(_BLOCK)), point)
+        with np.errstate(all="ignore"):
+            parts = _threads.mapped(
+                partial(self._curvature, point, steps), self.sample.chunks(_BLOCK)
+            )
+            result = sum(parts, np.diag(self.sample.ridge.precision))
+        return np.asarray((result + result.T) / 2)
+
+    def _curvature(self, point: Array, steps: Sequence[float], chunk: Chunk) -> Array:
+        predictors, centre = self.layout.predictors, self.predictors(chunk, point)
+        result = np.zeros((len(point),) * 2)
+        # A call costs more than a few rows do, so a small chunk moves several predictors in one.
+        together = max(_BLOCK // (2 * len(chunk)), 1)
+        for first in range(0, len(predictors), together):
+            batch, moved = range(first, min(first + together, len(predictors))), list(centre)
+            for place, k in enumerate(batch):
+                offsets = np.zeros((len(batch), 2, 1))
+                offsets[place, :, 0] = steps[k], -steps[k]
+                moved[k] = centre[k] + offsets
+            slopes = self._slopes(chunk, moved)[1]
+            if slopes[first].ndim < 3:  # no row depends on these, as past the end of follow-up
+                continue
+            changes = [slope[:, 0] - slope[:, 1] for slope in slopes]
+            for place, k in enumerate(batch):
+                predictor, (up, down) = predictors[k], moved[k][place]
+                weighted = chunk.weighted(_matrix(chunk, predictor, point) / (down - up))
+                rows = self._by_parameter(chunk, [change[place] for change in changes], point)
+                result[predictor.at] += weighted @ rows.T
+                if predictor.form is not None:  # the one predictor that is curved itself
+                    slope = chunk.weighted(slopes[k][place].mean(axis=0)).sum()
+                    result[predictor.at, predictor.at] -= 2 * slope * predictor.form
+        return result
 
     def largest_moves(self, step: Array) -> Array:
         """The most that `step` changes each predictor in any row."""

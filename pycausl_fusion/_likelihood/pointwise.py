@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from itertools import combinations_with_replacement, pairwise
+from itertools import combinations_with_replacement, groupby, pairwise
+from operator import itemgetter
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,6 +19,7 @@ from pycausl_fusion._model.coding import Coding
 from pycausl_fusion._model.sample import Chunk, Sample
 
 _CELLS = 2**15
+_PART = 512  # rows
 _MOST_QUADRATIC = 8  # responses; past this the probes cost more than they save
 
 
@@ -33,12 +35,18 @@ class LogLikelihoods:
             for rows in _groups(chunk, self._size, sample.coding.follow_up is not None):
                 self._pieces += self._cut(chunk.rows(rows), start + rows)
             start += len(chunk)
+        # Parts are for threads. They depend on the rows alone, and so does the result.
+        count = 2 * -(-sample.size // (2 * _PART))
+        before = np.cumsum([0, *(len(piece.rows) for piece in self._pieces[:-1])])
+        places = zip(before * count // sample.size, self._pieces, strict=True)
+        self._parts = [[piece for _, piece in part] for _, part in groupby(places, itemgetter(0))]
+        self.parts = [np.concatenate([piece.rows for piece in part]) for part in self._parts]
 
-    def __call__(self, draws: Array) -> Iterator[tuple[Rows, Array]]:
-        """Row numbers, and those rows × draws."""
+    def __call__(self, draws: Array, part: int | None = None) -> Iterator[tuple[Rows, Array]]:
+        """Row numbers, and those rows × draws: all of them, or those of one of `parts`."""
         layout = self._coding.layout
         coefficients = [np.ascontiguousarray(draws[:, p.at].T) for p in layout.predictors]
-        for piece in self._pieces:
+        for piece in self._pieces if part is None else self._parts[part]:
             predictors = [
                 predictor.constant(beta.T).T
                 if predictor.formula is None
@@ -60,7 +68,11 @@ class LogLikelihoods:
         if _is_quadratic(self._coding) and whole.alike:
             probes, weights = _interpolation(np.array(group.responses).T)
             if len(rows) > 2 * len(probes):
-                return [_Piece(rows, list(probes.T[..., None]), whole.designs, weights)]
+                at_probes = list(probes.T[..., None])
+                return [
+                    _Piece(rows[at], at_probes, whole.designs, weights[at])
+                    for at in _slices(len(rows), _PART)
+                ]
         return [_Piece.of(group.rows(at), rows[at]) for at in _slices(len(rows), self._size)]
 
 

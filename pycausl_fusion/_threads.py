@@ -1,0 +1,61 @@
+"""Independent blocks of rows on several cores. NumPy releases the GIL, so threads serve."""
+
+from __future__ import annotations
+
+import multiprocessing
+import os
+import threading
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextvars import copy_context
+from functools import cache
+from itertools import chain, islice
+from typing import Any, TypeVar
+
+from pycausl_fusion._errors import InputError
+
+VARIABLE = "PYCAUSL_FUSION_THREADS"
+_MOST = 8  # past this the GIL, not the cores, sets the pace
+_In, _Out = TypeVar("_In"), TypeVar("_Out")
+
+
+def count() -> int:
+    """One in a worker process or thread, since its siblings are using the other cores."""
+    if given := os.environ.get(VARIABLE, "").strip():
+        if not given.isdecimal() or not int(given):
+            raise InputError(f"{VARIABLE}={given!r} cannot be used. Set it to 1 or more.")
+        return int(given)
+    if multiprocessing.parent_process() or threading.current_thread() != threading.main_thread():
+        return 1
+    allowed = getattr(os, "sched_getaffinity", None)
+    return min(len(allowed(0)) if allowed else os.cpu_count() or 1, _MOST)
+
+
+@cache
+def blas() -> Any:
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()
+
+
+def mapped(function: Callable[[_In], _Out], items: Iterable[_In]) -> Iterator[_Out]:
+    """In order, so that sums are the same on any number of cores, and with few items in memory."""
+    waiting = iter(items)
+    first = list(islice(waiting, 2))
+    if len(first) < 2:
+        yield from map(function, first)
+        return
+    workers = count()
+    with blas().limit(limits=1):
+        if workers == 1:
+            yield from map(function, chain(first, waiting))
+            return
+        with ThreadPoolExecutor(workers) as pool:
+            running: deque[Future[_Out]] = deque()
+            for item in chain(first, waiting):
+                running.append(pool.submit(copy_context().run, function, item))  # with its errstate
+                if len(running) > workers + 1:
+                    yield running.popleft().result()
+            while running:
+                yield running.popleft().result()
