@@ -21,11 +21,7 @@ CASES = {
     "diagnosis codes": (200_000, 10, "sprintf('E%03d', sample(900, n, TRUE))"),
     "identifiers": (500_000, 2, "paste0('patient-', sample(1e7, n))"),
     "accented, with gaps": (200_000, 10, r"sample(c('Z\u00fcrich', 'Oslo', NA), n, TRUE)"),
-    "Latin-1": (
-        200_000,
-        10,
-        r"iconv(sample(c('J\u00e9', 'Jo'), n, TRUE), 'UTF-8', 'latin1')",
-    ),
+    "Latin-1": (200_000, 10, r"iconv(sample(c('J\u00e9', 'Jo'), n, TRUE), 'UTF-8', 'latin1')"),
     "numbers as text": (200_000, 10, "as.character(sample(1000, n, TRUE))"),
     "factors": (500_000, 20, "factor(sample(letters, n, TRUE))"),
     "numbers": (500_000, 20, "rnorm(n)"),

@@ -35,7 +35,9 @@ def of_model(model: FrugalModel, file: DataFile) -> dict[str, Spelling]:
         for name in variable.columns if variable.is_call else ():
             named[name] += [double or single for double, single in quoted if double or single]
     spellings = {name: Spelling(list(dict.fromkeys(found))) for name, found in named.items()}
-    for name, value in ((model.treatment, model.treated), (structure(model).response, model.event)):
+    spellings[structure(model).response] = Spelling(numbers=True)
+    outcome = structure(model).event_column
+    for name, value in ((model.treatment, model.treated), (outcome, model.event)):
         own = file.coded.get(name, {})
         if value is None:
             # Other codes than 0 and 1 do not say which arm is treated, so the labels stay.

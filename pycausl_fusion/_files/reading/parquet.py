@@ -5,10 +5,10 @@ from __future__ import annotations
 import re
 from typing import Any, BinaryIO
 
-import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from pycausl_fusion._data.columns import as_floats
 from pycausl_fusion._files.reading import dates, names, numbers
 from pycausl_fusion._files.reading.data_file import DataFile
 
@@ -35,7 +35,7 @@ def read_parquet(stream: BinaryIO, file: DataFile) -> pd.DataFrame:
                 series = _series(table[place]).rename(name)
                 columns[name] = dates.checked(series, file) if series.dtype.kind == "M" else series
             elif len(place) == height:
-                columns[name] = np.arange(place.start, place.stop, place.step)
+                columns[name] = pd.Series(place)
             else:
                 raise file.error(
                     f"The index {name!r} has {len(place):,} value(s), but there are {height:,} "
@@ -79,7 +79,7 @@ def _series(column: pa.ChunkedArray) -> pd.Series:
     if pa.types.is_decimal(kind):  # by way of text, which rounds correctly
         return column.cast(pa.string()).cast(pa.float64()).to_pandas()
     if pa.types.is_float32(kind) or pa.types.is_float16(kind):
-        return pd.Series(numbers.as_printed(column.to_numpy()))
+        return pd.Series(as_floats(column.to_pandas()))
     if pa.types.is_integer(kind) and column.null_count:
         return numbers.whole(column.fill_null(0).to_numpy(), column.is_null().to_numpy())
     series = column.to_pandas(date_as_object=False)

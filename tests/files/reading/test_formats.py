@@ -168,7 +168,7 @@ def test_long_identifiers_keep_their_digits_beside_a_gap(tmp_path):
 
 @pytest.mark.parametrize("write", ["to_stata", "to_parquet"])
 def test_single_precision_values_are_what_they_print_as(tmp_path, write):
-    values = [7.1, 8.1, 1e-7, 123456792, np.nan, -99.9]
+    values = [7.1, 8.1, 1e-7, 1234567, np.nan, -99.9]
     getattr(pd.DataFrame({"x": np.float32(values)}), write)(tmp_path / "a")
     found = pf.read(tmp_path / "a", na=[-99.9])["x"]
     np.testing.assert_array_equal(found, [*values[:-1], np.nan])

@@ -60,3 +60,12 @@ def test_merged_levels_keep_their_order(tmp_path):
     found = pf.read(tmp_path / "a.parquet")["dose"]
     assert found.dtype == pd.CategoricalDtype(["low", "high"], ordered=True)
     assert found.cat.codes.tolist() == [1, 0, 0, 0, -1]
+
+
+def test_a_labelled_status_is_its_codes_unless_the_event_is_named(tmp_path):
+    frame = pd.DataFrame({"time": [1.5, 2.5], "status": [1, 0], "arm": [0, 1]})
+    labels = {"status": {0: "Alive", 1: "Dead"}}
+    frame.to_stata(tmp_path / "a.dta", write_index=False, value_labels=labels)
+    for event, expected in ((None, [1, 0]), ("dead", ["dead", "Alive"])):
+        model = pf.FrugalModel("Surv(time, status) ~ arm", "arm", event=event)
+        assert pf.read(tmp_path / "a.dta", like=model)["status"].tolist() == expected

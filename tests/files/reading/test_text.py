@@ -154,6 +154,7 @@ def test_row_names_that_are_not_numbers_are_kept(tmp_path):
         "id\tage\ty\n1\t40\t1.5\tok\n2\t52\t2.5\t\n3\t61\t3.5\tcheck\n",
         "y;t;age\n1,5;0;40;a\n2,5;1;50;b\n3,5;0;60;c\n",
         '"id","t","y"\n"P1",0,1.5,"ok"\n"P2",1,2.5,"ok"\n"P3",0,3.5,"check"\n',
+        '"id","t","y"\n"101",0,1.5,"ok"\n"102",1,2.5,"ok"\n"103",0,3.5,"check"\n',
         '"y","t","age"\n"1.5","0","40","a"\n"2.5","1","50","b"\n"3.5","0","60","c"\n',
     ],
 )
@@ -167,12 +168,21 @@ def test_an_extra_cell_that_is_not_plainly_a_row_name(tmp_path, content):
     [
         '"id","y"\n"3",7,1.5\n"8",7,2.5\n"9",8,3.5\n',
         '"t" "y"\n"Mazda RX4" 0 1.5\n"Valiant" 1 2.5\n"Fiat 128" 0 3.5\n',
+        '"y","empty"\n"1",1.5,\n"2",2.5,\n"3",3.5,\n',
+        "t;y;\n1;0;1.5;\n2;1;2.5;\n3;0;3.5;\n",
         "t,y\n1,0,1.5\n2,1,2.5\n3,0,3.5\n",
         "id\ty\n1\t101\t1.5\n2\t102\t2.5\n3\t103\t3.5\n",
     ],
 )
 def test_the_row_names_of_write_table(tmp_path, content):
     assert read(tmp_path, content)["y"].tolist() == [1.5, 2.5, 3.5]
+
+
+def test_a_separator_after_each_row_shifts_nothing(tmp_path, caplog):
+    assert read(tmp_path, '"id","y"\n"1",1.5,\n"2",2.5,\n')["y"].tolist() == [1.5, 2.5]
+    assert not caplog.text
+    assert read(tmp_path, "week,y\n1,1.5,\n2,2.5,\n")["y"].tolist() == [1.5, 2.5]
+    assert "If they are R's row names" in caplog.text
 
 
 SUMS = "x,t\n" + "".join(f"{i}.5,{i % 2}\n" for i in range(6)) + "18,3\n"

@@ -23,7 +23,7 @@ class Reader:
     `fitted` is the spelling of a saved fit.
     """
 
-    model: FrugalModel
+    model: FrugalModel | None = None
     fitted: Mapping[str, Spelling] | None = None
     notes: list[str] = field(default_factory=list)
     _first: dict[str, Spelling] = field(default_factory=dict)
@@ -42,13 +42,14 @@ class Reader:
         self.notes += file.notes
         frame = file.frame(found)
         frame.index += 1
-        named = self._first or self.fitted or harmonise.of_model(self.model, file)
+        of_model = harmonise.of_model(self.model, file) if self.model else {}
+        named = self._first or self.fitted or of_model
         like = {name: spelling for name, spelling in named.items() if spelling.coded}
-        for name, own in file.coded.items():
+        for name, codes in file.coded.items():
             wanted = named.get(name, Spelling())
-            is_named = any(names.matches(level, list(own)) for level in wanted.levels)
+            is_named = any(names.matches(level, list(codes)) for level in wanted.levels)
             # Then the model asks which of the labels is the treated arm.
-            is_unsaid = name == self.model.treatment and wanted == Spelling()
+            is_unsaid = self.model and name == self.model.treatment and wanted == Spelling()
             like[name] = wanted if is_named or is_unsaid else replace(wanted, numbers=True)
         frame = harmonise.respelt(frame, like, file)
         self._first = self._first or harmonise.of_frame(frame, file.coded)

@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from pycausl_fusion._files.reading import labels, names, numbers
+from pycausl_fusion._data.columns import as_floats
+from pycausl_fusion._files.reading import labels, names
 from pycausl_fusion._files.reading.data_file import DataFile
 from pycausl_fusion._files.reading.sas_stata_spss import date_formats
 from pycausl_fusion._files.reading.sas_stata_spss.process import pyreadstat
@@ -48,7 +49,7 @@ def _series(
         series = pa.array(values, pa.large_string()).to_pandas().rename(name)
     else:
         if storage == "float":
-            values = numbers.as_printed(values.astype(np.float32))
+            values = as_floats(pd.Series(values, dtype=np.float32))
         display = meta["original_variable_types"].get(key) or ""
         series = date_formats.converted(pd.Series(values, name=name), display, kind, file)
     return labels.with_value_labels(series, meta["variable_value_labels"].get(key, {}), file)

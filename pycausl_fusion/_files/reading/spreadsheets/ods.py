@@ -30,7 +30,8 @@ Run = tuple[range, list[tuple[range, Any]]]
 
 
 def sheets(archive: zipfile.ZipFile, file: DataFile) -> dict[str, Sheet]:
-    found, hidden, height = {}, set(), 0
+    found: dict[str, Sheet] = {}
+    hidden, height = set(), 0
     runs: list[Run] = []
     with archive.open("content.xml") as content:
         for _, element in ElementTree.iterparse(content):

@@ -7,7 +7,7 @@ import io
 import re
 from collections import Counter
 from collections.abc import Iterator
-from itertools import islice, pairwise
+from itertools import islice
 
 import numpy as np
 import pandas as pd
@@ -21,13 +21,9 @@ from pycausl_fusion._files.reading.text.column_types import Cells
 from pycausl_fusion._files.reading.text.data_rows import Grid, is_remark, to_frame
 from pycausl_fusion._files.reading.text.encoding import as_utf8
 from pycausl_fusion._files.reading.text.header import HEAD, find_header, is_number
+from pycausl_fusion._files.reading.text.row_names import could_be_row_numbers, has_row_names
 
 _SEPARATORS = "\t;|, "  # a tie goes to the one that is rarer inside a value
-_IDENTIFIER = re.compile(
-    r"(.*[\W_])?(\w*id|n|no|nr|num|number|index|obs|row|record|case|seq|subj|subject|patient|pt)\.?",
-    re.IGNORECASE,
-)
-_MANY = 20
 
 
 def read_delimited(data: bytes, file: DataFile) -> pd.DataFrame:
@@ -124,10 +120,21 @@ def _irregular(data: bytes, separator: str, at: int, file: DataFile) -> Grid:
     while len(header) > usual and not header[-1]:
         header.pop()
     full = [row for row in body.values() if len(row) == usual]
-    if usual == len(header) + 1 and any(trimmed(row[-1]) for row in full):
-        if not _has_row_names(data, separator, header, full):
+    if usual > len(header) and not header[-1] and not any(trimmed(row[-1]) for row in full):
+        header, usual, full = header[:-1], usual - 1, [row[:-1] for row in full]
+    if usual == len(header) + 1:
+        # An empty cell may only follow a separator that ends each row.
+        is_spare = not any(trimmed(row[-1]) for row in full)
+        if has_row_names(data, separator, header[0], full, is_spare):
+            header.insert(0, "")
+        elif not is_spare:
             raise _extra_cell(header, body, separator, file)
-        header.insert(0, "")
+        elif could_be_row_numbers(header[0], full):
+            file.note(
+                f"Read the numbers 1 to {len(full):,} as column {header[0]!r}, and left out an "
+                "empty cell at the end of each row. If they are R's row names, add a name at the "
+                "start of the header."
+            )
     width = len(header)
     for number, row in [(number, row) for number, row in body.items() if len(row) != width]:
         if len(row) > width and not trimmed("".join(row[width:])):
@@ -147,41 +154,6 @@ def _irregular(data: bytes, separator: str, at: int, file: DataFile) -> Grid:
         Cells(pa.array([row[j] for row in body.values()], pa.large_string())) for j in range(width)
     ]
     return Grid(header, columns, np.fromiter(body, dtype=np.intp))
-
-
-def _has_row_names(data: bytes, separator: str, header: list[str], rows: list[list[str]]) -> bool:
-    """Whether the extra cell is plainly the row name that R's write.table leaves unnamed.
-
-    R quotes row names, even numbers, and the header. With quote = FALSE, only 1 to n are plain.
-    """
-    first, second = ([row[j] for row in rows] for j in (0, 1))
-    if len(set(first)) != len(rows):
-        return False
-    mark = re.escape(separator.encode())
-    quoted = rb'"(?:[^"\\]|\\.|"")*"'
-    has_quotes = all(
-        re.search(rb'(?m)^"%b"' % re.escape(cell.encode()), data)
-        for cell in (header[0], first[0], first[-1])
-    )
-    has_bare_cells = not re.fullmatch(rb"(?:%b(?:%b|\n+|$))*+" % (quoted, mark), data)
-    if has_quotes and has_bare_cells and all(cell.isdigit() for cell in first):
-        return True
-    if _IDENTIFIER.fullmatch(header[0]) and not _could_identify(second):
-        return False
-    if has_quotes and has_bare_cells:
-        return True
-    # An unquoted decimal comma gives an extra cell too, in a file that has no decimal point.
-    splits = separator == "," and not has_quotes and not re.search(rb"\d\.\d", data)
-    return not splits and first == [str(i + 1) for i in range(len(rows))]
-
-
-def _could_identify(cells: list[str]) -> bool:
-    """A few ages or doses may differ from each other by chance."""
-    if len(set(cells)) != len(cells) or any(re.search(r"\d[.,]\d", cell) for cell in cells):
-        return False
-    endings = [re.sub(r"^.*\D", "", cell) for cell in cells]
-    counts = all(endings) and all(int(b) == int(a) + 1 for a, b in pairwise(endings))
-    return len(cells) >= _MANY or (counts and len(cells) > 2)
 
 
 def _extra_cell(
