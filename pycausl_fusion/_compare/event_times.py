@@ -77,7 +77,11 @@ def _log_hazard_ratio(
 
     def totals(values: Array) -> Array:
         """Arms × times."""
-        return np.bincount(arm * len(times) + place, values, 2 * len(times)).reshape(2, -1)
+        return (
+            np.bincount(arm * len(times) + place, values, 2 * len(times))
+            .reshape(2, -1)
+            .astype(float)
+        )
 
     at_risk, failed = totals(weights)[:, ::-1].cumsum(axis=1)[:, ::-1], totals(weights * event)
     # Each of d tied events sees the risk set less 0, 1/d, ... of all those that fail then.

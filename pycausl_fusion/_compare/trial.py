@@ -79,7 +79,7 @@ class TrialRows:
         y = self.trial.outcome
         if self.time is not None:
             counted = (y > 0) & ((y <= self.time) | (self.scale == "hazard_ratio"))
-            return np.asarray((self._totals(counted) < FEW_EVENTS).any(0))
+            return np.asarray((self._totals(counted * 1.0) < FEW_EVENTS).any(0))
         fewest = np.minimum(self._totals(y), self._totals(1 - y))
         return np.asarray((fewest < FEW_EVENTS).any(0) & self._has_events)
 
@@ -99,7 +99,7 @@ class TrialRows:
 
     def aipw(self, terms: Array) -> tuple[Wald, list[str]]:
         """With any doubts. `terms` is terms × rows. The variance is the influence function's."""
-        groups, known = self.groups, np.isfinite(self._totals(self.y)).all(axis=0)
+        groups, known = self.groups, np.isfinite(self._totals(self.y).sum(axis=0))
         if not known.any():
             return self.unadjusted(), []
         rows, used, scores = np.bincount(groups), known[groups], np.zeros((2, len(groups)))

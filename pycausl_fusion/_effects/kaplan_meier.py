@@ -26,13 +26,16 @@ class KaplanMeier:
         counts = np.ones(len(time)) if weights is None else np.asarray(weights, dtype=float)
         used = counts > 0
         times, place = np.unique(time[used], return_inverse=True)
-        at_risk = np.cumsum(np.bincount(place, counts[used])[::-1])[::-1]
-        return cls(times, at_risk, np.bincount(place, (counts * np.asarray(event))[used]))
+        leaving, events = (
+            np.bincount(place, each[used]).astype(float)
+            for each in (counts, counts * np.asarray(event))
+        )
+        return cls(times, np.cumsum(leaving[::-1])[::-1], events)
 
     @cached_property
     def survival(self) -> Array:
         """Just after each time."""
-        return np.cumprod(1 - self.events / self.at_risk)
+        return np.cumprod(1 - self.events / self.at_risk, dtype=float)
 
     def survival_at(self, times: ArrayLike) -> Array:
         return np.append(1.0, self.survival)[np.searchsorted(self.times, times, side="right")]

@@ -22,7 +22,8 @@ def effect_draws(sets: Sequence[Borrowed], target: Target) -> Array:
     for (draws, *_), analysis, codes in zip(sets, target.analyses, target.codes, strict=True):
         means = analysis.arm_means.within(codes, target.scale, target.at)
         if not means.costly:
-            found.append(scales.contrast(*means(draws), target.scale))
+            control, treated = means(draws)
+            found.append(scales.contrast(control, treated, target.scale))
             continue
         # As for the result itself, the effect or its logarithm is taken to be linear.
         arms, gradients = means.gradient(centre := draws.mean(axis=0))

@@ -37,7 +37,7 @@ class Mixture(NamedTuple):
 
     def updated(self, values: Array, covariance: Array) -> Mixture:
         """The posterior after a normal estimate."""
-        gain = np.linalg.solve(self.covariances + covariance, self.covariances).swapaxes(1, 2)
+        gain = self.covariances @ _inverses(self.covariances + covariance)
         means = self.means + _times(gain, values - self.means)
         return Mixture(self.log_joint(values, covariance), means, gain @ covariance)
 
@@ -67,6 +67,10 @@ class Evidence:
     units: Array  # of each parameter that varies between sources, and 0 for one that does not
     seed: int
 
+    @property
+    def _varying(self) -> int:
+        return int(np.count_nonzero(self.units))
+
     @cached_property
     def _informations(self) -> tuple[Array, Array]:
         """Each source's precision, and its precision times its estimate."""
@@ -75,12 +79,12 @@ class Evidence:
 
     def _information(self, source: Summary, covariance: Array) -> tuple[Array, Array]:
         rows = source.rows @ self.basis.T
-        weighted = rows.T @ np.linalg.inv(covariance)
+        weighted = rows.T @ _inverses(covariance)
         return weighted @ rows, weighted @ source.values
 
     def _powered(self, powers: Array) -> Mixture:
         precisions, shifts = self._informations
-        covariances = np.linalg.inv(np.tensordot(powers, precisions, 1))
+        covariances = _inverses(np.tensordot(powers, precisions, 1))
         return Mixture(np.zeros(len(powers)), _times(covariances, powers @ shifts), covariances)
 
     def _between(self, rows: Array, variances: Array) -> Array:
@@ -111,13 +115,13 @@ class Evidence:
             added = self._between(self.basis, 1 / settings.precisions(u))
             return Mixture(np.zeros(len(u)), np.repeat(mean, len(u), axis=0), covariance + added)
 
-        return Prior(self._integrated(given, np.count_nonzero(self.units))[1], {})
+        return Prior(self._integrated(given, self._varying)[1], {})
 
     def robust_map(self, settings: Hyperparameters) -> Prior:
         def given(u: Array) -> Mixture:
             return self._predictive(settings.taus(u) ** 2, settings.mean_sd)
 
-        size = np.count_nonzero(self.units)
+        size = self._varying
         nodes, weights = quadrature.cube(lambda u: given(u).log_weights, size, self.seed)
         alone = given(nodes)
         total = special.logsumexp(alone.log_weights + weights)
@@ -145,13 +149,17 @@ class Evidence:
             totals.append(source.covariance + self._between(source.rows, variances))
             information = self._information(source, totals[-1])
             precision, shift = precision + information[0], shift + information[1]
-        covariances = np.linalg.inv(precision)
+        covariances = _inverses(precision)
         means = _times(covariances, shift)
         logs = -np.linalg.slogdet(precision)[1] / 2
         logs -= np.sum((means @ self.basis * self.units / mean_sd) ** 2, axis=1) / 2
         for source, total in zip(self.sources, totals, strict=True):
             logs += _log_normal(source.values - means @ self.basis @ source.rows.T, total)
         return Mixture(logs, means, covariances + self._between(self.basis, variances))
+
+
+def _inverses(matrices: Array) -> Array:
+    return np.asarray(np.linalg.inv(matrices))
 
 
 def _times(matrices: Array, vectors: Array) -> Array:
