@@ -45,7 +45,7 @@ def paper_model() -> FrugalModel:
 
 
 def simulated_pioneer(
-    seed: int = 0, *, n_claims: int = _pioneer.CLAIMS_SIZE
+    seed: int = 0, *, n_claims: int = _pioneer.CLAIMS_SIZE, event_times: bool = False
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """A simulated stand-in for the PIONEER 6 trial, and raw claims rows to add to it.
 
@@ -63,8 +63,12 @@ def simulated_pioneer(
     Args:
         seed: The same seed gives the same rows, with or without R.
         n_claims: The number of claims rows.
+        event_times: Whether to add ``time``, in years, and ``status``, which is 1 for an event.
+            The other columns are unchanged. Hazards are constant, with a ratio of 0.713, and
+            ``mace`` marks the events of the first year. The trial's follow-up ends after 1 to 1.65
+            years, and the claims' after 1 to 2.5, or within the year where ``mace`` is missing.
 
     Returns:
         The trial's 3,183 complete rows, and the claims.
     """
-    return _pioneer.sample(seed, n_claims)
+    return _pioneer.sample(seed, n_claims, event_times)

@@ -11,6 +11,7 @@ from pycausl_fusion._study.scenarios.built_in import (
 )
 from pycausl_fusion._study.scenarios.matched import matched_covariates
 from pycausl_fusion._study.scenarios.scenario import Scenario
+from pycausl_fusion._study.scenarios.survival import time_to_event
 
 __all__ = [
     "Scenario",
@@ -22,4 +23,5 @@ __all__ = [
     "matched_covariates",
     "paper",
     "shifted_covariates",
+    "time_to_event",
 ]

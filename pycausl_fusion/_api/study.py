@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from pycausl_fusion import _checks
+from pycausl_fusion._compare.methods import TRIAL_FIT
 from pycausl_fusion._errors import InputError, warn
 from pycausl_fusion._files import atomic
 from pycausl_fusion._plots import study as plots
@@ -24,6 +25,8 @@ from pycausl_fusion._study.tables import Results
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+_OPTIONAL = ("variance", "weights", "max_bias", "max_type_1_error")
 
 
 class Study:
@@ -43,7 +46,8 @@ class Study:
         The measures are ``eta``, ``bias``, ``variance``, ``mse``, ``mse_reduction``,
         ``coverage``, ``width``, ``power`` and ``type_1_error``. Each has its Monte Carlo standard
         error beside it, as in ``bias_mcse``. ``replicates``, ``failed`` and ``intervals`` are
-        counts, and so is ``warned``, which covers all the methods of a scenario.
+        counts, and so is ``warned``, which covers all the methods of a scenario. With named
+        sources, ``eta`` is the largest, and each also has its own, as in ``eta[registry]``.
         """
         return self._results.summary.copy()
 
@@ -74,8 +78,14 @@ class Study:
         summary = self._results.summary
         if measures is None:
             rejections = [name for name in MEASURES[-2:] if summary[name].notna().any()]
-            measures = ["eta", "mse_reduction", "coverage", *rejections]
-        names = [_checks.one_of("measures", name, MEASURES) for name in _several(measures)]
+            measures = [
+                *(_source_etas(summary)[:4] or ["eta"]),
+                "mse_reduction",
+                "coverage",
+                *rejections,
+            ]
+        known = [*MEASURES, *_source_etas(summary)]
+        names = [_checks.one_of("measures", name, known) for name in _several(measures)]
         return plots.measures(summary, names, estimand, self._results.plan.level)
 
     def plot_path(self, estimands: str | Sequence[str] | None = None) -> Figure:
@@ -90,10 +100,15 @@ class Study:
         plan, summary = self._results.plan, self._results.summary
         options = plan.options
         eta = f"chosen by {options.criterion}" if options.eta is None else f"{options.eta:g}"
+        if powers := plan.methods[TRIAL_FIT].powers:
+            eta = ", ".join(f"{power:g} for {name}" for name, power in powers.items())
+        scale = plan.scale.replace("_", " ") + ("" if plan.at is None else f" at {plan.at:g}")
+        settings = [f"eta {eta}", f"share {options.share}", f"{options.posterior} posterior"]
+        settings += [f"{k} {v}" for k in _OPTIONAL if (v := getattr(options, k)) is not None]
         facts = [
             ("replicates", f"{len(self._results.records[0]):,} of each scenario; seed {plan.seed}"),
-            ("settings", f"eta {eta}; share {options.share}; {options.posterior} posterior"),
-            ("shown", f"the ATE, as a {plan.scale}, with {plan.level * 100:g}% intervals"),
+            ("settings", "; ".join(settings)),
+            ("shown", f"the ATE, as a {scale}, with {plan.level * 100:g}% intervals"),
             ("brackets", "Monte Carlo standard errors; table() has every measure and CATE"),
         ]
         parts = summary[summary["estimand"] == ATE].groupby("scenario", sort=False)
@@ -117,10 +132,14 @@ def _several(given: Any) -> list[str]:
     return names
 
 
+def _source_etas(table: pd.DataFrame) -> list[str]:
+    return [name for name in table.columns if name.endswith("]") and table[name].notna().any()]
+
+
 def _brief(part: pd.DataFrame) -> Table:
     null = part["type_1_error"].notna().any()
     shown = {
-        "eta": ("eta", 1, ".2f"),
+        **{name: (name, 1, ".2f") for name in _source_etas(part) or ["eta"]},
         "bias": ("bias", 1, None),
         "MSE cut %": ("mse_reduction", 100, ".0f"),
         "coverage %": ("coverage", 100, ".1f"),
@@ -154,6 +173,7 @@ def study(
     scale: str = "difference",
     level: float = 0.95,
     path: bool = False,
+    at: float | None = None,
     **settings: Any,
 ) -> Study:
     """Run scenarios × replicates × methods, and measure how each method behaves.
@@ -175,11 +195,15 @@ def study(
         scale: As in `Result.effect`.
         level: The level of every interval. Tests are two-sided, of size 1 - ``level``.
         path: Whether to keep the results at every eta of the grid, for `Study.plot_path`.
-        **settings: Arguments of `fuse`, such as ``share``, and ``adjust`` and ``alpha`` of
-            `Result.compare`. ``criterion`` defaults to ``"analytic"`` and ``backend`` to
-            ``"python"``.
+        at: As in `Result.effect`, for a time to an event.
+        **settings: Arguments of `fuse`, such as ``share`` or ``max_bias``, and ``adjust``,
+            ``alpha`` and ``hyperparameters`` of `Result.compare`. That ``adjust`` is the
+            comparators'; the model has its own. ``criterion`` defaults to ``"analytic"`` and
+            ``backend`` to ``"python"``.
     """
-    plan = Plan.of(scenarios, methods, settings, seed=seed, scale=scale, level=level, path=path)
+    plan = Plan.of(
+        scenarios, methods, settings, seed=seed, scale=scale, level=level, path=path, at=at
+    )
     file = None if checkpoint is None else atomic.check_writable(checkpoint)
     found = Study(workers.run(plan, replicates, jobs, client, file, progress))
     warn(found.warnings)

@@ -6,6 +6,8 @@ Section 6 of the paper. Every other number is invented.
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from dataclasses import replace
 from math import log
 
 import numpy as np
@@ -13,6 +15,7 @@ import pandas as pd
 from scipy import special
 
 from pycausl_fusion import _checks
+from pycausl_fusion._autodiff import Array
 from pycausl_fusion._datasets import draw
 from pycausl_fusion._simulation.simulator import Simulator, Tie, Variable
 
@@ -20,6 +23,8 @@ TRIAL_SIZE, CLAIMS_SIZE = 3183, 100_000
 CONTROL_RISK, TREATED_RISK = 0.046, 0.033
 _MISSING_OUTCOMES = 0.16
 _TRIAL_STREAM = 5
+_FRAILTY = 0.4  # the log odds ratio of the hidden frailty, in the claims
+_TRIAL_YEARS, _CLAIMS_YEARS = (1.0, 1.65), (1.0, 2.5)  # the range of full follow-up
 _OLDEST = 95  # older patients are recorded as this
 _FIRST_DAY, _APPROVAL, _LAST_DAY = np.array(["2015-01-01", "2017-12-05", "2019-09-30"], "M8[D]")
 _LABS = ["hba1c", "hdl", "ldl", "creatinine", "albumin"]
@@ -87,16 +92,43 @@ def trial_simulator() -> Simulator:
     return Simulator([*_covariates(0), _FRAIL, randomised, _outcome(0.0)], "latent")
 
 
-def sample(seed: int, n_claims: int) -> tuple[pd.DataFrame, pd.DataFrame]:
+def sample(
+    seed: int, n_claims: int, event_times: bool = False
+) -> tuple[pd.DataFrame, pd.DataFrame]:
     _checks.whole_number("n_claims", n_claims, 100)
     # Of the streams, the trial has one that gives seed 0 a difference close to the paper's.
     streams = draw.seeds(seed, _TRIAL_STREAM + 1)
-    screened = _recorded(draw.rows(trial_simulator(), TRIAL_SIZE + 200, streams[-1]))
-    trial = screened[screened["age"] >= 50].head(TRIAL_SIZE).reset_index(drop=True)
-    return trial, _claims(n_claims, *streams[:3])
+    simulator, size = trial_simulator(), TRIAL_SIZE + 200
+    screened = _recorded(draw.rows(simulator, size, streams[-1]))
+    claims, times = _claims(n_claims, *streams[:3])
+    if _checks.flag("event_times", event_times):
+        rng = np.random.default_rng(streams[3])
+        ends = rng.uniform(*_TRIAL_YEARS, size)
+        screened = _censored(screened, _event_times(simulator, size, streams[-1]), ends)
+        full, early = rng.uniform(*_CLAIMS_YEARS, n_claims), rng.random(n_claims)
+        claims = _censored(claims, times(), np.where(claims["mace"].isna(), early, full))
+    return screened[screened["age"] >= 50].head(TRIAL_SIZE).reset_index(drop=True), claims
 
 
-def _claims(size: int, first: int, second: int, third: int) -> pd.DataFrame:
+def _event_times(
+    simulator: Simulator, size: int, seed: int, given: pd.DataFrame | None = None
+) -> Array:
+    """Exponential years from the normal score behind `mace`: at most 1 just where that is 1."""
+    *others, outcome = simulator.variables
+    score = replace(outcome, family="gaussian", beta=[0.0, 0.0, 0.0], phi=1.0)
+    rows = draw.rows(replace(simulator, variables=[*others, score]), size, seed, given)
+    log_odds = outcome.beta @ np.array([np.ones(size), rows["semaglutide"], rows["frail"] - 0.5])
+    return np.asarray(special.log_ndtr(rows["mace"].to_numpy()) / special.log_expit(-log_odds))
+
+
+def _censored(frame: pd.DataFrame, times: Array, ends: Array) -> pd.DataFrame:
+    return frame.assign(time=np.minimum(times, ends), status=(times <= ends).astype(np.int64))
+
+
+def _claims(
+    size: int, first: int, second: int, third: int
+) -> tuple[pd.DataFrame, Callable[[], Array]]:
+    """The rows, and how to draw their event times."""
     rng = np.random.default_rng(first)
     dates = _FIRST_DAY + rng.integers((_LAST_DAY - _FIRST_DAY).astype(int) + 1, size=size)
     prescribed = Variable(
@@ -108,7 +140,7 @@ def _claims(size: int, first: int, second: int, third: int) -> pd.DataFrame:
     patients["semaglutide"] *= dates >= _APPROVAL
     # Outcomes come from the trial's own model, so a patient's risk is the same in both sources
     # apart from the hidden frailty. Matching can mend the shift, but not that.
-    outcomes = Simulator([*_covariates(0), _outcome(0.4)], "latent")
+    outcomes = Simulator([*_covariates(0), _outcome(_FRAILTY)], "latent")
     claims = _recorded(draw.rows(outcomes, size, third, given=patients))
 
     leaving = -0.03 * (claims["age"] - 66) - 0.4 * claims["insulin"] + 0.3 * claims["semaglutide"]
@@ -117,11 +149,12 @@ def _claims(size: int, first: int, second: int, third: int) -> pd.DataFrame:
     untested = rng.random(size) < 0.25
     for name in _LABS:
         claims[name] = claims[name].mask(untested | (rng.random(size) < 0.04))
-    return claims.assign(
+    claims = claims.assign(
         index_date=pd.to_datetime(dates).as_unit("ns"),
         type_2_diabetes=(rng.random(size) < 0.96).astype(np.int64),
         prior_glp1=(rng.random(size) < 0.05).astype(np.int64),
     )
+    return claims, lambda: _event_times(outcomes, size, third, patients)
 
 
 def _recorded(frame: pd.DataFrame) -> pd.DataFrame:

@@ -55,7 +55,7 @@ def measures(summary: pd.DataFrame, names: Sequence[str], estimand: str, level: 
     for row, (design, part) in zip(grid, designs, strict=True):
         for axes, name in zip(row, names, strict=True):
             handles = _lines(axes, part, name, methods)
-            axes.set_title(_TITLES.get(name, name))
+            axes.set_title(_TITLES.get(name, literal(name)))
             if name in targets:
                 axes.axhline(targets[name], color="black", linewidth=0.7, linestyle=":")
             if name in _SHARES:

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from pycausl_fusion import _checks
+from pycausl_fusion._autodiff import Array
 from pycausl_fusion._data import columns
 from pycausl_fusion._data.columns import Column
 from pycausl_fusion._errors import InputError, listed, suggestion
@@ -45,7 +46,8 @@ class SimulationInputs:
             rows = len(given)
         rows = _checks.whole_number("n", rows, 1, _checks.MAX_CELLS)
         variables = {variable._name: variable for variable in simulator.variables}
-        needed = dict.fromkeys([*variables, *(n for v in variables.values() for n in v._needs)])
+        used = [name for v in variables.values() for name in (*v._needs, *v._censors)]
+        needed = dict.fromkeys([*variables, *used])
         if not isinstance(do, Mapping | None):
             raise InputError("do must map columns to values, as in {'T': 1}.")
         supplied = {
@@ -66,6 +68,12 @@ class SimulationInputs:
             if name in variables and variables[name].beta is not None:
                 check_support(variables[name], forced[name], "do mapping")
         tied = {tie.to for variable in variables.values() for tie in variable.ties}
+        for name in (name for name in supplied if name in variables):
+            if variables[name]._formula.status:
+                raise InputError(
+                    f"Column {name!r} of the {GIVEN} is the time of a Surv, and a censored time "
+                    "cannot be simulated around. Drop that column, or its Variable."
+                )
         for name in (name for name in needed if name not in supplied):
             if name in variables and variables[name].beta is None:
                 raise InputError(
@@ -89,6 +97,9 @@ class SimulationInputs:
             if isinstance(value, columns.Factor):
                 ordered = variable is not None and variable._family.name == "ordinal"
                 made[name] = pd.Categorical.from_codes(value.codes, pd.Index(value.levels), ordered)
+            elif variable and (status := variable._formula.status):
+                end = _end_of_follow_up(variable, values, self.rows)
+                made[name], made[status] = np.minimum(value, end), (value <= end).astype(np.int64)
             else:
                 whole = variable is not None and variable._family.discrete and not np.any(value % 1)
                 made[name] = value.astype(np.int64) if whole else value
@@ -98,6 +109,19 @@ class SimulationInputs:
         for name, column in made.items():
             frame[name] = column
         return frame
+
+
+def _end_of_follow_up(variable: Variable, values: Mapping[str, Column], rows: int) -> Array:
+    earliest = np.full(rows, np.inf)
+    for end in variable.censoring:
+        times = values[end] if isinstance(end, str) else end
+        if isinstance(times, columns.Factor) or np.any(times < 0):
+            raise InputError(
+                f"Column {end!r} censors {variable._name!r}, but has labels or negative numbers. "
+                "It must hold times, such as those of an exponential Variable."
+            )
+        earliest = np.minimum(earliest, times)
+    return earliest
 
 
 def check_support(variable: Variable, values: Column, source: str) -> None:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 from numbers import Real
 from typing import Any
@@ -16,13 +16,12 @@ from pycausl_fusion._distributions.copulas.copula import Copula
 from pycausl_fusion._distributions.copulas.elliptical import Elliptical
 from pycausl_fusion._distributions.families.categorical import Levelled
 from pycausl_fusion._distributions.families.family import Family
-from pycausl_fusion._distributions.registry import as_copula, as_family
-from pycausl_fusion._errors import InputError, listed, suggestion
+from pycausl_fusion._distributions.families.survival import Piecewise, checked_time
+from pycausl_fusion._distributions.registry import as_copula, as_family, as_survival_family
+from pycausl_fusion._errors import InputError, listed
 from pycausl_fusion._formula.formula import Formula, parse
 from pycausl_fusion._model.ancestry import ancestors
-from pycausl_fusion._model.frugal_model import FrugalModel, checked_model
-from pycausl_fusion._model.parameters import PHI
-from pycausl_fusion._model.structure import structure
+from pycausl_fusion._model.frugal_model import FrugalModel
 
 
 @dataclass(frozen=True)
@@ -60,28 +59,36 @@ class Variable:
     """One simulated column: its margin given the formula's terms, and its ties.
 
     Args:
-        formula: Such as ``"Z ~ C"``.
+        formula: Such as ``"Z ~ C"``. ``"Surv(time, status) ~ T"`` makes two columns: a time to an
+            event or to censoring, and 1 for an event or else 0.
         family: A name or a ``Family``.
         beta: The coefficients: a list in the order of R's model matrix, or a mapping from each
             term. With ``levels``, one such for each level after the first.
-        phi: The family's second parameter, if it has one.
+        phi: The family's second parameter, if it has one. For ``Piecewise``, the log hazard ratio
+            of each later interval to the first.
         ties: Copulas with earlier variables. They leave this margin as it is stated.
         hidden: Whether to leave the column out of the data, as for an unmeasured confounder.
         levels: For a categorical or ordinal family: the levels' names, or their number.
+        censoring: With ``Surv``, when follow-up ends: a fixed time, a column of times, or a list
+            of these, of which the earliest counts.
     """
 
     formula: str
     family: str | Family = "gaussian"
     beta: Any = field(default=None, hash=False)
-    phi: float | None = None
+    phi: Any = None
     ties: Sequence[Tie] = ()
     hidden: bool = False
     levels: int | Sequence[str] | None = None
+    censoring: Any = ()
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "ties", _all_of(self.ties, Tie, "ties"))
         name, family = self._name, self._family
-        if family.has_phi and self.beta is not None:
+        object.__setattr__(self, "censoring", self._checked_censoring())
+        if isinstance(family, Piecewise) and self.beta is not None:
+            object.__setattr__(self, "phi", self._checked_steps(family))
+        elif family.has_phi and self.beta is not None:
             if not isinstance(self.phi, Real) or not 0 < float(self.phi) < np.inf:
                 raise InputError(f"Variable {name!r} has phi={self.phi!r}. Give a positive number.")
         elif self.phi is not None:
@@ -104,6 +111,31 @@ class Variable:
                 f"Variable {name!r} is tied twice to one of {listed(others)}. Keep one."
             )
 
+    def _checked_censoring(self) -> tuple[str | float | None, ...]:
+        given = () if self.censoring is None else self.censoring
+        ends = given if isinstance(given, list | tuple) else [given]
+        if ends and self._formula.status is None:
+            raise InputError(
+                f"Variable {self._name!r} has censoring but no status. Write its formula as "
+                f"'Surv({self._name}, status) ~ ...'."
+            )
+        if any(end in (self._name, self._formula.status) for end in ends):
+            raise InputError(f"Variable {self._name!r} cannot censor itself. Name another column.")
+        return tuple(
+            end if isinstance(end, str) else checked_time("censoring", end) for end in ends
+        )
+
+    def _checked_steps(self, family: Piecewise) -> tuple[float, ...]:
+        steps = () if self.phi is None else tuple(np.ravel(self.phi).tolist())
+        finite = all(isinstance(step, Real) and np.isfinite(float(step)) for step in steps)
+        if family.cuts is None or len(steps) != len(family.cuts) or not finite:
+            raise InputError(
+                f"Variable {self._name!r} has {family} and phi={self.phi!r}. Give the cuts, and a "
+                "log hazard ratio for each, as in families.Piecewise(cuts=[1, 2]) with "
+                "phi=[0.3, 0.5]."
+            )
+        return steps
+
     @cached_property
     def _formula(self) -> Formula:
         return parse(self.formula, "formula", response=True)
@@ -114,7 +146,11 @@ class Variable:
 
     @cached_property
     def _family(self) -> Family:
-        return as_family(self.family)
+        return (as_survival_family if self._formula.status else as_family)(self.family)
+
+    @property
+    def _censors(self) -> list[str]:
+        return [end for end in self.censoring if isinstance(end, str)]
 
     @property
     def _levels(self) -> tuple[str, ...]:
@@ -154,6 +190,13 @@ class Simulator:
             raise InputError("variables is empty. Give at least one Variable.")
         for name in (name for name in names if names.count(name) > 1):
             raise InputError(f"Column {name!r} is the response of two variables. Keep one.")
+        statuses = [v._formula.status for v in self.variables if v._formula.status]
+        used = [*names, *statuses, *(n for v in self.variables for n in (*v._needs, *v._censors))]
+        for name in (name for name in statuses if used.count(name) > 1):
+            raise InputError(
+                f"Column {name!r} is the status of a Surv, which is made last, so no other "
+                "variable can make it or use it. Rename it, or use the time."
+            )
         copulas = {tie._copula for variable in self.variables for tie in variable.ties}
         elliptical = len(copulas) < 2 and all(isinstance(c, Elliptical) for c in copulas)
         if self.dependence == "joint" and not elliptical:
@@ -201,7 +244,12 @@ class Simulator:
 
     @classmethod
     def from_model(
-        cls, model: FrugalModel, parameters: Any, variables: Sequence[Variable] = ()
+        cls,
+        model: FrugalModel,
+        parameters: Any,
+        variables: Sequence[Variable] = (),
+        *,
+        censoring: Any = (),
     ) -> Simulator:
         """The simulator of a model that `fit` can estimate.
 
@@ -211,39 +259,11 @@ class Simulator:
                 copula block with only an ``"Intercept"`` is constant.
             variables: The treatment and the effect modifiers, unless they are to be supplied.
                 One named as a response replaces that margin, as a categorical covariate needs.
+            censoring: For a ``Surv`` outcome, as in `Variable`.
         """
-        blocks: dict[str, dict[str, float]] = {}
-        for key, value in parameters.items() if hasattr(parameters, "items") else [(None, 0)]:
-            if not (isinstance(key, tuple) and len(key) == 2):
-                raise InputError(
-                    "parameters must map (block, term) to values, as in {('Y', 'T'): 1}."
-                )
-            blocks.setdefault(key[0], {})[key[1]] = value
+        from pycausl_fusion._simulation.from_model import simulator_of  # it builds this class
 
-        def take(block: str) -> dict[str, float]:
-            if block not in blocks:
-                raise InputError(
-                    f"parameters has no block {block!r}.{suggestion(block, blocks)} Add it."
-                )
-            return blocks.pop(block)
-
-        made = {v._name: v for v in _all_of(variables, Variable, "variables")}
-        names = list(structure(checked_model(model)).margins)
-        for name in (name for name in [*names[1:], names[0]] if name not in made):
-            beta = take(name)
-            family, phi = model.families.get(name, "gaussian"), beta.pop(PHI, None)
-            made[name] = Variable(structure(model).margins[name].text, family, beta, phi)
-        # A covariate has more ancestors than any that it depends on; the outcome is drawn last.
-        parents = {name: variable._needs for name, variable in made.items()}
-        rank = {name: len(ancestors([name], parents)) for name in names[1:]} | {names[0]: np.inf}
-        for (i, j), copula in structure(model).pairs.items():
-            beta = take(f"copula[{names[i]},{names[j]}]")
-            earlier, later = sorted((names[i], names[j]), key=rank.__getitem__)
-            tie = Tie(earlier, beta, "~ 1" if set(beta) == {"Intercept"} else model.copula, copula)
-            made[later] = replace(made[later], ties=(*made[later].ties, tie))
-        if blocks:
-            raise InputError(f"parameters has the unused block(s) {listed(blocks)}. Remove them.")
-        return cls(list(made.values()), "joint" if structure(model).multivariate else "pairs")
+        return simulator_of(model, parameters, _all_of(variables, Variable, "variables"), censoring)
 
 
 def name_of(variable: Variable) -> str:

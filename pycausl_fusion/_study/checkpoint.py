@@ -15,7 +15,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, BinaryIO
 
-from pycausl_fusion._compare.methods import TRIAL_FIT
+from pycausl_fusion._compare.methods import FIRST_RELEASE, TRIAL_FIT
 from pycausl_fusion._errors import InputError, listed
 from pycausl_fusion._study.plan import Plan
 from pycausl_fusion._study.replicate import replicate
@@ -27,7 +27,6 @@ FORMAT, VERSION = "pycausl_fusion study checkpoint", 1
 REVISION = 2
 # The revision that last changed a method in some replicates only, which one replay would miss.
 _CORRECTED = {"test-then-pool": 2}
-_FIRST_ALL = 11  # the number of methods that "all" has always had
 _START = json.dumps({"format": FORMAT})[:-1].encode()
 _MALFORMED = (LookupError, TypeError, ValueError, AttributeError, RecursionError, OverflowError)
 _SECONDS_BETWEEN_SYNCS = 5
@@ -134,7 +133,7 @@ class Checkpoint:
 
     def _leave_out(self, newer: list[str], saved: Any) -> None:
         """methods="all" stays what it was when the study began."""
-        if len(saved) >= _FIRST_ALL and self._revision < REVISION:
+        if self._revision < REVISION and all(name in saved for name in FIRST_RELEASE):
             kept = {k: method for k, method in self.plan.methods.items() if k not in newer}
             self.plan = replace(self.plan, methods=kept)
             self.doubts.append(

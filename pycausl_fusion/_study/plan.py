@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass, fields
+from collections.abc import Callable, Hashable, Iterator, Mapping
+from dataclasses import dataclass, field, fields
 from typing import Any
 
 import numpy as np
@@ -13,8 +13,10 @@ import pandas as pd
 from pycausl_fusion import _checks
 from pycausl_fusion._backends import choice
 from pycausl_fusion._compare.methods import POWER, TRIAL_FIT, named
+from pycausl_fusion._compare.priors.hyperparameters import Hyperparameters
 from pycausl_fusion._compare.trial import adjustment
-from pycausl_fusion._effects.summaries import SCALES
+from pycausl_fusion._distributions.families.survival import Survival, checked_time
+from pycausl_fusion._effects.scales import SCALES, base_scale
 from pycausl_fusion._errors import InputError, listed, suggestion
 from pycausl_fusion._fusion.options import Options
 from pycausl_fusion._model.structure import structure
@@ -22,8 +24,8 @@ from pycausl_fusion._study.scenarios.built_in import BY_NAME
 from pycausl_fusion._study.scenarios.scenario import Scenario
 
 _DEFAULTS = {"criterion": "analytic", "backend": "python"}
-_FUSE = tuple(field.name for field in fields(Options) if field.name != "seed")
-_COMPARE = ("adjust", "alpha")
+_FUSE = tuple(each.name for each in fields(Options) if each.name != "seed")
+_COMPARE = ("adjust", "alpha", "hyperparameters")
 _SEEDS = 2**31
 _STRIDE = 1_327_217_885  # odd, so that no two replicates share a seed
 
@@ -36,6 +38,8 @@ class Method:
     options: Options
     adjust: Any = None
     alpha: float = 0.05
+    hyperparameters: Hyperparameters = field(default_factory=Hyperparameters)
+    powers: Mapping[str, float] | None = None  # eta, where it was given by source
 
     @classmethod
     def of(cls, rule: Any, settings: Mapping[str, Any]) -> Method:
@@ -46,7 +50,16 @@ class Method:
             )
         given = {name: v for name, v in settings.items() if name in _FUSE and v is not None}
         alpha = _checks.proportion("alpha", settings.get("alpha", 0.05), ends=False)
-        return cls(rule, Options(**{**_DEFAULTS, **given}), settings.get("adjust"), alpha)
+        if (powers := _powers(given.get("eta"))) is not None:
+            given["eta"] = max(powers.values())
+        priors = Hyperparameters.of(settings.get("hyperparameters"))
+        options = Options(**{**_DEFAULTS, **given})
+        return cls(rule, options, settings.get("adjust"), alpha, priors, powers)
+
+    @property
+    def fusion(self) -> Hashable:
+        """Equal for methods that can share one fusion."""
+        return self.options, frozenset((self.powers or {}).items())
 
     def describe(self) -> dict[str, Any]:
         if callable(self.rule):
@@ -58,7 +71,19 @@ class Method:
     def _settings(self) -> dict[str, Any]:
         settings, prior = {name: getattr(self.options, name) for name in _FUSE}, self.options.prior
         settings["prior"] = None if prior is None else {"mean": prior.mean, "sd": prior.sd}
-        return {**settings, "adjust": self.adjust, "alpha": self.alpha}
+        settings["eta"] = self.powers or self.options.eta
+        priors = self.hyperparameters.changed()
+        return {**settings, "adjust": self.adjust, "alpha": self.alpha, "hyperparameters": priors}
+
+
+def _powers(eta: object) -> dict[str, float] | None:
+    if not isinstance(eta, Mapping | pd.Series):
+        return None
+    if not len(eta):
+        raise InputError("eta names no source. Give each a power, under its own name.")
+    return {
+        str(name): _checks.proportion(f"eta[{name!r}]", v, ends=True) for name, v in eta.items()
+    }
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,6 +94,7 @@ class Plan:
     scale: str
     level: float
     path: bool
+    at: float | None = None
     implied: tuple[str, ...] = ()  # the methods that only "all" asked for
 
     @classmethod
@@ -82,6 +108,7 @@ class Plan:
         scale: str,
         level: float,
         path: bool,
+        at: float | None = None,
     ) -> Plan:
         plan = cls(
             _scenarios(scenarios),
@@ -90,8 +117,15 @@ class Plan:
             _checks.one_of("scale", scale, SCALES),
             _checks.proportion("level", level, ends=False),
             _checks.flag("path", path),
+            checked_time("at", at),
             _implied(methods),
         )
+        for scenario in (s for s in plan.scenarios if structure(s.model).status is None):
+            if at is not None or scale == "hazard_ratio":
+                raise InputError(
+                    f"at= and scale='hazard_ratio' need a time to an event, and {scenario.name!r} "
+                    "has none. Leave them out, or write its outcome as Surv(time, status)."
+                )
         for method in plan.methods.values():
             choice.for_scoring(method.options.backend)
             for scenario in plan.scenarios:
@@ -105,7 +139,7 @@ class Plan:
     @property
     def null(self) -> float:
         """The value of no effect."""
-        return float(self.scale != "difference")
+        return float(base_scale(self.scale) != "difference")
 
     def seed_of(self, replicate: int) -> int:
         """The same in every scenario, so that their differences are not mostly noise."""
@@ -121,12 +155,20 @@ class Plan:
             "scale": self.scale,
             "level": self.level,
             "path": self.path,
+            **({} if self.at is None else {"at": self.at}),
         }
 
 
 def _describe(scenario: Scenario) -> dict[str, Any]:
     model = scenario.model
-    return {
+    family = structure(model).given_families.get(structure(model).response)
+    # These are left out unless they are used, as the first release's checkpoints have them.
+    later = {
+        "adjust": list(model.adjust),
+        "horizon": model.horizon,
+        "baseline": isinstance(family, Survival) and repr(family),
+    }
+    return {name: value for name, value in later.items() if value} | {
         "formulas": [formula.text for formula in structure(model).formulas],
         "treatment": model.treatment,
         "families": {name: [f.name, f.link] for name, f in structure(model).given_families.items()},

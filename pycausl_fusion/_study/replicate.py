@@ -4,27 +4,31 @@ from __future__ import annotations
 
 import threading
 import warnings
-from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from collections.abc import Hashable, Mapping
+from copy import deepcopy
+from dataclasses import astuple, dataclass, field, replace
 from functools import cache
+from numbers import Real
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from pycausl_fusion._compare.methods import answer
+from pycausl_fusion._compare.methods import POWER, TRIAL_FIT, answer
 from pycausl_fusion._compare.source_estimates import SourceEstimates, Target
 from pycausl_fusion._compare.trial import adjustment
 from pycausl_fusion._errors import FusionError, InputError, listed
-from pycausl_fusion._fusion.options import Options
 from pycausl_fusion._fusion.pooling import PooledAnalysis
+from pycausl_fusion._model.frugal_model import FrugalModel
+from pycausl_fusion._model.sample import TRIAL, Sample
 from pycausl_fusion._model.structure import structure
+from pycausl_fusion._posterior.published import Published
 from pycausl_fusion._study.fit_cache import fuse
 from pycausl_fusion._study.plan import Method, Plan
 from pycausl_fusion._study.replicate_result import Outcome, Path, ReplicateResult
 from pycausl_fusion._study.scenarios import estimands
 from pycausl_fusion._study.scenarios.estimands import ATE
-from pycausl_fusion._study.scenarios.scenario import Frames, Scenario
+from pycausl_fusion._study.scenarios.scenario import External, Frames, Scenario
 
 # Warning filters, BLAS threads and R belong to the whole process, so threads take turns.
 _TURN = threading.RLock()
@@ -53,7 +57,8 @@ def _attempt(plan: Plan, scenario: Scenario, number: int) -> ReplicateResult:
     seed = plan.seed_of(number)
     try:
         frames = _frames(scenario.generate(seed))
-        truth = estimands.true_values(scenario.truth, frames[0], scenario.by, plan.scale)
+        measure = estimands.Measure(plan.scale, plan.at or _horizon(scenario.model, frames[0]))
+        truth = estimands.true_values(scenario.truth, frames[0], scenario.by, measure)
     except Exception as error:
         failed = Outcome(error=f"The scenario failed: {_reason(error)}")
         return ReplicateResult(scenario.name, number, [], {}, dict.fromkeys(plan.methods, failed))
@@ -65,13 +70,21 @@ def _attempt(plan: Plan, scenario: Scenario, number: int) -> ReplicateResult:
 
 
 def _frames(made: object) -> Frames:
-    if not (
-        isinstance(made, tuple | list)
-        and len(made) == 2
-        and all(isinstance(frame, pd.DataFrame) for frame in made)
-    ):
-        raise InputError("generate must return two data frames, (trial, external).")
-    return made[0], made[1]
+    if isinstance(made, tuple | list) and len(made) == 2 and isinstance(made[0], pd.DataFrame):
+        sources = list(made[1].values()) if isinstance(made[1], Mapping) else [made[1]]
+        if sources and all(isinstance(source, pd.DataFrame | Published) for source in sources):
+            return made[0], made[1]
+    raise InputError(
+        "generate must return two data frames, (trial, external). The second may also be a "
+        "Published summary, or a mapping from names to either."
+    )
+
+
+def _horizon(model: FrugalModel, trial: pd.DataFrame) -> float | None:
+    """Without one in the model, each trial has its own."""
+    if structure(model).status is None or model.horizon:
+        return model.horizon
+    return Sample.of(model, trial, TRIAL, drop=True).coding.horizon
 
 
 def _reason(error: Exception) -> str:
@@ -80,8 +93,13 @@ def _reason(error: Exception) -> str:
     return str(error) if isinstance(error, FusionError) else f"{type(error).__name__}: {error}"
 
 
-def _fingerprint(frame: pd.DataFrame, scenario: Scenario) -> float:
+def _fingerprint(frame: pd.DataFrame | External, scenario: Scenario) -> float:
     """A sum that changes with the data, and that rounding on another machine hardly moves."""
+    if isinstance(frame, Mapping):
+        return sum(_fingerprint(frame[k], scenario) * i for i, k in enumerate(sorted(frame), 1))
+    if isinstance(frame, Published):
+        numbers = [(i, x) for i, x in enumerate(astuple(frame), 1) if isinstance(x, Real)]
+        return sum(i * float(np.arcsinh(float(x))) for i, x in numbers)
     total = float(len(frame))
     for name in structure(scenario.model).columns:
         column = frame.get(name)
@@ -102,34 +120,37 @@ class _Work:
     truth: Mapping[str, float]
     seed: int
     doubts: list[str] = field(default_factory=list)
-    _fusions: dict[Options, tuple[PooledAnalysis, list[Target]] | Exception] = field(
+    _fusions: dict[Hashable, tuple[PooledAnalysis, list[Target]] | Exception] = field(
         default_factory=dict
     )
-    _evidence: dict[tuple[Options, str, float], SourceEstimates] = field(default_factory=dict)
+    _evidence: dict[Hashable, SourceEstimates] = field(default_factory=dict)
 
     def outcome(self, method: Method) -> Outcome:
         try:
             if callable(method.rule):
-                return self._checked(_read(method.rule(*(frame.copy() for frame in self.frames))))
+                return self._checked(_read(method.rule(*deepcopy(self.frames))))
             return self._built_in(method.rule, method)
         except Exception as error:
             return Outcome(error=_reason(error))
 
     def _built_in(self, name: str, method: Method) -> Outcome:
-        fusion, targets = self._fused(method.options)
-        key = method.options, repr(method.adjust), method.alpha
+        fusion, targets = self._fused(method)
+        key = method.fusion, repr(method.adjust), method.alpha, method.hyperparameters
         if key not in self._evidence:
             given = self.scenario.strata or self.scenario.by
             strata = Target(fusion.analyses, "difference", given, 0.95) if given else None
             adjust = adjustment(method.adjust, fusion.model)
-            self._evidence[key] = SourceEstimates(fusion, adjust, method.alpha, strata)
+            self._evidence[key] = SourceEstimates(
+                fusion, adjust, method.alpha, strata, method.hyperparameters
+            )
         values: dict[str, list[float]] = {}
         problems, eta = [], np.nan
         for target in targets:
-            found, notes, eta = answer(name, self._evidence[key], target)
+            found, notes, eta = answer(name, self._evidence[key], target)[:3]
             values.update(zip(self._names(target), found.tolist(), strict=True))
             problems += [note for row, note in zip(found, notes, strict=True) if np.isnan(row[0])]
-        return self._checked(Outcome(values, eta, next(iter(problems), None)))
+        powers = zip(fusion.names, map(float, fusion.powers), strict=False) if name == POWER else ()
+        return self._checked(Outcome(values, eta, next(iter(problems), None), dict(powers)))
 
     def _names(self, target: Target) -> list[str]:
         return [ATE] if target.by is None else estimands.names(target.by, target.effects.index)
@@ -144,26 +165,27 @@ class _Work:
         values = {k: [x if np.isfinite(x) else np.nan for x in row] for k, row in finite.items()}
         return replace(outcome, values=values)
 
-    def _fused(self, options: Options) -> tuple[PooledAnalysis, list[Target]]:
-        if options not in self._fusions:
+    def _fused(self, method: Method) -> tuple[PooledAnalysis, list[Target]]:
+        if method.fusion not in self._fusions:
             try:
                 earlier = [f[0] for f in self._fusions.values() if not isinstance(f, Exception)]
-                seeded = replace(options, seed=self.seed)
-                fusion = fuse(self.scenario.model, self.frames, seeded, earlier)
+                seeded = replace(method.options, seed=self.seed)
+                fusion = fuse(self.scenario.model, self.frames, seeded, earlier, method.powers)
                 by = [None, *([list(self.scenario.by)] if self.scenario.by else [])]
-                targets = [Target(fusion.analyses, self.plan.scale, b, self.plan.level) for b in by]
+                plan = self.plan
+                targets = [Target(fusion.analyses, plan.scale, b, plan.level, plan.at) for b in by]
                 self.doubts += [*fusion.doubts, *targets[-1].effects.doubts]
-                self._fusions[options] = fusion, targets
+                self._fusions[method.fusion] = fusion, targets
             except Exception as error:
-                self._fusions[options] = error
-        found = self._fusions[options]
+                self._fusions[method.fusion] = error
+        found = self._fusions[method.fusion]
         if isinstance(found, Exception):
             raise found
         return found
 
     def path(self) -> Path | None:
         """None if the fusion failed, which its methods' outcomes report."""
-        found = self._fusions[self.plan.options]
+        found = self._fusions[self.plan.methods[TRIAL_FIT].fusion]
         if isinstance(found, Exception):
             return None
         fusion, targets = found

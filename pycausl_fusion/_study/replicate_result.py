@@ -17,6 +17,7 @@ class Outcome:
     values: Mapping[str, list[float]] = field(default_factory=dict)
     eta: float = math.nan
     error: str | None = None  # why an estimand is absent
+    sources: Mapping[str, float] = field(default_factory=dict)  # the eta of each named source
 
     def agrees(self, other: Outcome) -> bool:
         """Whether the two differ by no more than machines and optimisers do."""
@@ -49,7 +50,10 @@ class ReplicateResult:
     path: Path | None = None
 
     def plain(self) -> Any:
-        return _without_nan(asdict(self))
+        plain = _without_nan(asdict(self))
+        for outcome in (each for each in plain["methods"].values() if not each["sources"]):
+            del outcome["sources"]
+        return plain
 
     @classmethod
     def of(cls, plain: Any, etas: int) -> ReplicateResult:
@@ -63,6 +67,7 @@ class ReplicateResult:
                 {name: _numbers(row, (4,)) for name, row in outcome["values"].items()},
                 _numbers(outcome["eta"], ()),
                 _typed(outcome["error"], str | None),
+                {name: float(eta) for name, eta in outcome.get("sources", {}).items()},
             )
             for label, outcome in plain["methods"].items()
         }

@@ -50,6 +50,10 @@ class _Cell:
     def etas(self, method: str) -> Array:
         return np.array([record.methods[method].eta for record in self.records])
 
+    def source_etas(self, method: str, names: Sequence[str]) -> dict[str, Array]:
+        each = [record.methods[method].sources for record in self.records]
+        return {f"eta[{n}]": np.array([etas.get(n, np.nan) for etas in each]) for n in names}
+
     def errors(self, method: str) -> list[str]:
         """Why each replicate failed, or nothing."""
         return [
@@ -79,6 +83,13 @@ class Results:
         ]
 
     @cached_property
+    def _sources(self) -> list[str]:
+        outcomes = (
+            each for records in self.records for r in records for each in r.methods.values()
+        )
+        return list(dict.fromkeys(name for outcome in outcomes for name in outcome.sources))
+
+    @cached_property
     def summary(self) -> pd.DataFrame:
         null = self.plan.null
         return pd.DataFrame(
@@ -87,6 +98,11 @@ class Results:
                 "method": m,
                 **performance(cell.values(m), cell.etas(m), cell.truth, cell.reference, null),
                 "warned": sum(bool(record.warnings) for record in cell.records),
+                **{
+                    name + end: value
+                    for name, etas in cell.source_etas(m, self._sources).items()
+                    for end, value in zip(("", "_mcse"), mean(etas), strict=True)
+                },
             }
             for cell in self._cells
             for m in self.plan.methods
@@ -107,6 +123,7 @@ class Results:
                     "eta": cell.etas(method),
                     **dict(zip(COLUMNS, cell.values(method).T, strict=True)),
                     "error": cell.errors(method),
+                    **cell.source_etas(method, self._sources),
                 }
             )
             for cell in self._cells

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from pycausl_fusion._datasets import paper as source
 from pycausl_fusion._simulation.simulator import Simulator, Tie, name_of
 from pycausl_fusion._study.scenarios.matched import matched_covariates
 from pycausl_fusion._study.scenarios.scenario import NEVER, Drifts, Scenario, series
+from pycausl_fusion._study.scenarios.survival import time_to_event
 
 OMEGAS = (0.0, 0.1, 0.2, 0.3, 0.4, 0.5, 0.7, 0.8, 1.0)
 DRIFTS = (0.0, 0.05, 0.1, 0.15, 0.2, 0.3, 0.4, 0.6)
@@ -218,13 +220,15 @@ def _changed(simulator: Simulator, name: str, **changes: Any) -> Simulator:
 
 BY_NAME: dict[str, Callable[..., list[Scenario]]] = {
     "paper": paper,
-    "paper-literal": lambda *drift, **options: paper(*drift, centred=False, **options),
+    "paper-literal": partial(paper, centred=False),
     "effect-drift": effect_drift,
     "level-drift": level_drift,
     "control-drift": control_drift,
     "shifted-covariates": shifted_covariates,
     "controls-only": controls_only,
-    "selected-controls": lambda *drift, **options: controls_only(*drift, selected=True, **options),
+    "selected-controls": partial(controls_only, selected=True),
     "binary-outcome": binary_outcome,
     "matched-covariates": matched_covariates,
+    "time-to-event": time_to_event,
+    "time-to-event-controls": partial(time_to_event, controls_only=True),
 }

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -14,12 +14,14 @@ from pycausl_fusion import _checks
 from pycausl_fusion._autodiff import Array
 from pycausl_fusion._backends.python import PythonBackend
 from pycausl_fusion._data.columns import Column, ColumnType, label, read
-from pycausl_fusion._distributions.interface import location_of
+from pycausl_fusion._effects import outcome_means
+from pycausl_fusion._effects.outcome_means import Row
 from pycausl_fusion._effects.summaries import contrast
 from pycausl_fusion._errors import InputError, listed
 from pycausl_fusion._model.frugal_model import FrugalModel
 from pycausl_fusion._model.sample import TRIAL
 from pycausl_fusion._model.structure import structure
+from pycausl_fusion._simulation.from_model import check_status
 from pycausl_fusion._simulation.inputs import SimulationInputs
 from pycausl_fusion._simulation.predictors import predictors
 from pycausl_fusion._simulation.simulator import (
@@ -32,7 +34,8 @@ from pycausl_fusion._simulation.simulator import (
 )
 
 ATE = "ATE"
-_POPULATION = 400_000
+_POPULATION, _SLICES = 400_000, 2_000
+_OF_MEANS = ("difference", "ratio")
 
 
 def names(by: Sequence[str], keys: Iterable[Any]) -> list[str]:
@@ -60,20 +63,53 @@ def _averaged(frame: pd.DataFrame, by: Sequence[str], arms: Array) -> dict[str, 
     return {name: arms[:, rows].mean(axis=1) for name, rows in _members(frame, by).items()}
 
 
+class Measure(NamedTuple):
+    """What is contrasted. `time` is None unless the outcome is a time to an event."""
+
+    scale: str
+    time: float | None = None
+
+
+_MEAN = Measure("difference")
+
+
 @dataclass(frozen=True, eq=False)
 class Population:
     """Each estimand's mean outcome under control and under treatment."""
 
     means: Mapping[str, Array]
 
+    def of(self, measure: Measure) -> Mapping[str, Array]:
+        return self.means
 
-def true_values(truth: Any, trial: pd.DataFrame, by: Sequence[str], scale: str) -> dict[str, float]:
+
+@dataclass(frozen=True, eq=False)
+class SurvivalPopulation(Population):
+    """`means` holds the predictor's mean in each of many equal slices, which serves any time."""
+
+    rows: RowMeans
+
+    def of(self, measure: Measure) -> Mapping[str, Array]:
+        return {k: self.rows.expected(v, measure).mean(axis=1) for k, v in self.means.items()}
+
+
+def true_values(
+    truth: Any, trial: pd.DataFrame, by: Sequence[str], measure: Measure
+) -> dict[str, float]:
     if isinstance(truth, Mapping):
         return dict(truth)
-    means = truth.means if isinstance(truth, Population) else _by_rows(truth, trial, by)
-    found = {name: float(contrast(arms[0], arms[1], scale)) for name, arms in means.items()}
+    if isinstance(truth, Population):
+        means = truth.of(measure)
+    elif isinstance(truth, RowMeans):
+        means = _averaged(trial, by, truth(trial, measure))
+    else:
+        means = _by_rows(truth, trial, by)
+    scale = measure.scale
     risks = all(np.all((arms > 0) & (arms < 1)) for arms in means.values())
-    if not np.isfinite(list(found.values())).all() or (scale == "odds_ratio" and not risks):
+    if scale == "hazard_ratio" and risks:
+        means = {name: -np.log1p(-arms) for name, arms in means.items()}
+    found = {name: float(contrast(arms[0], arms[1], scale)) for name, arms in means.items()}
+    if not np.isfinite(list(found.values())).all() or not (risks or scale in _OF_MEANS):
         raise InputError(f"The true means have no finite {scale}. Check truth, or change scale.")
     return found
 
@@ -94,7 +130,14 @@ def _by_rows(truth: Any, trial: pd.DataFrame, by: Sequence[str]) -> dict[str, Ar
 def of_simulator(model: FrugalModel, simulator: Simulator, by: Sequence[str]) -> Any:
     """Exact in each trial if the model has all the outcome's inputs; else the population's."""
     variables = {name_of(variable): variable for variable in simulator.variables}
-    for name in (name for name in structure(model).columns if name not in variables):
+    check_status(model)
+    outcome, status = variables.get(structure(model).response), structure(model).status
+    if outcome is not None and formula_of(outcome).status != status:
+        raise InputError(
+            f"The model has {model.outcome!r}, and the trial's simulator {outcome.formula!r}. "
+            "Give both the same left side."
+        )
+    for name in (name for name in structure(model).columns if name not in (*variables, status)):
         raise InputError(
             f"The model uses column {name!r}, which the trial's simulator does not make. "
             f"It makes {listed(variables, 12)}."
@@ -107,8 +150,18 @@ def of_simulator(model: FrugalModel, simulator: Simulator, by: Sequence[str]) ->
         SimulationInputs.of(simulator, _POPULATION, None, {model.treatment: a}, 0) for a in arms
     ]
     drawn = [PythonBackend.simulate(request) for request in requests]
-    both = np.array([means.given(values, _POPULATION) for values in drawn])
-    return Population(_averaged(requests[0].frame(drawn[0]), by, both))
+    both = np.array([means.predictor(values, _POPULATION) for values in drawn])
+    frame = requests[0].frame(drawn[0])
+    if status is None:
+        return Population(_averaged(frame, by, means.expected(both, _MEAN)))
+    return SurvivalPopulation(
+        {k: _sliced(both[:, v]) for k, v in _members(frame, by).items()}, means
+    )
+
+
+def _sliced(arms: Array) -> Array:
+    slices = np.array_split(np.sort(arms, axis=1), min(_SLICES, arms.shape[1]), axis=1)
+    return np.column_stack([each.mean(axis=1) for each in slices])
 
 
 def _arms(model: FrugalModel, treatment: Variable) -> tuple[Any, Any]:
@@ -132,19 +185,27 @@ class RowMeans:
     simulator: Simulator
     arms: tuple[Any, Any]
 
-    def __call__(self, trial: pd.DataFrame) -> list[Array]:
+    def __call__(self, trial: pd.DataFrame, measure: Measure = _MEAN) -> Array:
         name, rows = self.model.treatment, len(trial)
         used = [column for column in formula_of(self.outcome).columns if column != name]
         values = {column: self._read(column, trial[column]) for column in used}
         arms = [self._read(name, pd.Series(np.full(rows, arm))) for arm in self.arms]
-        return [self.given({**values, name: arm}, rows) for arm in arms]
+        both = [self.predictor({**values, name: arm}, rows) for arm in arms]
+        return self.expected(np.array(both), measure)
 
     def _read(self, name: str, series: pd.Series) -> Column:
         levels = next(levels_in(v) for v in self.simulator.variables if name_of(v) == name)
         return read(series, ColumnType("factor" if levels else "number", levels), TRIAL)
 
-    def given(self, values: Mapping[str, Column], rows: int) -> Array:
-        outcome, family = self.outcome, family_of(self.outcome)
-        location = location_of(family, predictors(formula_of(outcome), outcome.beta, values, rows))
-        mean = np.asarray(family.mean(location, outcome.phi), dtype=float)
-        return 1 - mean if self.model.event is not None and label(self.model.event) == "0" else mean
+    def predictor(self, values: Mapping[str, Column], rows: int) -> Array:
+        return predictors(formula_of(self.outcome), self.outcome.beta, values, rows)[0]
+
+    def expected(self, predictor: Array, measure: Measure) -> Array:
+        """The mean, or for a time to an event the restricted mean or the risk."""
+        row, event = Row(family_of(self.outcome), predictor, self.outcome.phi), self.model.event
+        if measure.time is None:
+            mean = np.asarray(outcome_means.mean(row), dtype=float)
+            return 1 - mean if event is not None and label(event) == "0" else mean
+        if measure.scale in _OF_MEANS:
+            return np.asarray(outcome_means.restricted_mean(row, measure.time))
+        return np.asarray(1 - outcome_means.survival(row, measure.time))

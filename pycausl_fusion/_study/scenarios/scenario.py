@@ -14,11 +14,13 @@ from pycausl_fusion import _checks
 from pycausl_fusion._datasets import draw
 from pycausl_fusion._errors import InputError, listed
 from pycausl_fusion._model.frugal_model import FrugalModel, checked_model
+from pycausl_fusion._posterior.published import Published
 from pycausl_fusion._simulation.inputs import SimulationInputs
 from pycausl_fusion._simulation.simulator import Simulator
 from pycausl_fusion._study.scenarios import estimands
 
-Frames = tuple[pd.DataFrame, pd.DataFrame]
+External = pd.DataFrame | Published | Mapping[str, pd.DataFrame | Published]
+Frames = tuple[pd.DataFrame, External]
 Drifts = float | Iterable[float]
 NEVER = -1000.0  # the log odds of a risk of 0
 
@@ -30,11 +32,13 @@ class Scenario:
     Args:
         name: What tables call it. Each scenario of a study needs its own.
         model: The model that is fitted.
-        generate: A function from a seed to ``(trial, external)``, two data frames. It must take
-            all its randomness from that seed, which is below 2**31.
+        generate: A function from a seed to ``(trial, external)``, two data frames. The second may
+            also be a `Published` summary, or a mapping of several sources. It must take all its
+            randomness from that seed, which is below 2**31.
         truth: The true ATE; or a mapping such as ``{"ATE": 0.15, "C=0": 0.1, "C=1": 0.2}``, on
             the study's scale; or a function from the trial to a pair, each row's mean outcome
-            under control and under treatment, which serves every scale and group.
+            under control and under treatment, which serves every scale and group. With ``Surv``
+            the pair is restricted means for a ``"difference"`` or ``"ratio"``, and else risks.
         by: One or more columns of the trial. Each of their groups gets a CATE.
         strata: The shrinkage estimators' strata: columns, or a function of the trial that labels
             its rows. Each must lie within a group of ``by``, which is the default.
@@ -89,12 +93,12 @@ class Scenario:
         name: str,
         model: FrugalModel,
         trial: Simulator,
-        external: Simulator,
+        external: Simulator | Mapping[str, Simulator],
         n_trial: int,
-        n_external: int,
+        n_external: int | Mapping[str, int],
         *,
         by: str | Sequence[str] = (),
-        prepare: Callable[[pd.DataFrame, pd.DataFrame], pd.DataFrame] | None = None,
+        prepare: Callable[[pd.DataFrame, Any], External] | None = None,
         **others: Any,
     ) -> Scenario:
         """A scenario of two frugal models. The truth comes from the trial's.
@@ -106,12 +110,12 @@ class Scenario:
             name: What tables call it.
             model: The model that is fitted.
             trial: The trial's simulator, as from `Simulator.from_model`.
-            external: The external data's simulator.
+            external: The external data's simulator, or a mapping with one for each source.
             n_trial: The trial's rows.
-            n_external: The external rows, before ``prepare``.
+            n_external: The external rows, before ``prepare``: of each source, or by name.
             by: One or more columns of the trial. Each of their groups gets a CATE.
-            prepare: A function from both frames to the external rows that are used, such as
-                those that match the trial's.
+            prepare: A function of ``(trial, external)`` that gives the external data to use, such
+                as the rows that match the trial's, weighted rows, or a `Published` summary.
             **others: ``strata``, ``design`` and ``drift``, as in `Scenario`.
         """
         checked_model(model, "A scenario's model")
@@ -123,24 +127,41 @@ class Scenario:
 @dataclass(frozen=True, eq=False)
 class Draw:
     trial: Simulator
-    external: Simulator
+    external: Simulator | Mapping[str, Simulator]
     n_trial: int
-    n_external: int
-    prepare: Callable[[pd.DataFrame, pd.DataFrame], pd.DataFrame] | None = None
+    n_external: int | Mapping[str, int]
+    prepare: Callable[[pd.DataFrame, Any], External] | None = None
 
     def __post_init__(self) -> None:
         SimulationInputs.of(
             self.trial, _checks.whole_number("n_trial", self.n_trial, 2), None, None, 0
         )
-        rows = _checks.whole_number("n_external", self.n_external, 2)
-        SimulationInputs.of(self.external, rows, None, None, 0)
+        for simulator, rows in self._sources.values():
+            SimulationInputs.of(
+                simulator, _checks.whole_number("n_external", rows, 2), None, None, 0
+            )
         if not (self.prepare is None or callable(self.prepare)):
             raise InputError("prepare must be a function from (trial, external) to external rows.")
 
+    @property
+    def _sources(self) -> dict[Any, tuple[Simulator, Any]]:
+        """Each simulator with its rows. A lone one has no name."""
+        given, sizes = self.external, self.n_external
+        if not isinstance(given, Mapping):
+            return {None: (given, sizes)}
+        if not given or (isinstance(sizes, Mapping) and sizes.keys() != given.keys()):
+            raise InputError(
+                f"external names {listed(given) or 'no source'}, and n_external is {sizes!r}. "
+                "Give one number, or a number under each source's name."
+            )
+        return {k: (v, sizes[k] if isinstance(sizes, Mapping) else sizes) for k, v in given.items()}
+
     def __call__(self, seed: int) -> Frames:
-        first, second = draw.seeds(seed, 2)
+        first, *others = draw.seeds(seed, 1 + len(self._sources))
         trial = draw.rows(self.trial, self.n_trial, first)
-        external = draw.rows(self.external, self.n_external, second)
+        seeded = zip(self._sources.items(), others, strict=True)
+        drawn = {name: draw.rows(*source, each) for (name, source), each in seeded}
+        external = drawn.get(None, drawn)
         return trial, external if self.prepare is None else self.prepare(trial.copy(), external)
 
 
