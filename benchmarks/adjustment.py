@@ -144,7 +144,10 @@ def _unmatched_marks(replicates):
 def _lalonde_marks(replicates):
     result, seconds = lalonde()
     print(result)
-    yield f"LaLonde: {seconds:.2f} s of CPU", result.converged and seconds < 2
+    yield (
+        f"LaLonde: {seconds:.2f} s of CPU",
+        result.trial_fit.converged and result.external_fit.converged and seconds < 2,
+    )
 
 
 def main():
