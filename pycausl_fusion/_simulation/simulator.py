@@ -122,7 +122,7 @@ class Variable:
         if any(end in (self._name, self._formula.status) for end in ends):
             raise InputError(f"Variable {self._name!r} cannot censor itself. Name another column.")
         return tuple(
-            end if isinstance(end, str) else checked_time("censoring", end) for end in ends
+            end if isinstance(end, str) else checked_time("censoring", end or 0) for end in ends
         )
 
     def _checked_steps(self, family: Piecewise) -> tuple[float, ...]:

@@ -22,7 +22,7 @@ from pycausl_fusion._fusion.pooling import PooledAnalysis
 from pycausl_fusion._model.frugal_model import FrugalModel
 from pycausl_fusion._model.sample import TRIAL, Sample
 from pycausl_fusion._model.structure import structure
-from pycausl_fusion._posterior.published import Published
+from pycausl_fusion._posterior.published import Summary
 from pycausl_fusion._study.fit_cache import fuse
 from pycausl_fusion._study.plan import Method, Plan
 from pycausl_fusion._study.replicate_result import Outcome, Path, ReplicateResult
@@ -72,7 +72,7 @@ def _attempt(plan: Plan, scenario: Scenario, number: int) -> ReplicateResult:
 def _frames(made: object) -> Frames:
     if isinstance(made, tuple | list) and len(made) == 2 and isinstance(made[0], pd.DataFrame):
         sources = list(made[1].values()) if isinstance(made[1], Mapping) else [made[1]]
-        if sources and all(isinstance(source, pd.DataFrame | Published) for source in sources):
+        if sources and all(isinstance(source, pd.DataFrame | Summary) for source in sources):
             return made[0], made[1]
     raise InputError(
         "generate must return two data frames, (trial, external). The second may also be a "
@@ -97,7 +97,7 @@ def _fingerprint(frame: pd.DataFrame | External, scenario: Scenario) -> float:
     """A sum that changes with the data, and that rounding on another machine hardly moves."""
     if isinstance(frame, Mapping):
         return sum(_fingerprint(frame[k], scenario) * i for i, k in enumerate(sorted(frame), 1))
-    if isinstance(frame, Published):
+    if isinstance(frame, Summary):
         numbers = [(i, x) for i, x in enumerate(astuple(frame), 1) if isinstance(x, Real)]
         return sum(i * float(np.arcsinh(float(x))) for i, x in numbers)
     total = float(len(frame))
@@ -146,7 +146,7 @@ class _Work:
         values: dict[str, list[float]] = {}
         problems, eta = [], np.nan
         for target in targets:
-            found, notes, eta = answer(name, self._evidence[key], target)[:3]
+            found, notes, eta = answer(name, self._evidence[key], target)
             values.update(zip(self._names(target), found.tolist(), strict=True))
             problems += [note for row, note in zip(found, notes, strict=True) if np.isnan(row[0])]
         powers = zip(fusion.names, map(float, fusion.powers), strict=False) if name == POWER else ()

@@ -48,3 +48,16 @@ def test_the_stand_ins_true_risks():
     rows = pf.simulate(pioneer.trial_simulator(), 200_000)
     risks = rows.groupby("semaglutide")["mace"].mean()
     assert risks.tolist() == pytest.approx([0.046, 0.033], abs=0.002)
+
+
+def test_event_times_are_added_to_the_same_rows_and_agree_with_mace():
+    plain = pf.datasets.simulated_pioneer(n_claims=20_000)
+    timed = pf.datasets.simulated_pioneer(n_claims=20_000, event_times=True)
+    for before, after in zip(plain, timed, strict=True):
+        assert after.drop(columns=["time", "status"]).equals(before)
+        known = after.dropna(subset="mace")
+        assert known.eval("status == 1 and time <= 1").tolist() == (known.mace == 1).tolist()
+        assert (after.time[after.mace.isna()] < 1).all() and (after.time > 0).all()
+    late = timed[1].query("time > 1")
+    first_year = timed[1].status[timed[1].time <= 1].sum() / timed[1].time.clip(upper=1).sum()
+    assert late.status.sum() / (late.time - 1).sum() == pytest.approx(first_year, rel=0.2)

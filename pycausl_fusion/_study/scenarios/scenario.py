@@ -14,12 +14,12 @@ from pycausl_fusion import _checks
 from pycausl_fusion._datasets import draw
 from pycausl_fusion._errors import InputError, listed
 from pycausl_fusion._model.frugal_model import FrugalModel, checked_model
-from pycausl_fusion._posterior.published import Published
+from pycausl_fusion._posterior.published import Summary
 from pycausl_fusion._simulation.inputs import SimulationInputs
 from pycausl_fusion._simulation.simulator import Simulator
 from pycausl_fusion._study.scenarios import estimands
 
-External = pd.DataFrame | Published | Mapping[str, pd.DataFrame | Published]
+External = pd.DataFrame | Summary | Mapping[str, pd.DataFrame | Summary]
 Frames = tuple[pd.DataFrame, External]
 Drifts = float | Iterable[float]
 NEVER = -1000.0  # the log odds of a risk of 0
