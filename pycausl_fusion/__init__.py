@@ -2,6 +2,7 @@
 
 from pycausl_fusion import causl, copulas, datasets, families, prepare, scenarios
 from pycausl_fusion._api.cross_validate import cross_validate
+from pycausl_fusion._api.design import design
 from pycausl_fusion._api.doctor import doctor
 from pycausl_fusion._api.elpd import loo, waic
 from pycausl_fusion._api.fit import Fit, fit
@@ -13,6 +14,8 @@ from pycausl_fusion._api.result import Result
 from pycausl_fusion._api.simulate import simulate
 from pycausl_fusion._api.study import Study, study
 from pycausl_fusion._api.tables.comparison import Comparison
+from pycausl_fusion._api.tables.design import Design
+from pycausl_fusion._api.tables.risk import Risk
 from pycausl_fusion._api.tables.sensitivity import Sensitivity
 from pycausl_fusion._elpd.estimate import Elpd
 from pycausl_fusion._errors import FusionError, FusionWarning, InputError
@@ -24,6 +27,7 @@ from pycausl_fusion._version import __version__
 
 __all__ = [
     "Comparison",
+    "Design",
     "Diagnosis",
     "Elpd",
     "Fit",
@@ -34,6 +38,7 @@ __all__ = [
     "NormalPrior",
     "Published",
     "Result",
+    "Risk",
     "Sensitivity",
     "Simulator",
     "Study",
@@ -44,6 +49,7 @@ __all__ = [
     "copulas",
     "cross_validate",
     "datasets",
+    "design",
     "doctor",
     "families",
     "fit",

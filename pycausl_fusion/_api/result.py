@@ -12,6 +12,7 @@ import pandas as pd
 
 from pycausl_fusion._api.fit import Fit
 from pycausl_fusion._api.tables.comparison import Comparison
+from pycausl_fusion._api.tables.risk import Risk
 from pycausl_fusion._api.tables.sensitivity import Sensitivity
 from pycausl_fusion._autodiff import Array
 from pycausl_fusion._compare import table as comparators
@@ -27,10 +28,13 @@ from pycausl_fusion._plots import path as path_plot
 from pycausl_fusion._plots import survival as survival_plot
 from pycausl_fusion._posterior.mixing import MIXING
 from pycausl_fusion._posterior.source import Source
+from pycausl_fusion._report import risk as risk_words
 from pycausl_fusion._report import sections, summary
 from pycausl_fusion._report.document import chapters
 from pycausl_fusion._report.page import page
+from pycausl_fusion._risk.assessment import Assessment
 from pycausl_fusion._sensitivity.sweep import sweep
+from pycausl_fusion._study.scenarios.scenario import finite
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -86,6 +90,20 @@ class Result:
     def extra_patients(self) -> float:
         """How many more trial patients would shrink the ATE's variance as much; 0 if it grew."""
         return self._fusion.extra_patients
+
+    @property
+    def worst_coverage(self) -> float:
+        """The 95% interval's lowest coverage, over any bias in either external arm or in both."""
+        return self._fusion.risk.worst.coverage
+
+    @property
+    def tipping_bias(self) -> float | None:
+        """The largest ``max_bias`` at which the ATE's 95% interval still excludes zero.
+
+        It is ``None`` if the interval includes zero even with no bias, and infinite if no bound
+        makes it do so.
+        """
+        return self._fusion.tipping_bias
 
     @property
     def trial_fit(self) -> Fit:
@@ -144,8 +162,78 @@ class Result:
             at: For event times, a time in place of the model's horizon.
         """
         effects = summaries.Effects(self._fusion.analyses, scale, by, level, at)
-        table = effects.table(self._fusion.posteriors(eta))
+        values = self._fusion.reported(effects, eta)
         warn(dict.fromkeys(effects.doubts))
+        return pd.DataFrame(values, index=effects.index, columns=summaries.COLUMNS)
+
+    def probability(
+        self,
+        below: float | None = None,
+        above: float | None = None,
+        scale: str = "difference",
+        *,
+        at: float | None = None,
+    ) -> float:
+        """The posterior probability that the ATE is below a value, above one, or between two.
+
+        Under ``max_bias`` or ``max_type_1_error`` it agrees with the bounded interval: it is
+        0.975 where the 95% interval ends.
+
+        Args:
+            below: Such as 0 for superiority when less is better, or a non-inferiority margin.
+            above: The same, when more is better.
+            scale: As in `Result.effect`.
+            at: As in `Result.effect`.
+        """
+        top = None if below is None else finite("below", below)
+        bottom = None if above is None else finite("above", above)
+        if top is None and bottom is None:
+            raise InputError("Give below=, above= or both, as in probability(below=0).")
+        if top is not None and bottom is not None and top <= bottom:
+            raise InputError(
+                f"Nothing is both below {top:g} and above {bottom:g}. Give a larger below=."
+            )
+        effects = summaries.Effects(self._fusion.analyses, scale, None, 0.95, at)
+        found = self._fusion.reporting(effects)
+        inside = 1.0 if top is None else found.below(top)
+        inside -= 0.0 if bottom is None else found.below(bottom)
+        warn(dict.fromkeys(effects.doubts))
+        return inside
+
+    def risk(
+        self,
+        bias: float | Iterable[float] | None = None,
+        arm: str = "control",
+        *,
+        scale: str = "difference",
+        level: float = 0.95,
+        at: float | None = None,
+    ) -> Risk:
+        """How this analysis, with its search for eta, would fare were the external data biased.
+
+        The figures are of repeated studies like this one, by a normal limit with no refitting.
+
+        Args:
+            bias: What is added to the external outcomes' linear predictor. The default is a range
+                that holds the worst bias.
+            arm: The external rows that are biased: ``"control"``, ``"treated"`` or ``"both"``.
+            scale: As in `Result.effect`. The MSE of a ratio is that of its logarithm.
+            level: The level of the interval.
+            at: As in `Result.effect`.
+        """
+        first = self._fusion.first
+        effects = summaries.Effects([first], scale, None, level, at)
+        gradient = effects.gradients([first.posteriors[0.0]])[0][0]
+        usual = (scale, effects.level, at) == ("difference", 0.95, None)
+        found = self._fusion.risk if usual else Assessment(first.procedure, gradient, effects.level)
+        table = Risk(found.table(bias, arm))
+        table.attrs.update(
+            level=effects.level,
+            max_bias=first.options.max_bias,
+            label=risk_words.bias_label(first.trial.coding, arm),
+            verdict=risk_words.sentence(found),
+        )
+        warn([] if found.doubt is None else [f"The risk figures are rough: {found.doubt}."])
         return table
 
     def table(self, level: float = 0.95, *, eta: float | None = None) -> pd.DataFrame:

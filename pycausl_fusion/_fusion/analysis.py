@@ -32,6 +32,7 @@ from pycausl_fusion._posterior.published import Summary
 from pycausl_fusion._posterior.robust import stretched
 from pycausl_fusion._posterior.sharing import Sharing
 from pycausl_fusion._posterior.source import Source, about, naming
+from pycausl_fusion._risk.procedure import Procedure
 
 External: TypeAlias = Sample | Estimate | Summary | Source  # a Source is fitted already
 
@@ -81,6 +82,10 @@ class CompleteDataAnalysis:
     def arm_means(self) -> ArmMeans:
         return ArmMeans.of(self.trial)
 
+    @cached_property
+    def procedure(self) -> Procedure:
+        return self.options.procedure(self.normal, self.arm_means, self.powers)
+
     def at(self, powers: Powers) -> Posterior | None:
         """Off the path. Laplace stands in for MCMC, and the normal posterior where rows lack."""
         if all(source.has_likelihood for source in self.sources):
@@ -126,17 +131,23 @@ def analyse(
     standard = standard_draws(options.draws, size, options.seed)
     scorer = Scorer(Likelihood(trial), trial_fit, options, backend, standard)
     powers, settled = None, options.eta
+    procedure = options.procedure(normal, ArmMeans.of(trial))
+    searched = [eta for eta in options.etas if settled is None and eta <= procedure.ceiling]
     if fixed is not None:
         powers = np.array([fixed[str(source.name)] for source in sources])
     elif settled is None and len(sources) > 1:
-        powers = _together(scorer, normal)
+        powers = _together(scorer, normal, searched)
         settled = float(powers.max())
     shares = proportions(np.ones(len(sources)) if powers is None else powers)
     posteriors = posteriors_at(
         sorted({0.0, *options.etas}), shares, trial, normal, options, progress
     )
     _require(posteriors, 0.0, normal, options)
-    eta, chosen, curve = _search(scorer, posteriors, options, settled)
+    scores = {eta: scorer(posteriors.get(eta)) for eta in options.etas}
+    eta = _search(scores, searched if settled is None else [settled], trial_fit, options)
+    curve = np.array(
+        [(s.elpd.elpd, s.elpd.se) if s.elpd else (np.nan,) * 2 for s in scores.values()]
+    )
     _require(posteriors, eta, normal, options)
     powers = eta * shares if powers is None else powers
     found = [
@@ -147,7 +158,11 @@ def analyse(
         *diagnostics.about_variance(trial, normal, powers),
         *posteriors[eta].doubts,
         *posteriors[0.0].doubts,
-        *diagnostics.about_search(options, curve, eta, chosen, posteriors),
+        *diagnostics.about_search(options, curve, eta, scores[eta], posteriors, trial),
+        *diagnostics.about_fragility(
+            {e: scores[e] for e in searched}, eta, posteriors, procedure, trial
+        ),
+        *diagnostics.about_bound(procedure, powers),
     ]
     return CompleteDataAnalysis(
         options,
@@ -158,7 +173,7 @@ def analyse(
         posteriors,
         curve,
         eta,
-        chosen.elpd,
+        scores[eta].elpd,
         backend.name,
         reason,
         tuple(dict.fromkeys(found)),
@@ -226,7 +241,7 @@ def _at(
     return posteriors_at([eta], proportions(each), trial, normal, options).get(eta)
 
 
-def _together(scorer: Scorer, normal: NormalPosteriors) -> Array:
+def _together(scorer: Scorer, normal: NormalPosteriors, grid: Sequence[float]) -> Array:
     """Several sources' powers. Those that agree best with the trial move first."""
 
     def criterion(by: Scorer) -> Criterion:
@@ -242,7 +257,7 @@ def _together(scorer: Scorer, normal: NormalPosteriors) -> Array:
         key=lambda k: (-Conflict.of([normal], k).p_value, normal.sources[k].name),
     )
     rough = criterion(replace(scorer, options=quick))
-    return best_powers(quick.etas, order, rough, criterion(scorer))
+    return best_powers(grid, order, rough, criterion(scorer))
 
 
 def _require(
@@ -259,22 +274,16 @@ def _require(
 
 
 def _search(
-    scorer: Scorer, posteriors: Mapping[float, Posterior], options: Options, settled: float | None
-) -> tuple[float, Scored, Array]:
-    """The settled eta, or the smallest one with the highest finite ELPD."""
-    curve = np.full((len(options.etas), 2), np.nan)
-    best: tuple[float, Scored] | None = None
-    highest = -np.inf
-    for row, eta in zip(curve, options.etas, strict=True):
-        scored = scorer(posteriors.get(eta))
-        if scored.elpd is not None:
-            row[:] = scored.elpd.elpd, scored.elpd.se
-        if eta == settled or (settled is None and row[0] > highest):
-            best, highest = (eta, scored), row[0]
-    if best is None or (options.eta is None and best[1].elpd is None):
-        cause = "".join(f"{doubt} " for doubt in scorer.fit.doubts)
+    scores: Mapping[float, Scored], etas: Sequence[float], fit: Estimate, options: Options
+) -> float:
+    """The fixed eta, or the smallest of `etas` with the highest finite ELPD."""
+    if options.eta is not None:
+        return options.eta
+    heights = {eta: elpd.elpd for eta in etas if (elpd := scores[eta].elpd) is not None}
+    if not heights:
+        cause = "".join(f"{doubt} " for doubt in fit.doubts)
         raise FusionError(
             f"The ELPD is not finite at any eta ({listed(options.etas, 4)}), so none can be "
             f'chosen. {cause}Simplify the model, or use posterior="mcmc" with a NormalPrior.'
         )
-    return *best, curve
+    return max(heights, key=heights.__getitem__)

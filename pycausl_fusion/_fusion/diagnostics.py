@@ -22,11 +22,14 @@ from pycausl_fusion._posterior.normal import NormalPosteriors
 from pycausl_fusion._posterior.posterior import Posterior
 from pycausl_fusion._posterior.prior import NormalPrior
 from pycausl_fusion._posterior.source import about
+from pycausl_fusion._risk import bounds, disagreement, fragility
+from pycausl_fusion._risk.procedure import Procedure
 
 _EXACT = 'Use posterior="laplace" or posterior="mcmc".'
 _FEWEST_EVENTS = 10
 _FEWEST_PER_PARAMETER = 5
 _PRIOR_CONFLICT = 4
+_WIDER = 1.02
 _MATERIAL = 1.2  # a standard error too small by this factor makes a 95% interval cover 90%
 
 
@@ -143,6 +146,7 @@ def about_search(
     eta: float,
     chosen: Scored,
     posteriors: Mapping[float, Posterior],
+    trial: Sample,
 ) -> Iterator[str]:
     failed = [each for each, elpd in zip(options.etas, curve[:, 0], strict=True) if np.isnan(elpd)]
     if failed:
@@ -164,4 +168,72 @@ def about_search(
             f"search. {posteriors[doubtful[0]].doubts[0]}"
         )
     if chosen.elpd is not None:
-        yield from chosen.elpd.warnings
+        for warning in chosen.elpd.warnings:
+            sizes = (
+                chosen.elpd.pointwise_p if chosen.elpd.pareto_k is None else chosen.elpd.pareto_k
+            )
+            rows = trial.frame.index[np.argsort(-sizes, kind="stable")[:3]]
+            yield f"{warning} The trial's rows with the largest values are {listed(rows)}."
+
+
+def about_fragility(
+    scores: Mapping[float, Scored],
+    eta: float,
+    posteriors: Mapping[float, Posterior],
+    procedure: Procedure,
+    trial: Sample,
+) -> Iterator[str]:
+    """`scores` are at the etas that were searched."""
+    pointwise = {each: s.elpd.pointwise for each, s in scores.items() if s.elpd is not None}
+    if len(pointwise) < 2 or not procedure.has_limit:
+        return
+    layout = trial.coding.layout
+    gradient = procedure.gradient * layout.stretch(procedure.normal.trial.values)
+    sd = np.sqrt(gradient @ posteriors[eta].covariance @ gradient)
+    moves = np.array([gradient @ posteriors[each].centre / sd for each in pointwise])
+    etas, values = np.array(list(pointwise)), np.array(list(pointwise.values()))
+    yield from fragility.fragile(etas, values, moves, trial.frame.index)
+
+
+def about_bound(procedure: Procedure, powers: Array) -> Iterator[str]:
+    if procedure.max_bias is None:
+        return
+    if not procedure.has_limit:
+        yield (
+            "max_bias cannot be allowed for, since a fit has no finite maximum: "
+            f"{'there is no interval' if powers.any() else 'nothing is borrowed'}. Simplify the "
+            "model, or use max_type_1_error."
+        )
+    elif procedure.fixed or min(procedure.grid) > 0:
+        width = bounds.fixed_widths(procedure.at(powers).ate, bounds.LEVEL, procedure.max_bias)[-1]
+        if width > _WIDER:
+            yield (
+                f"So large an eta needs an interval {width:.2f} times as wide as the trial's own "
+                f"to allow for max_bias={procedure.max_bias:g}. Leave eta and grid out."
+            )
+
+
+def about_disagreement(sets: Sequence[Procedure], options: Options) -> Iterator[str]:
+    found = disagreement.masked(sets)
+    if found is None:
+        return
+    normal = sets[0].normal
+    model, sources = normal.trial.coding.model, normal.sources
+    who = "sources disagree"
+    if len(sources) > 1 and found.source is not None:
+        who = f"trial and the {sources[found.source].label} disagree"
+    mend = "List any further confounders in adjust="
+    if options.eta is not None:
+        mend = f"Leave eta out. {mend}"
+    elif options.share == "all" and model.covariates:
+        mend = (
+            "Covariates that agree can outvote the outcome in the ELPD: list them in adjust= "
+            'instead, or use share="causal"'
+        )
+    beyond = "" if options.max_bias is None else ", by more than max_bias allows"
+    p = "< 0.001" if found.p_value < 0.001 else f"= {found.p_value:.2g}"
+    yield (
+        f"The analysis borrows although the {who} in the direction of the effect{beyond} (p {p}). "
+        f"Borrowing moves the ATE by {found.move:+.2g}, which may be bias. {mend}. "
+        "max_type_1_error= limits the harm."
+    )

@@ -5,11 +5,17 @@ from __future__ import annotations
 from dataclasses import dataclass
 from numbers import Real
 
+import numpy as np
+
 from pycausl_fusion import _checks
+from pycausl_fusion._autodiff import Array
 from pycausl_fusion._backends.choice import requested
+from pycausl_fusion._effects.standardisation import ArmMeans
 from pycausl_fusion._errors import InputError
 from pycausl_fusion._model.frugal_model import FrugalModel
+from pycausl_fusion._posterior.normal import NormalPosteriors
 from pycausl_fusion._posterior.prior import NormalPrior
+from pycausl_fusion._risk.procedure import Procedure
 
 SHARES = ("all", "causal", "effect")
 CRITERIA = ("loo", "waic", "analytic")
@@ -17,6 +23,9 @@ POSTERIORS = ("normal", "laplace", "mcmc")
 MISSING = ("error", "drop", "impute")
 VARIANCES = ("model", "robust")
 DEFAULT_GRID = tuple(step / 20 for step in range(21))
+# A bound on the bias often leaves only a small eta worth having.
+_SMALL_ETAS = (0.0002, 0.0005, 0.001, 0.002, 0.005, 0.01, 0.02, 0.035, 0.075)
+_BOUNDED_GRID = tuple(sorted({*DEFAULT_GRID, *_SMALL_ETAS}))
 FEWEST_DRAWS = 50
 
 
@@ -79,8 +88,17 @@ class Options:
     def etas(self) -> tuple[float, ...]:
         """The values on the path."""
         if self.eta is None:
-            return self.grid or DEFAULT_GRID
+            return self.grid or (DEFAULT_GRID if self.max_bias is None else _BOUNDED_GRID)
         return tuple(sorted({self.eta, *(self.grid or ())}))
+
+    def procedure(
+        self, normal: NormalPosteriors, arm_means: ArmMeans, powers: Array | None = None
+    ) -> Procedure:
+        """What these settings do with those fits. `powers` are those that were used."""
+        if powers is None and self.eta is not None:
+            powers = np.full(len(normal.sources), self.eta)
+        fixed, bounds = self.eta is not None, (self.max_bias, self.max_type_1_error)
+        return Procedure(normal, arm_means, self.etas, powers, fixed, *bounds)
 
     def is_robust(self, model: FrugalModel) -> bool:
         if self.variance is None:

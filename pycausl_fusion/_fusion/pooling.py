@@ -13,15 +13,19 @@ from pycausl_fusion import _checks
 from pycausl_fusion._autodiff import Array
 from pycausl_fusion._effects.summaries import COLUMNS, Effects
 from pycausl_fusion._errors import InputError, listed
-from pycausl_fusion._fusion.analysis import CompleteDataAnalysis, analyse
+from pycausl_fusion._fusion import diagnostics
+from pycausl_fusion._fusion.analysis import CompleteDataAnalysis, analyse, proportions
 from pycausl_fusion._fusion.arguments import Sets, read_sources
 from pycausl_fusion._fusion.conflict import Conflict
 from pycausl_fusion._fusion.imputed_sets import about_sets
 from pycausl_fusion._fusion.options import Options
+from pycausl_fusion._fusion.tipping_bias import tipping_bias
 from pycausl_fusion._model.frugal_model import FrugalModel
 from pycausl_fusion._model.sample import EXTERNAL, TRIAL, Sample
 from pycausl_fusion._posterior.posterior import Posterior
 from pycausl_fusion._posterior.source import about
+from pycausl_fusion._risk.assessment import Assessment
+from pycausl_fusion._risk.intervals import Reported
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,17 +68,19 @@ class PooledAnalysis:
     def converged(self) -> bool:
         return all(fit.converged for analysis in self.analyses for fit in analysis.normal.fits)
 
-    @property
+    @cached_property
     def doubts(self) -> tuple[str, ...]:
         """Each once, naming the imputed set unless it arose in all."""
         found: dict[str, list[int]] = {}
         for number, analysis in enumerate(self.analyses, start=1):
             for doubt in analysis.doubts:
                 found.setdefault(doubt, []).append(number)
-        return tuple(
+        each = [
             doubt if len(sets) == len(self.analyses) else f"Imputed set {listed(sets)}: {doubt}"
             for doubt, sets in found.items()
-        )
+        ]
+        procedures = [analysis.procedure for analysis in self.analyses]
+        return *each, *diagnostics.about_disagreement(procedures, self.options)
 
     def posteriors(self, eta: float | None = None) -> list[Posterior]:
         """One for each analysis: at its own eta, or at 0 or another value on the path."""
@@ -98,10 +104,30 @@ class PooledAnalysis:
     def ate(self) -> Effects:
         return Effects(self.analyses, "difference", None, 0.95)
 
+    def reporting(self, effects: Effects, eta: float | None = None) -> Reported:
+        """Another eta than the chosen one is bounded as if it had been fixed."""
+        posteriors, procedures = self.posteriors(eta), [a.procedure for a in self.analyses]
+        if eta is not None and (not eta or set(self.etas) != {eta}):
+            procedures = [a.procedure.at(eta * proportions(a.powers)) for a in self.analyses]
+        return Reported(effects, procedures, posteriors, self.posteriors(0.0))
+
+    def reported(self, effects: Effects, eta: float | None = None) -> Array:
+        """Groups × `COLUMNS`, with any bound on the bias or on the type I error."""
+        return self.reporting(effects, eta).values()
+
+    @cached_property
+    def risk(self) -> Assessment:
+        """Of the ATE's 95% interval, in the first imputed set."""
+        return Assessment(self.first.procedure)
+
+    @cached_property
+    def tipping_bias(self) -> float | None:
+        return tipping_bias(self.analyses, self.ate)
+
     def along(self, effects: Effects) -> pd.DataFrame:
         """The ELPD and the first group's effect at each eta of the path."""
         etas, blank = self.options.etas, np.full(len(COLUMNS), np.nan)
-        rows = [effects.values(self.posteriors(e))[0] if e in self._known else blank for e in etas]
+        rows = [self.reported(effects, e)[0] if e in self._known else blank for e in etas]
         curve = np.mean([analysis.curve for analysis in self.analyses], axis=0)
         return pd.DataFrame(
             np.column_stack([etas, curve, rows]), columns=["eta", "elpd", "elpd_se", *COLUMNS]

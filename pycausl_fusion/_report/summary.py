@@ -15,6 +15,7 @@ from pycausl_fusion._fitting.estimate import Estimate
 from pycausl_fusion._fusion.pooling import PooledAnalysis
 from pycausl_fusion._model.structure import structure
 from pycausl_fusion._posterior.source import Source
+from pycausl_fusion._report import risk
 from pycausl_fusion._report.sections import Bullets, Facts, Part, Section, Table, number
 
 _LOW_ETA = 0.3
@@ -41,10 +42,15 @@ def of_fit(fit: Estimate, reason: str) -> list[Section]:
 
 
 def of_fusion(fusion: PooledAnalysis) -> list[Section]:
-    sections = [setting(fusion), effect(fusion)]
+    sections = [
+        setting(fusion),
+        effect(fusion),
+        Section("If the external data is biased", [worst_case(fusion)]),
+    ]
     if fusion.names:
         sections.append(each_source(fusion))
-    if fusion.powers.min() < _LOW_ETA or fusion.conflict.p_value < 0.01:
+    most = 1.0 if fusion.options.max_bias is None else fusion.first.procedure.ceiling
+    if fusion.powers.min() < _LOW_ETA * most or fusion.conflict.p_value < 0.01:
         sections.append(disagreement(fusion))
     return [*sections, diagnostics(fusion)]
 
@@ -69,7 +75,8 @@ def setting(fusion: PooledAnalysis) -> Section:
     first, options = fusion.first, fusion.options
     how = "fixed"
     if options.eta is None:
-        how = f"chosen by {NAMES[options.criterion]} among {len(options.etas)} values"
+        count = sum(eta <= first.procedure.ceiling for eta in options.etas)
+        how = f"chosen by {NAMES[options.criterion]} among {count} values"
     if len(fusion.etas) > 1:
         how += f"; the mean over {len(fusion.etas)} imputed sets"
         if len(first.sources) == 1:
@@ -94,7 +101,7 @@ def setting(fusion: PooledAnalysis) -> Section:
 
 
 def effect(fusion: PooledAnalysis) -> Section:
-    fused, alone = (fusion.ate.values(fusion.posteriors(eta))[0] for eta in (None, 0.0))
+    fused, alone = (fusion.reported(fusion.ate, eta)[0] for eta in (None, 0.0))
     rows = [
         [name, *(number(value, fused[1]) for value in values)]
         for name, values in (("fused", fused), ("trial only", alone))
@@ -106,14 +113,20 @@ def effect(fusion: PooledAnalysis) -> Section:
         f"The interval is {abs(change):.1%} {'wider' if change > 0 else 'narrower'} than the "
         f"trial's own. The borrowing is worth about {worth} more trial patients."
     )
-    if not fusion.eta:
+    if fusion.reporting(fusion.ate).is_bounded:
+        gain = gain.partition(" The borrowing")[0]
+    if not fusion.eta and not abs(change) > 1e-9:
         gain = "Nothing is borrowed: the interval is the trial's own, with 0 more trial patients."
     if np.isnan(change):
         gain = "NA marks an interval that cannot be given: see the warnings."
     return Section(
         f"Average treatment effect (ATE), as a {effect_label(fusion.first.trial.coding)}",
-        [Table(["", "estimate", "sd", "95% lower", "95% upper"], rows), gain],
+        [Table(["", "estimate", "sd", "95% lower", "95% upper"], rows), gain, *risk.bounds(fusion)],
     )
+
+
+def worst_case(fusion: PooledAnalysis) -> str:
+    return risk.sentence(fusion.risk)
 
 
 def each_source(fusion: PooledAnalysis) -> Section:
@@ -226,7 +239,11 @@ def diagnostics(fusion: PooledAnalysis) -> Section:
         )
     checks += _about_selection(fusion)
     count = len(fusion.doubts)
-    found = f"{count} warning{'s' * (count > 1)}" if count else "no problems found"
+    found = (
+        f"{count} warning{'s' * (count > 1)}"
+        if count
+        else "no warnings, but no check can rule out a bias in the external data"
+    )
     return Section(f"Diagnostics: {found}", [Bullets([*fusion.doubts, *checks])])
 
 

@@ -2,25 +2,23 @@
 
 from __future__ import annotations
 
-import itertools
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import special
 
 from pycausl_fusion._autodiff import Array
-from pycausl_fusion._risk.limit import EffectLimit, Mask
+from pycausl_fusion._risk.limit import EffectLimit
 
-_LEVEL = 0.95  # the level at which eta's ceiling is chosen, and at which a cap is stated
+LEVEL = 0.95  # the level at which eta's ceiling is chosen, and at which a cap is stated
 _SEEN = 8.0  # standard errors of d, past which the search has backed away
 
 
 @dataclass(frozen=True, eq=False)
 class Rule:
-    """Which etas the search may choose, and the interval that it reports at each."""
+    """The interval that the procedure reports."""
 
-    allowed: Mask
-    half_widths: Array
+    half_widths: Array  # for each candidate
     kept: float | None = None  # the half-width of the trial's interval that it must hold
 
 
@@ -30,23 +28,22 @@ def critical(level: float) -> float:
 
 def kept_level(max_type_1_error: float, level: float) -> float:
     """The level of the trial's interval that a capped one holds. The cap scales with 1 - level."""
-    return max(1 - max_type_1_error * (1 - level) / (1 - _LEVEL), 0.0)
+    return max(1 - max_type_1_error * (1 - level) / (1 - LEVEL), 0.0)
 
 
 def rule(
     effect: EffectLimit,
     level: float,
-    allowed: Mask,
     max_bias: float | None,
     max_type_1_error: float | None,
 ) -> Rule:
     sds = effect.posterior_sds
     half = critical(level) * sds
     if max_bias is not None:
-        half = half[0] * relative_widths(effect, level, allowed, max_bias)
+        half = half[0] * relative_widths(effect, level, max_bias)
     if max_type_1_error is None:
-        return Rule(allowed, half)
-    return Rule(allowed, half, critical(kept_level(max_type_1_error, level)) * float(sds[0]))
+        return Rule(half)
+    return Rule(half, critical(kept_level(max_type_1_error, level)) * float(sds[0]))
 
 
 def fixed_widths(effect: EffectLimit, level: float, max_bias: float) -> Array:
@@ -63,33 +60,23 @@ def fixed_widths(effect: EffectLimit, level: float, max_bias: float) -> Array:
 
 
 def ceiling(effect: EffectLimit, max_bias: float) -> float:
-    """The eta, common to all sources, at which a fixed analysis has the shortest interval."""
-    etas = effect.limit.etas
-    common = effect.limit.searched & (np.ptp(etas, axis=1) == 0)
-    widths = np.where(common, fixed_widths(effect, _LEVEL, max_bias), np.inf)
-    return float(etas[np.argmin(widths), 0])
+    """The eta at which a fixed analysis has the shortest interval."""
+    widths = np.where(effect.limit.searched, fixed_widths(effect, LEVEL, max_bias), np.inf)
+    return float(effect.limit.etas[np.argmin(widths)].max())
 
 
-def allowed_under(effect: EffectLimit, max_bias: float | None) -> Mask:
-    searched = effect.limit.searched
-    if max_bias is None or searched.sum() == 1:
-        return searched
-    return searched & (effect.limit.etas.max(axis=1) <= ceiling(effect, max_bias))
-
-
-def relative_widths(effect: EffectLimit, level: float, allowed: Mask, max_bias: float) -> Array:
+def relative_widths(effect: EffectLimit, level: float, max_bias: float) -> Array:
     """Each candidate's width as a share of the trial's, so that the whole search keeps `level`."""
-    fixed = fixed_widths(effect, level, max_bias)
+    fixed, allowed = fixed_widths(effect, level, max_bias), effect.limit.searched
     if allowed.sum() == 1:
         return fixed
-    outcomes = effect.outcomes(_within(effect, allowed, max_bias), allowed)
+    outcomes = effect.outcomes(_within(effect, max_bias))
     alone = critical(level) * effect.sampling_sds[0]
 
     def widths(factor: float) -> Array:
         # No width passes the trial's until all have reached it, and that is still not enough.
         found = np.minimum(factor * fixed, max(1.0, factor * fixed[allowed].min()))
-        found[0] = max(found[0], 1.0)
-        return np.asarray(found)
+        return np.where(effect.limit.etas.any(axis=1), found, np.maximum(found, 1.0))
 
     def is_short(factor: float) -> bool:
         return bool(outcomes.coverage(alone * widths(factor)).min() < level)
@@ -103,15 +90,15 @@ def relative_widths(effect: EffectLimit, level: float, allowed: Mask, max_bias: 
     return widths(high)
 
 
-def _within(effect: EffectLimit, allowed: Mask, max_bias: float) -> Array:
+def _within(effect: EffectLimit, max_bias: float) -> Array:
     """No bias, and then biases up to the bound. One of each ± pair serves, by symmetry."""
     limit = effect.limit
-    slopes = effect.slopes[np.argmax(np.where(allowed, limit.etas.sum(axis=1), -1))]
+    slopes = effect.slopes[np.argmax(np.where(limit.searched, limit.etas.sum(axis=1), -1))]
     present = limit.shifts.any(axis=1)
     signs = np.where(slopes < 0, -1.0, 1.0) * present
     arms = [np.tile(pair, len(signs) // 2) for pair in ((1, 1), (1, 0), (0, 1), (1, -1))]
-    sources = [np.ones(len(signs)), *np.repeat(np.eye(len(signs) // 2), 2, axis=1)]
-    rays = np.unique([signs * a * s for a, s in itertools.product(arms, sources)], axis=0)
+    sources = np.repeat(np.eye(len(signs) // 2), 2, axis=1)
+    rays = np.unique(signs * np.vstack([arms, sources]), axis=0)
     found = [np.zeros(len(signs))]
     for ray in rays[rays.any(axis=1)]:
         unit = limit.detectable(ray)

@@ -29,7 +29,7 @@ def direction(sources: int, arm: str, source: int | None = None) -> Array:
 
 def along(effect: EffectLimit, rule: Rule, biases: Array) -> tuple[Array, Array, Array]:
     """For each bias: each source's mean eta, the MSE over the trial's, and the coverage."""
-    outcomes = effect.outcomes(biases, rule.allowed)
+    outcomes = effect.outcomes(biases)
     return (
         effect.limit.etas[outcomes.chosen].mean(axis=1),
         outcomes.mean_squared_error() / effect.sampling_sds[0] ** 2,
@@ -41,7 +41,7 @@ def worst_along(effect: EffectLimit, rule: Rule, ray: Array) -> tuple[float, flo
     """The lowest coverage over the multiples of `ray`, and the multiple."""
 
     def coverage(sizes: Array) -> Array:
-        outcomes = effect.outcomes(np.outer(sizes, ray), rule.allowed)
+        outcomes = effect.outcomes(np.outer(sizes, ray))
         return outcomes.coverage(rule.half_widths, rule.kept)
 
     unit = effect.limit.detectable(ray)
@@ -61,15 +61,18 @@ def worst_along(effect: EffectLimit, rule: Rule, ray: Array) -> tuple[float, flo
 
 
 def worst(effect: EffectLimit, rule: Rule) -> Worst:
-    """Over a bias in either external arm or in both, of each source or of all alike."""
-    limit = effect.limit
-    sources, present = limit.etas.shape[1], limit.shifts.any(axis=1)
-    rays: dict[bytes, tuple[Array, str, int | None]] = {}
-    for source in (None, *range(sources)):
-        for arm in ("control", "treated", "both"):
-            ray = direction(sources, arm, source) * present
-            if ray.any():
-                rays.setdefault(ray.tobytes(), (ray, arm, source))
-    found = [Worst(*worst_along(effect, rule, ray), *where) for ray, *where in rays.values()]  # type: ignore[arg-type]
-    unbiased = Worst(*worst_along(effect, rule, np.zeros(len(present))), "both", None)
-    return min([*found, unbiased], key=lambda each: round(each.coverage, 9))
+    """Over a bias in either external arm or in both, of all sources alike or of one."""
+    sources, present = effect.limit.etas.shape[1], effect.limit.shifts.any(axis=1)
+
+    def of(arm: str, source: int | None = None) -> Worst:
+        return Worst(*worst_along(effect, rule, direction(sources, arm, source)), arm, source)
+
+    arms = [arm for arm in ("control", "treated") if direction(sources, arm) @ present]
+    lowest = min(map(of, arms if len(arms) == 1 else [*arms, "both"]), key=_coverage)
+    singly = [k for k in range(sources) if direction(sources, lowest.arm, k) @ present]
+    each = [of(lowest.arm, k) for k in singly if len(singly) > 1]
+    return min([lowest, *each], key=_coverage)
+
+
+def _coverage(found: Worst) -> float:
+    return round(found.coverage, 9)

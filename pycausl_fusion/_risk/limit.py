@@ -18,8 +18,8 @@ from scipy import special
 from pycausl_fusion import _linalg
 from pycausl_fusion._autodiff import Array
 
-Mask = NDArray[np.bool_]
-_DRAWS, _FEWEST_DRAWS, _OPERATIONS = 2048, 512, 3e8
+_DRAWS, _FEWEST_DRAWS = 2048, 512
+_CELLS, _OPERATIONS = 2**16, 2e8  # these keep many candidates or parameters quick
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,17 +27,16 @@ class Limit:
     """Sources are stacked. A bias is a vector over each source's control arm and treated arm."""
 
     etas: Array  # candidates × sources; the first candidate is the trial alone
-    searched: Mask  # the candidates that the procedure may choose
+    searched: NDArray[np.bool_]  # the candidates that the procedure may choose
     gains: Array  # K: candidates × parameters × shared
-    posteriors: Array  # S: candidates × parameters × parameters
+    posteriors: Array  # the reported covariance: candidates × parameters × parameters
     information: Array  # H
-    meat: Array  # J
+    penalties: Array  # tr(S(H + J)), for each candidate
     trial: Array  # the covariance of the trial's estimates
     external: Array  # the covariance of the shared external estimates
     lift: Array  # shared × parameters
     shifts: Array  # arms × shared: what a bias of 1 adds to d; 0 for an arm with no rows
-    matched: Mask  # the shared estimates that matching has made agree better than chance
-    tightness: float = 1.0  # their differences' SD, as a share of the nominal one
+    tightness: Array  # each difference's SD over its nominal one; below 1 after matching
 
     @cached_property
     def gap_covariance(self) -> Array:
@@ -47,14 +46,15 @@ class Limit:
     def gaps(self) -> Array:
         """Draws × shared, of d when there is no bias."""
         shared, root = len(self.lift), _linalg.root(self.gap_covariance)
-        count = int(np.clip(_OPERATIONS / len(self.etas) / shared**2, _FEWEST_DRAWS, _DRAWS))
+        most = min(_CELLS, _OPERATIONS / shared**2) / self.searched.sum()
+        count = int(np.clip(most, _FEWEST_DRAWS, _DRAWS))
         # The draws are stratified along their axes, so the first axes are turned to the biases.
         axes = np.linalg.qr(np.linalg.solve(root, self.shifts.T), mode="complete")[0]
         gaps = _stratified(count, shared) @ (root @ axes).T
-        if self.matched.any():
-            covariance = self.gap_covariance[self.matched]
-            slopes = _linalg.solve(covariance[:, self.matched], covariance)
-            gaps -= (1 - self.tightness) * gaps[:, self.matched] @ slopes
+        if (matched := self.tightness < 1).any():
+            covariance = self.gap_covariance[matched]
+            slopes = _linalg.solve(covariance[:, matched], covariance)
+            gaps -= (gaps * (1 - self.tightness))[:, matched] @ slopes
         return gaps
 
     @cached_property
@@ -62,7 +62,7 @@ class Limit:
         """Its constant, linear and quadratic terms in the bias, for each draw and candidate."""
         forms = self.gains.transpose(0, 2, 1) @ self.information @ self.gains
         losses = np.array([np.einsum("nq,nq->n", self.gaps @ form, self.gaps) for form in forms])
-        penalties = np.einsum("gij,ij->g", self.posteriors, self.information + self.meat)
+        penalties = np.where(self.searched, self.penalties, np.inf)
         pulled = self.shifts @ forms
         return (
             np.ascontiguousarray(-(losses.T + penalties) / 2),
@@ -70,20 +70,15 @@ class Limit:
             -pulled @ self.shifts.T / 2,
         )
 
-    def elpd(self, bias: Array) -> Array:
-        """Draws × candidates."""
+    def search(self, bias: Array) -> NDArray[np.intp]:
+        """The candidate that each draw chooses."""
+        if self.searched.sum() == 1:
+            return np.full(len(self.gaps), np.argmax(self.searched))
         constant, linear, quadratic = self._elpd
         total = constant + quadratic @ bias @ bias
         for arm in np.flatnonzero(bias):
             total += bias[arm] * linear[arm]
-        return total
-
-    def search(self, bias: Array, allowed: Mask) -> NDArray[np.intp]:
-        """The candidate that each draw chooses."""
-        if allowed.sum() == 1:
-            return np.full(len(self.gaps), np.argmax(allowed))
-        elpd = self.elpd(bias)
-        return np.asarray(np.argmax(elpd if allowed.all() else np.where(allowed, elpd, -np.inf), 1))
+        return np.asarray(np.argmax(total, axis=1))
 
     def detectable(self, bias: Array) -> float:
         """The multiple of `bias` that moves d by one standard error; infinite if none does."""
@@ -156,10 +151,10 @@ class EffectLimit:
         left = max(variance - float(slope @ covariance), 1e-12 * variance)
         return limit.gaps @ self.weights.T, -limit.gaps @ slope, left**0.5
 
-    def outcomes(self, biases: Array, allowed: Mask) -> Outcomes:
+    def outcomes(self, biases: Array) -> Outcomes:
         """`biases` is biases × arms."""
         moves, error, spread = self._given_gaps
-        chosen = np.array([self.limit.search(bias, allowed) for bias in biases])
+        chosen = np.array([self.limit.search(bias) for bias in biases])
         drift = np.take_along_axis(biases @ self.slopes.T, chosen, axis=1)
         return Outcomes(chosen, moves[np.arange(len(moves)), chosen] + drift, error, spread)
 

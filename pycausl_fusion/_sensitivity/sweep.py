@@ -83,7 +83,7 @@ def sweep(
         level=float(level),
         null=null,
         arm=arm,
-        unit=Unit.of(fusion.first),
+        unit=Unit.of(fusion.first.trial.coding),
         eta_rule="chosen" if choose_eta else "held",
         obstacle=obstacle,
         doubts=tuple(dict.fromkeys([*effects.doubts, *curves.doubts(table)])),

@@ -11,6 +11,7 @@ from pycausl_fusion._distributions.families.links import LINKS
 from pycausl_fusion._distributions.families.numeric import Binomial, Gaussian, LogNormal, StudentT
 from pycausl_fusion._distributions.families.survival import Survival
 from pycausl_fusion._fusion.analysis import CompleteDataAnalysis
+from pycausl_fusion._model.coding import Coding
 
 _FIRST_REACH = 4  # standard errors of the trial's effect
 _LARGEST_UNITLESS = 5.0  # a factor of 150 in odds or rates
@@ -22,8 +23,8 @@ class Unit:
     multiplies: str | None = None  # what its exponential multiplies
 
     @classmethod
-    def of(cls, analysis: CompleteDataAnalysis) -> Unit:
-        margin = analysis.trial.coding.layout.margins[0]
+    def of(cls, coding: Coding) -> Unit:
+        margin = coding.layout.margins[0]
         family, name = margin.family, margin.name
         mean = "risk" if isinstance(family, Binomial) else "mean"
         if isinstance(family, Survival):

@@ -18,7 +18,7 @@ def test_the_summary_states_the_result(paper_result, paper_answers):
     assert f"{1 - fused['ate_sd'] / alone['ate_sd']:.1%} narrower" in text
     assert f"about {500 * ((alone['ate_sd'] / fused['ate_sd']) ** 2 - 1):.0f} more trial" in text
     assert "back end python" in text
-    assert "no problems found" in text
+    assert "no warnings, but no check can rule out a bias" in text
     assert text.isascii()
 
 

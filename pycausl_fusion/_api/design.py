@@ -1,0 +1,122 @@
+"""`design`: power and type I error before there is a trial."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from dataclasses import fields
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pycausl_fusion import _checks
+from pycausl_fusion._api.tables.design import Design
+from pycausl_fusion._design import power as powers
+from pycausl_fusion._design.population import Population
+from pycausl_fusion._errors import InputError, listed, suggestion, warn
+from pycausl_fusion._fusion.options import Options
+from pycausl_fusion._model.frugal_model import FrugalModel, checked_model
+from pycausl_fusion._risk.assessment import check_arm, numbers
+from pycausl_fusion._study.scenarios.scenario import finite
+
+_OPTIONS = tuple(field.name for field in fields(Options))
+
+
+def design(
+    model: FrugalModel,
+    external: pd.DataFrame | Mapping[str, pd.DataFrame],
+    effect: float,
+    n: int | Iterable[int] | None = None,
+    allocation: float = 0.5,
+    bias: float | Iterable[float] | None = None,
+    *,
+    arm: str = "control",
+    level: float = 0.95,
+    **options: Any,
+) -> Design:
+    """The power and type I error of a trial that will be fused with this external data.
+
+    The trial's patients are taken to be like the external rows, and its outcomes to follow the
+    model fitted to them.
+
+    Args:
+        model: The model that will be fused.
+        external: The external rows, with controls among them; or several such sources by name.
+        effect: What treatment adds to the outcome's linear predictor: a difference in means under
+            the identity link, a log odds ratio under the logit, a log hazard ratio for hazards.
+        n: The trial's patients, in both arms together. The default is a range about the size at
+            which the trial alone has 80% power.
+        allocation: The share of them that is treated.
+        bias: What is added to the external rows' linear predictor. The default is a range that
+            holds the worst bias.
+        arm: The external rows that are biased: ``"control"``, ``"treated"`` or ``"both"``.
+        level: The level of the interval. The test is two-sided, of size 1 - ``level``.
+        **options: Arguments of `fuse`, such as ``share``, ``eta`` or ``max_bias``.
+    """
+    checked_model(model)
+    for name in (name for name in options if name not in _OPTIONS):
+        raise InputError(
+            f"{name!r} is not an option of a design.{suggestion(name, _OPTIONS)} "
+            f"Use {listed(_OPTIONS, 20)}."
+        )
+    settings = Options(**options)
+    effect, level = finite("effect", effect), _checks.proportion("level", level, ends=False)
+    allocation = _checks.proportion("allocation", allocation, ends=False)
+    sizes = None if n is None else _sizes(n, allocation)
+    biases = None if bias is None else numbers("bias", bias)
+    population = Population.of(
+        model, _frames(external), settings.weights, settings.missing != "error"
+    )
+    check_arm(arm, [population.fit.arms])
+    power = powers.Power(population, settings, effect, allocation, arm, level)
+    null = powers.Power(population, settings, 0.0, allocation, arm, level) if effect else power
+    sizes = sizes or _default_sizes(power)
+    if biases is None:
+        biases = null.assessment(sizes[len(sizes) // 2]).default_biases(arm, steps=5)
+    found = Design(powers.table(power, null, sizes, pd.unique(biases)))
+    found._power, found._null = power, null
+    found._settings = {k: v for k, v in options.items() if k != "seed"}
+    found._settings |= {} if level == 0.95 else {"level": level}
+    doubts = list(population.fit.doubts)
+    if dropped := sum(map(len, _frames(external).values())) - population.fit.rows:
+        doubts.append(f"The design leaves out {dropped:,} external row(s) with missing values.")
+    if doubt := power.assessment(min(sizes)).doubt:
+        doubts.append(
+            f"The figures are rough at n = {min(sizes):,}: {doubt}. Confirm them with "
+            "study(design.scenarios())."
+        )
+    found._doubts = tuple(doubts)
+    warn(doubts)
+    return found
+
+
+def _frames(external: Any) -> dict[Any, pd.DataFrame]:
+    frames = dict(external) if isinstance(external, Mapping) and external else {None: external}
+    for given in (each for each in frames.values() if not isinstance(each, pd.DataFrame)):
+        raise InputError(
+            f"A design needs external rows to resample, not a {type(given).__name__}. Give a data "
+            "frame, or a mapping of them by name."
+        )
+    return frames
+
+
+def _sizes(given: Any, allocation: float) -> list[int]:
+    values = [given] if isinstance(given, Real) else _checks.grid_values(given) or [given]
+    sizes = [_checks.whole_number("n", v, powers.SMALLEST, powers.LARGEST) for v in values]
+    if min(sizes) * min(allocation, 1 - allocation) < 2:
+        raise InputError(
+            f"n={min(sizes)} with allocation={allocation:g} leaves an arm with under two patients. "
+            "Give a larger trial, or an allocation nearer 0.5."
+        )
+    return list(dict.fromkeys(sizes))
+
+
+def _default_sizes(power: powers.Power) -> list[int]:
+    alone = power.size_for(0.8, None)
+    if np.isnan(alone):
+        raise InputError(
+            f"No trial has 80% power for effect={power.effect:g}, so n has no default. Give n."
+        )
+    rounded = (int(float(f"{alone * share:.2g}")) for share in (0.25, 0.5, 0.75, 1, 1.25))
+    return sorted({max(size, powers.SMALLEST) for size in rounded})

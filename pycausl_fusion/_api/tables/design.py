@@ -1,0 +1,100 @@
+"""The table that `design` returns."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from pycausl_fusion import _checks
+from pycausl_fusion._design.population import Replicates
+from pycausl_fusion._design.power import Power
+from pycausl_fusion._effects.scales import effect_label
+from pycausl_fusion._plots import design as design_plot
+from pycausl_fusion._report import risk, sections
+from pycausl_fusion._study.scenarios import estimands
+from pycausl_fusion._study.scenarios.scenario import Scenario
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+class Design(pd.DataFrame):
+    """A data frame with a row for each size of trial and each bias.
+
+    The columns are ``n``, ``bias``, ``power``, ``power_alone``, ``type_1_error`` and the mean
+    ``eta``. A selection or a copy is a plain data frame.
+    """
+
+    _metadata = ["_power", "_null", "_settings", "_doubts"]
+    _power: Power
+    _null: Power
+    _settings: dict[str, Any]
+    _doubts: tuple[str, ...]
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """Reasons to doubt the figures."""
+        return self._doubts
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """The options that were given, for ``study(design.scenarios(), **design.settings)``."""
+        return dict(self._settings)
+
+    def sample_size(self, power: float = 0.8) -> pd.DataFrame:
+        """For each ``bias``, the smallest trial with that power: ``n``, and ``n_alone``.
+
+        A size is missing if no trial of up to ten million has the power.
+        """
+        wanted, biases = _checks.proportion("power", power, ends=False), self["bias"].unique()
+        sizes = {
+            "n": [self._power.size_for(wanted, bias) for bias in biases],
+            "n_alone": [self._power.size_for(wanted, None)] * len(biases),
+        }
+        return pd.DataFrame({"bias": biases, **sizes})
+
+    def scenarios(self, *, null: bool = False) -> list[Scenario]:
+        """One for each row, for `study` to confirm its power, or with ``null`` its type I error."""
+        power = self._null if _checks.flag("null", null) else self._power
+        coding = power.population.sample.coding
+        model = coding.model
+        if coding.horizon is not None:
+            model = replace(model, horizon=coding.horizon)
+        return [
+            Scenario(
+                f"n={size}, bias={bias:g}{', no effect' * null}",
+                model,
+                Replicates(power.population, size, power.allocation, power.effect, bias, power.arm),
+                estimands.Population({estimands.ATE: power.means}),
+                design=f"n={size}{', no effect' * null}",
+                drift=bias,
+            )
+            for size, bias in zip(self["n"].tolist(), self["bias"].tolist(), strict=True)
+        ]
+
+    def plot(self) -> Figure:  # type: ignore[override]
+        """A matplotlib figure of power along ``n``, and of type I error along the bias."""
+        power = self._power
+        label = risk.bias_label(power.population.sample.coding, power.arm)
+        return design_plot.plot(self, power.level, label)
+
+    def __repr__(self) -> str:
+        return f"{pd.DataFrame(self)!r}\n\n{sections.as_text(self._summary())}"
+
+    def _repr_html_(self) -> str:
+        table = pd.DataFrame(self)._repr_html_()  # type: ignore[operator]
+        return sections.as_html(self._summary()) + (table or "")
+
+    def _summary(self) -> list[sections.Section]:
+        power, coding = self._power, self._power.population.sample.coding
+        size = int(self["n"].max())
+        lines = [
+            f"An effect of {power.effect:g} on the link's scale is a {effect_label(coding)} of "
+            f"{np.diff(power.means)[0]:.3g}, from {power.means[0]:.3g} in the controls. Tests are "
+            f"two-sided, of size {1 - power.level:.3g}.",
+            f"At n = {size:,}: {risk.sentence(self._null.assessment(size))}",
+        ]
+        return [sections.Section("Design", [sections.Bullets([*lines, *self._doubts])])]

@@ -1,0 +1,1 @@
+"""Planning a trial that will borrow from external data."""

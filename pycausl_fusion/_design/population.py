@@ -1,0 +1,217 @@
+"""Trials and external data like the external rows at hand.
+
+Rows are resampled with their covariates, and given new outcomes from the model fitted to them.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from pycausl_fusion import _checks
+from pycausl_fusion._autodiff import Array, Values
+from pycausl_fusion._data import columns, event_times
+from pycausl_fusion._distributions.interface import from_normal_score
+from pycausl_fusion._distributions.normal_scores import Position
+from pycausl_fusion._effects.kaplan_meier import KaplanMeier
+from pycausl_fusion._effects.standardisation import ArmMeans
+from pycausl_fusion._errors import InputError
+from pycausl_fusion._fitting import mle
+from pycausl_fusion._fitting.estimate import Estimate
+from pycausl_fusion._fitting.identifiability import identify
+from pycausl_fusion._likelihood.density import evaluated, tied
+from pycausl_fusion._likelihood.likelihood import Likelihood
+from pycausl_fusion._model.frugal_model import FrugalModel
+from pycausl_fusion._model.sample import EXTERNAL, Sample
+from pycausl_fusion._posterior.source import naming
+from pycausl_fusion._risk.curve import ARMS
+
+Rows = NDArray[np.intp]
+_MOST_ROWS = 3000  # of each source, that stand for its covariates
+_EDGES = np.linspace(-4.5, 4.5, 49)  # of the cells in which the outcome's normal score is drawn
+
+
+@dataclass(frozen=True, eq=False)
+class Population:
+    sample: Sample  # the rows that are resampled
+    fit: Estimate
+    sources: Mapping[str | None, tuple[Rows, int]]  # each source's rows there, and its size
+
+    @classmethod
+    def of(
+        cls, model: FrugalModel, frames: Mapping[Any, pd.DataFrame], weights: str | None, drop: bool
+    ) -> Population:
+        parts = []
+        for name, frame in frames.items():
+            with naming(name):
+                rows = Sample.of(model, frame, EXTERNAL, drop=drop).frame
+            part = rows[list(Sample.of(model, rows, EXTERNAL).coding.structure.columns)]
+            if weights is not None:
+                given = len(frames) == 1 or weights in rows
+                part = part.assign(
+                    **{weights: _checks.column(rows, weights, EXTERNAL) if given else 1}
+                )
+            parts.append(part)
+        whole = Sample.of(model, pd.concat(parts, ignore_index=True), EXTERNAL, weights=weights)
+        fit = mle.fit(identify(whole))
+        if not (fit.converged and fit.arms[0]):
+            problem = "no finite maximum" if fit.arms[0] else "no control rows"
+            raise InputError(
+                f"The external data has {problem}, so it cannot say what a trial's controls would "
+                "be like. Give controls, with a model that they can fit."
+            )
+        rng, kept, sources = np.random.default_rng(0), [], {}
+        for name, part in zip(frames, parts, strict=True):
+            start, count = sum(map(len, kept)), min(len(part), _MOST_ROWS)
+            kept.append(part.iloc[np.sort(rng.permutation(len(part))[:count])])
+            sources[name] = np.arange(start, start + count), len(part)
+        frame = pd.concat(kept, ignore_index=True)
+        return cls(Sample(whole.coding, EXTERNAL, frame, None, weights), fit, sources)
+
+    def trial(self, rng: Any, size: int, allocation: float, effect: float) -> pd.DataFrame:
+        """`allocation` is the share that is treated."""
+        shares = self.sample.row_weights.copy()
+        for rows, count in self.sources.values():
+            shares[rows] *= count / len(rows)
+        rows = rng.choice(len(shares), size, p=shares / shares.sum())
+        arms = (np.arange(size) < round(size * allocation)).astype(np.intp)
+        return self._frame(rng, rows, arms, effect * arms)
+
+    def external(
+        self, rng: Any, effect: float, bias: float, arm: str, size: int | None = None
+    ) -> dict[str | None, pd.DataFrame]:
+        """Each source, at its own size unless one is given. Rows keep their treatment."""
+        found = {}
+        for name, (own, count) in self.sources.items():
+            rows = rng.choice(own, size or count)
+            arms = self._arms[rows]
+            found[name] = self._frame(
+                rng, rows, arms, effect * arms + bias * np.take(ARMS[arm], arms)
+            )
+        return found
+
+    def means(self, effect: float) -> Array:
+        """The mean outcome under control and under treatment."""
+        rng, layout = np.random.default_rng(0), self.sample.coding.layout
+        rows = Sample(self.sample.coding, EXTERNAL, self.trial(rng, 4000, 0.5, 0.0), None)
+        means = ArmMeans.of(rows)
+        control = means.designs[0]
+        moved = control.copy()
+        moved[:, -1] += effect  # the offset
+        shifted = ArmMeans(means.coding, np.array([control, moved]), means.adjusted, means.weights)
+        point = layout.working(self.fit.filled(self.fit.values, 0.0))
+        return shifted.within(np.zeros(rows.size, dtype=np.intp))(point[None])[:, 0, 0]
+
+    @cached_property
+    def _arms(self) -> Rows:
+        return np.concatenate([chunk.treatment for chunk in self.sample.chunks()]).astype(np.intp)
+
+    def _values(self, name: str, codes: Rows) -> Any:
+        """A two-valued column, written as the data or the model writes it."""
+        given, model = self.sample.given[name], self.sample.coding.model
+        seen = {columns.label(value): value for value in given.unique()}
+        if name == model.treatment:
+            seen.setdefault(self.sample.coding.types[name].levels[1], model.treated or 1)
+        levels = self.sample.coding.types[name].levels or ("0", "1")
+        pair = [seen.get(level, 0) for level in (levels[0], levels[-1])]
+        return pd.Series(pair).infer_objects().to_numpy()[codes]
+
+    @cached_property
+    def _by_arm(self) -> list[tuple[list[Array], list[Array]]]:
+        """Every row's responses and predictors, were it in each arm."""
+        sample, found = self.sample, []
+        name, point = sample.coding.model.treatment, self.fit.filled(self.fit.values, 0.0)
+        point = sample.coding.layout.working(point)
+        for arm in (0, 1):
+            frame = sample.given.assign(**{name: self._values(name, np.full(sample.size, arm))})
+            likelihood = Likelihood(Sample(sample.coding, EXTERNAL, frame, None))
+            chunks = list(likelihood.sample.chunks())
+            values = [
+                [
+                    np.broadcast_to(v, len(c))
+                    for v in (*c.responses, *likelihood.predictors(c, point))
+                ]
+                for c in chunks
+            ]
+            joined, count = list(np.hstack(values)), len(chunks[0].responses)
+            found.append((joined[:count], joined[count:]))
+        return found
+
+    @cached_property
+    def _cumulative(self) -> Array:
+        """Arms × rows × cells: the law of the outcome's normal score, given a row's covariates."""
+        coding, scores = self.sample.coding, (_EDGES[:-1] + _EDGES[1:])[:, None] / 2
+        found = []
+        for responses, predictors in self._by_arm[: 1 + bool(self.fit.arms[1])]:
+            with np.errstate(all="ignore"):
+                others = evaluated(coding.layout, responses, predictors)[1:]
+                density = tied(
+                    coding, [(-(scores**2) / 2, Position((scores,))), *others], predictors
+                )
+            density = np.nan_to_num(density, nan=-1e300)
+            total = np.cumsum(np.exp(density - density.max(axis=0)), axis=0)
+            found.append((total / total[-1]).T)
+        return np.array([found[0], found[-1]])
+
+    def _scores(self, rng: Any, rows: Rows, arms: Rows, predictors: list[Values]) -> Array:
+        layout = self.sample.coding.layout
+        if layout.pairs:
+            cells = np.sum(self._cumulative[arms, rows] < rng.random((len(rows), 1)), axis=1)
+            return np.asarray(rng.uniform(_EDGES[cells], _EDGES[cells + 1]))
+        index, inflation = layout.given_adjusted(predictors)
+        return np.asarray(
+            (rng.standard_normal(len(rows)) + (0 if index is None else index)) / inflation
+        )
+
+    @cached_property
+    def _censoring(self) -> KaplanMeier:
+        time, event = event_times.unpack(self.sample.outcome)
+        return KaplanMeier.of(time, ~event)
+
+    def _frame(self, rng: Any, rows: Rows, arms: Rows, shifts: Array) -> pd.DataFrame:
+        coding = self.sample.coding
+        margin, structure = coding.layout.margins[0], coding.structure
+        predictors = [each[rows] for each in self._by_arm[0][1]]
+        predictors[0] = predictors[0] + shifts
+        scores = self._scores(rng, rows, arms, predictors)
+        with np.errstate(all="ignore"):
+            y = np.asarray(from_normal_score(margin.family, scores, *margin.arguments(predictors)))
+        if not (np.isfinite(y).all() and np.all(margin.family.in_support(y))):
+            raise InputError(
+                f"That effect or bias takes {margin.name!r} outside what {margin.family} allows. "
+                "Both are on the scale of the link: give smaller ones."
+            )
+        made = {coding.model.treatment: self._values(coding.model.treatment, arms)}
+        if coding.follow_up is not None:
+            curve = self._censoring
+            places = np.searchsorted(-curve.survival, -rng.random(len(rows)))
+            ends = curve.times[np.minimum(places, len(curve.times) - 1)]
+            made[structure.event_column] = self._values(structure.event_column, 1 * (y <= ends))
+            y = np.minimum(y, ends)
+        coded = bool(coding.types[margin.name].levels)
+        made[margin.name] = self._values(margin.name, y.astype(np.intp)) if coded else y
+        return self.sample.given.iloc[rows].reset_index(drop=True).assign(**made)
+
+
+@dataclass(frozen=True, eq=False)
+class Replicates:
+    """A scenario's `generate`."""
+
+    population: Population
+    size: int
+    allocation: float
+    effect: float
+    bias: float
+    arm: str
+
+    def __call__(self, seed: int) -> tuple[pd.DataFrame, Any]:
+        rng = np.random.default_rng(seed)
+        trial = self.population.trial(rng, self.size, self.allocation, self.effect)
+        external = self.population.external(rng, self.effect, self.bias, self.arm)
+        return trial, external.get(None, external)

@@ -1,0 +1,63 @@
+"""The largest `max_bias` at which the interval still excludes no effect."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from pycausl_fusion._effects.summaries import Effects
+from pycausl_fusion._fusion.analysis import CompleteDataAnalysis
+from pycausl_fusion._posterior.posterior import Posterior
+from pycausl_fusion._risk.intervals import Reported
+from pycausl_fusion._risk.procedure import Procedure
+
+_SIZES = 2.0 ** np.arange(-2, 9)  # standard errors of the trial's estimate of a bias
+
+
+def tipping_bias(analyses: Sequence[CompleteDataAnalysis], ate: Effects) -> float | None:
+    """None if the interval includes no effect even with no bias; infinite if it never does."""
+    first, alone = analyses[0].procedure, [analysis.posteriors[0.0] for analysis in analyses]
+    if not all(analysis.procedure.has_limit for analysis in analyses):
+        return None
+
+    def side(max_bias: float) -> int:
+        procedures, fused = zip(*(_under(a, max_bias) for a in analyses), strict=True)
+        _, _, lower, upper = Reported(ate, procedures, fused, alone).values()[0]
+        return int(lower > 0) - int(upper < 0)
+
+    if not (conclusion := side(0.0)):
+        return None
+    low, unit = 0.0, min(map(first.limit.detectable, np.eye(len(first.limit.shifts))))
+    if np.isinf(unit):
+        return np.inf
+    for high in unit * _SIZES:
+        if side(high) != conclusion:
+            break
+        low = high
+    else:
+        return np.inf
+    for _ in range(8):
+        middle = (low + high) / 2
+        low, high = (middle, high) if side(middle) == conclusion else (low, middle)
+    return float(low)
+
+
+def _under(analysis: CompleteDataAnalysis, max_bias: float) -> tuple[Procedure, Posterior]:
+    """The search under another bound, from the ELPD that has been computed."""
+    options, powers = replace(analysis.options, max_bias=max_bias), analysis.powers
+    procedure = options.procedure(analysis.normal, analysis.arm_means, powers)
+    if options.eta is None and len(powers) > 1:
+        powers = np.minimum(powers, procedure.ceiling)
+    elif options.eta is None:
+        etas = np.array([eta for eta in options.etas if eta <= procedure.ceiling])
+        finite = np.isfinite(analysis.curve[:, 0])
+        known = np.array(analysis.options.etas)[finite], analysis.curve[finite, 0]
+        powers = etas[[np.argmax(np.interp(etas, *known))]]
+    stored = analysis.posteriors.get(float(powers.max()))
+    on_path = len(powers) == 1 or np.array_equal(powers, analysis.powers)
+    posterior = stored if stored and on_path else analysis.at(powers)
+    if posterior is None:
+        powers, posterior = 0 * powers, analysis.posteriors[0.0]
+    return replace(procedure, powers=powers), posterior

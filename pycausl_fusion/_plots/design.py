@@ -1,0 +1,51 @@
+"""A design's power along the trial's size, and its type I error along the bias."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from pycausl_fusion._plots.style import FUSED, TRIAL, literal, panels
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_MOST_LINES = 7
+
+
+def plot(table: pd.DataFrame, level: float, label: str) -> Figure:
+    from matplotlib import colormaps
+
+    figure, (left, right) = panels(2, 10.0, 4.4)
+    for axes, along, by, measure in (
+        (left, "n", "bias", "power"),
+        (right, "bias", "n", "type_1_error"),
+    ):
+        values = np.unique(table[by])
+        shown = values[np.unique(np.linspace(0, len(values) - 1, _MOST_LINES).round().astype(int))]
+        for value, colour in zip(
+            shown, colormaps["viridis"](np.linspace(0, 0.85, len(shown))), strict=True
+        ):
+            rows, unbiased = (
+                table[table[by] == value].sort_values(along),
+                by == "bias" and not value,
+            )
+            axes.plot(
+                rows[along],
+                rows[measure],
+                ".-",
+                color=FUSED if unbiased else colour,
+                linewidth=2.5 if unbiased else 1.2,
+                label=f"{by} = {value:g}",
+            )
+        axes.yaxis.set_major_formatter(lambda value, _: f"{100 * value:g}%")
+    alone = table.drop_duplicates("n").sort_values("n")
+    left.plot(alone["n"], alone["power_alone"], ".--", color=TRIAL, label="trial alone")
+    right.axhline(1 - level, color=TRIAL, linestyle="--", label="trial alone")
+    left.set(title="Power", xlabel="n, the trial's patients", ylim=(0, 1.02))
+    right.set(title="Type I error", xlabel=literal(label), ylim=(0, None))
+    for axes in left, right:
+        axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.16), ncols=3, frameon=False)
+    return figure

@@ -1,0 +1,69 @@
+"""What a bias in the external data could do, in words."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from pycausl_fusion._fusion.pooling import PooledAnalysis
+from pycausl_fusion._model.coding import Coding
+from pycausl_fusion._risk.assessment import NO_LIMIT, Assessment
+from pycausl_fusion._sensitivity.units import Unit
+
+_ROWS = {"control": "controls", "treated": "treated rows", "both": "rows of both arms"}
+
+
+def bias_label(coding: Coding, arm: str) -> str:
+    return f"bias in {Unit.of(coding).name} of the external {_ROWS[arm]}"
+
+
+def sentence(risk: Assessment) -> str:
+    procedure, worst = risk.procedure, risk.worst
+    if not procedure.has_limit:
+        return NO_LIMIT
+    interval, sources = f"the {100 * risk.level:g}% interval", procedure.normal.sources
+    if not procedure.limit.etas.any():
+        return f"With eta held at 0, no bias in the external data can affect {interval}."
+    unit, whose = Unit.of(procedure.arm_means.coding), f"the external {_ROWS[worst.arm]}"
+    if len(sources) > 1:
+        of = "all sources alike" if worst.source is None else sources[worst.source].label
+        whose = f"the {_ROWS[worst.arm]} of {of}"
+    left = f"{interval} would cover the true effect {worst.coverage:.0%} of the time"
+    if np.isfinite(worst.bias):
+        size = unit.describe(float(f"{worst.bias:.2g}")).removeprefix("+")
+        text = f"The worst bias in {unit.name} of {whose} is about {size}, either way: {left}."
+    else:
+        text = (
+            f"Eta cannot fall to 0, so the larger a bias in {unit.name} of {whose}, the worse: in "
+            f"the end {left}."
+        )
+    doubt = risk.doubt
+    return text if doubt is None else f"{text} That figure is rough: {doubt}."
+
+
+def bounds(fusion: PooledAnalysis) -> list[str]:
+    """What the reported interval allows for."""
+    options, found = fusion.options, []
+    if options.max_bias is not None:
+        unit = Unit.of(fusion.first.trial.coding)
+        text = (
+            f"The interval keeps its level for a bias of up to {options.max_bias:g}, either way, "
+            f"in {unit.name} of each external arm (max_bias)."
+        )
+        if options.eta is None:
+            text += f" For that, eta was searched only up to {fusion.first.procedure.ceiling:g}."
+        found += [text, _tipping(fusion.tipping_bias)]
+    if options.max_type_1_error is not None:
+        found.append(
+            f"The interval holds the trial's own {100 * (1 - options.max_type_1_error):g}% "
+            f"interval, so its type I error is at most {100 * options.max_type_1_error:g}% at any "
+            "bias (max_type_1_error)."
+        )
+    return found
+
+
+def _tipping(bias: float | None) -> str:
+    if bias is None:
+        return "It would include zero even with max_bias=0."
+    if np.isinf(bias):
+        return "It excludes zero at any max_bias, as the trial's own does."
+    return f"The largest max_bias at which it excludes zero is {bias:.2g}."

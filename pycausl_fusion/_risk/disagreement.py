@@ -1,0 +1,59 @@
+"""A test that the sources agree in the one direction in which borrowing moves the effect.
+
+The ELPD weighs every shared parameter, so covariates that agree can outvote a biased outcome.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from pycausl_fusion._risk.procedure import Procedure
+
+_SIZE = 0.05
+_MATERIAL = 0.5  # posterior SDs
+
+
+class Disagreement(NamedTuple):
+    move: float  # what borrowing adds to the ATE
+    p_value: float
+    source: int | None  # None for all together
+
+
+def masked(sets: Sequence[Procedure]) -> Disagreement | None:
+    """One that is both significant and material, beyond `max_bias`. Imputed sets are pooled."""
+    if not (any(np.any(each.powers) for each in sets) and all(each.has_limit for each in sets)):
+        return None
+    count = len(sets[0].normal.sources)
+    parts = np.array([_parts(each) for each in sets])
+    moves, variances, allowed, sds = parts.mean(axis=0)
+    if len(sets) > 1:
+        variances = variances + (1 + 1 / len(sets)) * parts[:, 0].var(axis=0, ddof=1)
+    excess = np.abs(moves) - allowed
+    with np.errstate(all="ignore"):
+        p_values = 2 * special.ndtr(-excess / np.sqrt(variances))
+    p_values[1:] *= count
+    p_values = np.where(excess > _MATERIAL * sds, p_values, 1.0)
+    alone = 1 + int(np.argmin(p_values[1:]))
+    at = alone if p_values[alone] < _SIZE else 0
+    if not p_values[at] < _SIZE:
+        return None
+    return Disagreement(float(moves[at]), float(p_values[at]), at - 1 if at else None)
+
+
+def _parts(procedure: Procedure) -> list[list[float]]:
+    """The move, its variance, what the bound allows, and the effect's SD: in all and by source."""
+    assert procedure.powers is not None
+    effect = procedure.at(procedure.powers).ate
+    limit, sizes = effect.limit, [len(each.lift) for each in procedure.normal.borrowed]
+    masks = np.vstack([np.ones(sum(sizes)), np.repeat(np.eye(len(sizes)), sizes, axis=1)])
+    weights = masks * effect.weights[-1]
+    return [
+        (weights @ procedure.gap).tolist(),
+        np.sum(weights @ limit.gap_covariance * weights, axis=1).tolist(),
+        ((procedure.max_bias or 0.0) * np.abs(weights @ limit.shifts.T).sum(axis=1)).tolist(),
+        [effect.posterior_sds[-1]] * len(masks),
+    ]
