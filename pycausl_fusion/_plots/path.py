@@ -5,9 +5,12 @@ from __future__ import annotations
 from textwrap import fill
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from pycausl_fusion._effects.scales import base_scale, effect_label
 from pycausl_fusion._effects.summaries import Effects
 from pycausl_fusion._elpd.estimate import NAMES
+from pycausl_fusion._fusion.elpd_differences import difference_se
 from pycausl_fusion._fusion.pooling import PooledAnalysis
 from pycausl_fusion._model.structure import structure
 from pycausl_fusion._plots.style import ACCENT, FUSED, TRIAL, literal, panels
@@ -29,6 +32,10 @@ def plot(
     if several:
         _each_source(rest[0], fusion)
     left.plot(path["eta"], path["elpd"], "o-", color=FUSED, markersize=3.5)
+    if len(path) > 1:
+        low, high = path["elpd"].to_numpy() + np.outer([-1, 1], difference_se(fusion))
+        band = "ELPD ± the SE of its difference from the best"
+        left.fill_between(path["eta"], low, high, color=TRIAL, alpha=0.15, lw=0, label=band)
     left.set(title=f"Fit to the trial ({NAMES[fusion.options.criterion]})", ylabel="ELPD")
     left.ticklabel_format(axis="y", useOffset=False)
 
@@ -36,10 +43,10 @@ def plot(
     right.plot(path["eta"], path["estimate"], color=FUSED)
     chosen = "chosen" if fusion.options.eta is None else "fixed"
     mean = "mean " if len(set(fusion.etas)) > 1 else ""
-    marks = (
-        (0.0, 0.0, TRIAL, "s", "trial only"),
-        (None, fusion.eta, ACCENT, "o", f"fused, {mean}{chosen} η = {fusion.eta:.3g}"),
-    )
+    used = f"{mean}{chosen} η = {fusion.eta:.3g}"
+    marks = [(0.0, 0.0, TRIAL, "s", "trial only"), (None, fusion.eta, ACCENT, "o", f"fused, {used}")]
+    if not fusion.eta:  # one mark would hide the other
+        marks = [(None, 0.0, ACCENT, "o", f"trial only, {used}")]
     for eta, place, colour, marker, label in marks:
         estimate, _, lower, upper = effects.values(fusion.posteriors(eta))[0]
         right.vlines(place, lower, upper, color=colour, linewidth=2)
@@ -58,7 +65,7 @@ def plot(
             if several
             else "η, the power on the external likelihood"
         )
-    figure.legend(loc="outside lower right", ncols=2, frameon=False)
+    figure.legend(loc="outside lower right", ncols=3, frameon=False)
     return figure
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
 
+from pycausl_fusion._distributions.families.survival import Survival
 from pycausl_fusion._elpd.estimate import NAMES
 from pycausl_fusion._files.provenance import provenance, versions
 from pycausl_fusion._fusion.pooling import PooledAnalysis
@@ -29,9 +30,14 @@ _POSTERIOR = {
 
 def diagnostics(fusion: PooledAnalysis) -> Chapter:
     section, first = summary.diagnostics(fusion), fusion.first
+    fits = {
+        f"{source.name or 'external'} fit": source.fit
+        for source in first.sources
+        if not source.published
+    }
     facts = [
         (name, f"log-likelihood {fit.loglik:.3f}; {'' if fit.converged else 'NOT '}converged")
-        for name, fit in (("trial fit", first.trial_fit), ("external fit", first.external_fit))
+        for name, fit in [("trial fit", first.trial_fit), *fits.items()]
     ]
     if (elpd := first.elpd) is not None:
         k = "" if elpd.pareto_k is None else f"; largest Pareto k {elpd.pareto_k.max():.2f}"
@@ -58,37 +64,80 @@ def _assumptions(fusion: PooledAnalysis) -> Iterator[str]:
     )
     yield "The trial's patients represent the population of interest. Effects average over them."
     yield (
-        "The two sources hold different patients, and define treatment, outcome and covariates in "
-        "the same way."
+        "The sources hold different patients, and define treatment, outcome and covariates in the "
+        "same way."
     )
-    yield f"Borrowing treats these as the same in both sources: {_SHARED[options.share]}."
+    coding = first.trial.coding
+    if coding.follow_up is not None:
+        yield "Censoring is independent of the event time, given the model's columns."
+        family = coding.layout.margins[0].family
+        if isinstance(family, Survival):
+            yield (
+                "In the trial's population, the arms' hazards are proportional."
+                if family.proportional
+                else "In the trial's population, treatment stretches time by a constant ratio."
+            )
+    if fusion.eta:
+        yield from _about_borrowing(fusion)
+    parts = "adjusted terms" if coding.adjustment else "copula" if coding.layout.pairs else None
     yield (
-        "The external data may be confounded by what the model leaves out. Its bias then enters "
-        "the estimate, and more so as eta grows."
+        f"The model's formulas{f', families and {parts}' if parts else ' and family'} describe the "
+        "data well enough."
     )
-    if not all(first.external_fit.arms):
-        arm = "treated" if first.external_fit.arms[1] else "control"
-        yield (
-            f"The external data has only {arm} rows. They are a selected group, and are assumed "
-            "to have been matched to the trial's patients."
-        )
-    yield "The model's formulas, families and copula describe the trial well enough."
+    if first.normal.robust:
+        yield "Variances are robust, so they need many rows, but not the model's own variance."
     yield _POSTERIOR[options.posterior]
-    if options.eta is None:
+    if options.max_bias is not None:
+        yield (
+            f"No external arm is biased by more than {options.max_bias:g} on the outcome's link "
+            "scale. That bound was set before the outcomes were seen."
+        )
+    if options.max_type_1_error is not None:
+        yield f"The cap of {options.max_type_1_error:g} on the type I error was set in advance."
+    if options.eta is None and options.max_bias is None and options.max_type_1_error is None:
         yield (
             "The ELPD lowers eta when the sources clearly conflict, but cannot detect a small "
             "bias, and the interval treats the chosen eta as known. Coverage can therefore fall "
             "below its level, and type I error is not strictly controlled."
         )
-    else:
+    elif options.eta is not None:
         yield (
             "Eta was fixed, so it does not respond to conflict between the sources. It is assumed "
             "to have been chosen before the outcomes were seen."
         )
-    if first.trial_fit.dropped or first.external_fit.dropped:
+    if any(fit.dropped for fit in first.normal.fits):
         yield "The rows that were dropped for missing values do not differ from those that remain."
     if len(fusion.analyses) > 1:
         yield "Values are missing at random, and the imputation model is right."
+
+
+def _about_borrowing(fusion: PooledAnalysis) -> Iterator[str]:
+    share, adjusted = fusion.options.share, bool(fusion.model.adjust)
+    shared = _SHARED[share]
+    if share != "effect" and not fusion.model.covariates:
+        shared = "the outcome's distribution in each arm"
+        shared += ", once standardised to the trial's patients on the adjusted terms" * adjusted
+    yield f"Borrowing treats these as the same in the trial and outside it: {shared}."
+    yield (
+        "The external data may be confounded by what the model leaves out. Its bias then enters "
+        "the estimate, and more so as eta grows."
+    )
+    for source in fusion.first.sources:
+        if source.published is not None:
+            yield (
+                f"The {source.label} is a published summary, which cannot be adjusted. Its "
+                "patients are assumed to be like the trial's."
+            )
+            continue
+        if source.fit.weight:
+            yield f"The weights of the {source.label} are known, and ignore the outcomes."
+        if not all(source.fit.arms):
+            how = "to have been matched or weighted to the trial's patients"
+            yield (
+                f"The {source.label} has only {'treated' if source.fit.arms[1] else 'control'} "
+                "rows. They are a selected group, and are assumed "
+                f"{'to differ from the trial only in what is adjusted for' if adjusted else how}."
+            )
 
 
 def reproducibility(fusion: PooledAnalysis) -> Chapter:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -13,8 +14,11 @@ from pycausl_fusion._compare.table import table as comparison
 from pycausl_fusion._effects import summaries
 from pycausl_fusion._effects.summaries import COLUMNS, Effects
 from pycausl_fusion._elpd.estimate import NAMES
+from pycausl_fusion._fusion.elpd_differences import difference_se
 from pycausl_fusion._fusion.pooling import PooledAnalysis
 from pycausl_fusion._plots import forest, path, sensitivity
+from pycausl_fusion._posterior.source import Source
+from pycausl_fusion._report import dependence
 from pycausl_fusion._report.page import Chapter, Picture, Piece
 from pycausl_fusion._report.sections import Bullets, Facts, Table, number
 from pycausl_fusion._sensitivity.findings import Findings
@@ -40,16 +44,16 @@ def _some(table: pd.DataFrame, keep: Any) -> tuple[pd.DataFrame, list[str]]:
 
 def eta_curve(fusion: PooledAnalysis, scale: str, level: float) -> Chapter:
     effects, options = Effects(fusion.analyses, scale, None, level), fusion.options
-    whole = fusion.along(effects)
+    whole = fusion.along(effects).assign(se=difference_se(fusion))
     shown, note = _some(whole, whole["eta"].isin(fusion.etas))
     sd, best = effects.values(fusion.posteriors())[0, 1], whole["elpd"].max()
     rows = [
         [
             f"{eta:.4g}{' (used)' if eta in fusion.etas else ''}",
-            *cells((elpd, elpd - best), 1),
+            *cells((elpd, elpd - best, se), 1),
             *cells(values, sd),
         ]
-        for eta, elpd, *values in shown[["eta", "elpd", *COLUMNS]].to_numpy()
+        for eta, elpd, se, *values in shown[["eta", "elpd", "se", *COLUMNS]].to_numpy()
     ]
     how = f"It was fixed at {fusion.eta:.4g}, and the ELPD had no part in that choice."
     if options.eta is None:
@@ -59,15 +63,32 @@ def eta_curve(fusion: PooledAnalysis, scale: str, level: float) -> Chapter:
                 f"Each imputed set chose its own, with mean {fusion.eta:.4g}. The curve is the "
                 "mean over the sets."
             )
+    if len(fusion.first.sources) > 1:
+        how = (
+            f"The sources' values were {'chosen together' if options.eta is None else 'fixed'}. "
+            "Here eta is the largest of them, and the others keep their proportions to it."
+        )
     pieces: list[Piece] = [
         "The external likelihood is raised to the power eta: 0 ignores the external data, and 1 "
         "pools it. The expected log predictive density (ELPD), here by "
         f"{NAMES[options.criterion]}, measures how well each posterior predicts the trial's own "
         f"patients. {how}",
-        Picture(partial(path.plot, fusion, scale, level), "The ELPD and the effect along eta.")
-        if len(whole) > 1
-        else "With one value there is no curve. Sensitivity, below, gives the effect at others.",
-        Table(["eta", "ELPD", "minus the best", *header(level)], rows),
+    ]
+    if len(whole) == 1:
+        pieces.append(
+            "With one value there is no curve. Sensitivity, below, gives the effect at others."
+        )
+        return Chapter("The eta curve", pieces)
+    close = whole.loc[best - whole["elpd"] <= 2 * whole["se"], "eta"]
+    if len(close):
+        note.insert(
+            0,
+            f"{len(close)} of {len(whole)} values, from {close.min():.3g} to {close.max():.3g}, "
+            f"lie within two standard errors of the best.",
+        )
+    pieces += [
+        Picture(partial(path.plot, fusion, scale, level), "The ELPD and the effect along eta."),
+        Table(["eta", "ELPD", "minus the best", "its SE", *header(level)], rows),
     ]
     return Chapter("The eta curve", [*pieces, *note])
 
@@ -99,10 +120,9 @@ def _groups(fusion: PooledAnalysis, effects: Effects, level: float) -> list[Piec
     index, rows = effects.index, []
     for key, ours, theirs in zip(index, fused, alone, strict=True):
         label = ", ".join(map(str, key)) if isinstance(index, pd.MultiIndex) else str(key)
-        rows += [
-            [label, "fused", *cells(ours, ours[1])],
-            ["", "trial only", *cells(theirs, ours[1])],
-        ]
+        if fusion.eta:
+            rows.append([label, "fused", *cells(ours, ours[1])])
+        rows.append(["" if fusion.eta else label, "trial only", *cells(theirs, ours[1])])
     name = ", ".join("group" if each is None else str(each) for each in index.names)
     return [
         "The conditional effect in each group of the trial's rows:",
@@ -112,15 +132,13 @@ def _groups(fusion: PooledAnalysis, effects: Effects, level: float) -> list[Piec
 
 
 def borrowed(fusion: PooledAnalysis, level: float) -> Chapter:
-    first = fusion.first
-    alone, fused = (
-        summaries.parameters(fusion.analyses, fusion.posteriors(eta), level) for eta in (0.0, None)
-    )
+    if not fusion.eta:
+        pieces: list[Piece] = ["None: eta is 0. These are the trial's own parameters."]
+        return Chapter("Information borrowed", [*pieces, *_parameters(fusion, level)])
     before, after = (fusion.ate.values(fusion.posteriors(eta))[0, 1] for eta in (0.0, None))
-    extra, outside = fusion.extra_patients, first.external_fit.rows
+    extra, first = fusion.extra_patients, fusion.first
     facts = [
-        ("eta", f"{fusion.eta:.4g}"),
-        ("weight", f"the {outside:,} external rows count as {fusion.eta * outside:,.0f}"),
+        *(("weight", _weight(*each)) for each in zip(first.sources, fusion.powers, strict=True)),
         (
             "precision",
             f"the sd of the difference between the arms is {number(after, after)}, against "
@@ -128,17 +146,12 @@ def borrowed(fusion: PooledAnalysis, level: float) -> Chapter:
         ),
         (
             "worth",
-            f"about {max(round(extra), 0):,} more trial patients, beside the "
+            f"about {round(extra):,} more trial patients, beside the "
             f"{first.trial.size:,} who were analysed"
             if np.isfinite(extra)
             else "cannot be computed",
         ),
     ]
-    rows = [
-        [*label, *cells(ours, ours[1]), *cells(theirs[:2], ours[1]), _share(ours[1], theirs[1])]
-        for label, ours, theirs in zip(fused.index, fused.to_numpy(), alone.to_numpy(), strict=True)
-    ]
-    columns = ["block", "term", *header(level), "trial only", "its sd", "borrowed"]
     return Chapter(
         "Information borrowed",
         [
@@ -146,9 +159,47 @@ def borrowed(fusion: PooledAnalysis, level: float) -> Chapter:
             "Each parameter's posterior. Borrowed is the share of its precision that the trial "
             "alone lacks: 1 minus the ratio of the two variances. It is negative where fusion "
             "leaves a parameter less certain.",
-            Table(columns, rows, labels=2),
+            *_parameters(fusion, level),
         ],
     )
+
+
+def _weight(source: Source, eta: float) -> str:
+    lead, size = "" if source.name is None else f"{source.name}: ", source.fit.effective_size
+    if source.published is not None:
+        return f"{lead}at eta = {eta:.4g}, the summary counts for {eta:.1%} of its information"
+    rows = f"{size:,.0f} {'effective ' * bool(source.fit.weight)}external rows"
+    return f"{lead}at eta = {eta:.4g}, the {rows} count as {eta * size:,.0f}"
+
+
+def _parameters(fusion: PooledAnalysis, level: float) -> list[Piece]:
+    """With each tie's strength in place of a constant copula coefficient."""
+    coding, found = fusion.first.trial.coding, []
+    for eta in (None, 0.0):
+        table = summaries.parameters(fusion.analyses, fusion.posteriors(eta), level)
+        values = {}
+        for (block, term), row in table[~coding.layout.is_adjust].iterrows():  # type: ignore[misc]
+            label, strength = dependence.readable(coding, block, term)
+            if strength is None:
+                values[block, label] = row.to_numpy()
+        found.append(values | dependence.at_average_row(fusion, eta, level))
+    rows = [
+        [*label, *cells(ours, ours[1]), *cells(theirs[:2], ours[1]), _share(ours[1], theirs[1])]
+        for (label, ours), theirs in zip(found[0].items(), found[1].values(), strict=True)
+    ]
+    columns = ["block", "term", *header(level), "trial only", "its sd", "borrowed"]
+    shown = slice(None if fusion.eta else -3)
+    notes = {
+        "The adjusted terms' coefficients are never shared, and are left out.": coding.adjustment,
+        "A correlation or tau is at the trial's average row.": coding.layout.pairs
+        and coding.terms[-1] != ("Intercept",),
+        "Each tie is given the covariates before it.": len(coding.layout.pairs) > 1
+        and not coding.structure.multivariate,
+    }
+    return [
+        Table(columns[shown], [row[shown] for row in rows], labels=2),
+        *(note for note, applies in notes.items() if applies),
+    ]
 
 
 def _share(fused: float, alone: float) -> str:
@@ -159,11 +210,20 @@ def _share(fused: float, alone: float) -> str:
 
 def robustness(main: Findings, others: Sequence[Findings]) -> Chapter:
     """`others` shift the other arms."""
+    lead = (
+        f"A tipping point is where a limit of the interval crosses {main.null:g}, so that the "
+        "conclusion changes."
+    )
+    if main.eta:
+        lead += (
+            " A shift moves the external outcomes, as if to undo a bias of the opposite sign that "
+            "eta did not detect."
+        )
+    else:
+        main = replace(main, obstacle="at eta = 0 nothing is borrowed, so no bias can enter")
     pieces: list[Piece] = [
-        "A tipping point is where a limit of the interval crosses "
-        f"{main.null:g}, so that the conclusion changes. A shift moves the external outcomes, as "
-        "if to undo a bias of the opposite sign that eta did not detect.",
-        Bullets([*main.verdicts(), *(other.verdicts()[-1] for other in others)]),
+        lead,
+        Bullets([*main.verdicts(), *(other.verdicts()[2] for other in others)]),
         Picture(
             partial(sensitivity.plot, main),
             "The effect and its interval along eta"

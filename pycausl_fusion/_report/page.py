@@ -38,6 +38,8 @@ th, td { vertical-align: top }
 .numbers th { border-bottom: 1px solid #999; vertical-align: bottom }
 .numbers tr:nth-child(odd) td { background: #f3f6f8 }
 img { display: block; width: 100% }
+.alert { margin: .9rem 0; padding: .1rem 0 .1rem .8rem; border-left: 4px solid #d55e00 }
+.alert p { margin: .3rem 0 }
 figcaption { font-size: .88rem; color: #444 }
 @media screen and (max-width: 40rem) {
   body { font-size: 15px }
@@ -51,6 +53,7 @@ figcaption { font-size: .88rem; color: #444 }
   body { max-width: none; padding: 0; font-size: 10pt }
   nav { display: none }
   table, figcaption { font-size: 9pt }
+  p:has(+ .short), p:has(+ figure) { break-after: avoid }
   h2 { break-after: avoid; margin-top: 1.4rem }
   figure, tr, li, .short { break-inside: avoid }
   img { max-height: 230mm; object-fit: contain }
@@ -66,7 +69,15 @@ class Picture:
     caption: str
 
 
-Piece: TypeAlias = Part | Picture
+@dataclass(frozen=True)
+class Alert:
+    """What a reader must not miss."""
+
+    title: str
+    items: Sequence[str]
+
+
+Piece: TypeAlias = Part | Picture | Alert
 
 
 @dataclass(frozen=True)
@@ -102,6 +113,9 @@ def page(title: str, chapters: Sequence[Chapter]) -> str:
 def _piece(piece: Piece) -> str:
     if isinstance(piece, Picture):
         return _picture(piece)
+    if isinstance(piece, Alert):
+        items = "".join(f"<p>{escape(item)}</p>" for item in piece.items)
+        return f'<div class="alert"><strong>{escape(piece.title)}</strong>{items}</div>'
     if isinstance(piece, Table):
         short = " short" if len(piece.rows) <= _SHORT_TABLE else ""
         return f'<div class="numbers{short}" tabindex="0">{part_html(piece)}</div>'

@@ -1,0 +1,39 @@
+"""How surely the ELPD tells one eta from another."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from pycausl_fusion._autodiff import Array
+from pycausl_fusion._backends.python import PythonBackend
+from pycausl_fusion._fusion.analysis import CompleteDataAnalysis
+from pycausl_fusion._fusion.elpd import Scorer
+from pycausl_fusion._fusion.pooling import PooledAnalysis
+from pycausl_fusion._likelihood.likelihood import Likelihood
+
+
+def difference_se(fusion: PooledAnalysis) -> Array:
+    """The standard error of each ELPD on the path less the highest; the mean over imputed sets.
+
+    Each row's score moves little with eta, so this is far below the ELPD's own standard error.
+    The rows' scores are the analytic ELPD's, which needs no draws.
+    """
+    curve = np.mean([analysis.curve[:, 0] for analysis in fusion.analyses], axis=0)
+    best = int(np.argmax(np.nan_to_num(curve, nan=-np.inf)))
+    found = np.mean([_in_one(analysis, best) for analysis in fusion.analyses], axis=0)
+    return np.where(np.isnan(curve), np.nan, found)
+
+
+def _in_one(analysis: CompleteDataAnalysis, best: int) -> Array:
+    options, rows = replace(analysis.options, criterion="analytic"), analysis.trial.size
+    likelihood = Likelihood(analysis.trial)
+    scorer = Scorer(likelihood, analysis.trial_fit, options, PythonBackend(), analysis.standard)
+
+    def pointwise(eta: float) -> Array:
+        elpd = scorer(analysis.posteriors.get(eta)).elpd
+        return np.full(rows, np.nan) if elpd is None else elpd.pointwise
+
+    highest = pointwise(options.etas[best])
+    return np.sqrt([rows * np.var(pointwise(eta) - highest, ddof=1) for eta in options.etas])
