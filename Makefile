@@ -4,7 +4,7 @@ BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --editable
 PAGES ?= docs/vignettes
 
-.PHONY: demo test lint vignettes docs wheel
+.PHONY: demo test lint vignettes docs wheel r-check
 
 demo: $(VENV)/.base
 	$(BIN)/pycausl-fusion demo
@@ -25,6 +25,9 @@ docs: $(VENV)/.docs
 
 wheel: $(VENV)/.base
 	bash .ci/installs $(VENV)
+
+r-check: $(VENV)/.base
+	bash .ci/r-check $(VENV)
 
 $(VENV)/.base: pyproject.toml
 	$(PYTHON) -m venv $(VENV)

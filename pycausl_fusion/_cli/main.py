@@ -9,8 +9,9 @@ import sys
 from collections.abc import Callable, Sequence
 from typing import Any, NoReturn
 
-from pycausl_fusion._cli import from_r, output
-from pycausl_fusion._cli.commands import checks, fit, fuse, study
+from pycausl_fusion._cli import advice, output
+from pycausl_fusion._cli.commands import checks, design, fit, fuse, study
+from pycausl_fusion._cli.from_r import exchange
 from pycausl_fusion._cli.output import PROGRAM, Output
 from pycausl_fusion._errors import FusionError, InputError, suggestion
 from pycausl_fusion._version import __version__
@@ -31,6 +32,7 @@ _COMMANDS: dict[str, tuple[str, Callable[[argparse.ArgumentParser], None] | None
     "fuse": ("add external data to a trial", fuse.configure, fuse.run),
     "demo": ("fuse the paper's simulated design", fuse.configure_demo, fuse.run_demo),
     "fit": ("fit one source, to share in place of its rows", fit.configure, fit.run),
+    "design": ("plan a trial that will borrow", design.configure, design.run),
     "study": ("run a simulation study", study.configure, study.run),
     "validate": (
         "compare the Python and R back ends",
@@ -38,7 +40,11 @@ _COMMANDS: dict[str, tuple[str, Callable[[argparse.ArgumentParser], None] | None
         checks.run_validate,
     ),
     "doctor": ("show what is installed and what will run", None, checks.run_doctor),
-    "r-script": ("print the path of the script for R users", None, checks.run_r_script),
+    "r-script": (
+        "print the path of the script or package for R users",
+        checks.configure_r_script,
+        checks.run_r_script,
+    ),
 }
 
 
@@ -79,8 +85,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper) and sys.stdout.errors != "backslashreplace":
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
-        if len(argv) == 2 and argv[0] == from_r.COMMAND:
-            return from_r.serve(argv[1])
+        if len(argv) == 2 and argv[0] == exchange.COMMAND:
+            return exchange.serve(argv[1])
         args = _parse(argv)
         # Nothing is printed until the command has succeeded, so that an error stands alone.
         with output.caught() as doubts:
@@ -88,7 +94,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         status = output.show(found, doubts)
         sys.stdout.flush()
     except FusionError as error:
-        output.say("error", output.reworded(str(error)))
+        output.say("error", advice.in_flags(str(error)))
         return 2
     except BrokenPipeError:  # as under `| head`; Python would complain again when it exits
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

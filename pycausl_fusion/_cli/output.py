@@ -17,29 +17,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pycausl_fusion._cli import settings
+from pycausl_fusion._cli import advice
 from pycausl_fusion._errors import InputError
 from pycausl_fusion._files import atomic
 
 PROGRAM = "pycausl-fusion"
 PICTURES = (".png", ".svg", ".pdf")
-_FLAGS = {s.name: s.flag for s in (*settings.MODEL, *settings.FITTING, *settings.FUSING)}
-_FLAGS.update({s.name: s.flag for s in settings.EFFECT})
-# The library's advice is in Python's terms.
-_REWORDINGS = (
-    (r"FrugalModel\(\.\.\., (\w+)=\.\.\.\)", r"--\1 VALUE"),
-    (r"families=\{'([^']*)': \.\.\.\}", r"--family \1=NAME"),
-    (r"fit\(model, external, coding=fit\(model, trial\)\)", "fit --coding and the trial's fit"),
-    (r"Use that fit's own, as in fit\(.*\)\.", "Leave the model's flags out to use that fit's."),
-    (r"\bcoding= ", "--coding "),
-    (r"\bevent= ", "--event "),
-    (r"Convert it with pd\.to_numeric", "Store it as numbers"),
-    (r"a number or NaN\.", "a number or NA."),
-    (r"make it a categorical\.", "write factor() around it in the formula."),
-    (r"Make it a pd\.Categorical with its categories in order", "Number its levels in order"),
-    (r", as with pd\.qcut", ""),
-    (r"NormalPrior\((sd|mean)=(\S+?)\)", r"--prior-\1 \2"),
-)
 
 
 @dataclass(frozen=True)
@@ -68,7 +51,7 @@ def show(output: Output, doubts: Sequence[str]) -> int:
     for note in output.notes:
         say("note", note)
     for doubt in doubts:
-        say("warning", reworded(doubt))
+        say("warning", advice.in_flags(doubt))
     if output.record is None:
         print(output.text)
     else:
@@ -100,13 +83,6 @@ def say(kind: str, message: str) -> None:
     print(f"{PROGRAM}: {kind}: {line}", file=sys.stderr)
 
 
-def reworded(message: str) -> str:
-    for python, flags in _REWORDINGS:
-        message = re.sub(python, flags, message)
-    named = rf"""(?<![\w'"(-])({"|".join(_FLAGS)})=(?:"(\w+)"|(?=['\w-]))"""
-    return re.sub(named, lambda found: f"{_FLAGS[found[1]]} {found[2] or ''}", message)
-
-
 def rows(table: pd.DataFrame) -> list[dict[Any, Any]]:
     """A table's rows, with its index if that has a name."""
     return table.reset_index(drop=not any(table.index.names)).to_dict("records")
@@ -114,7 +90,7 @@ def rows(table: pd.DataFrame) -> list[dict[Any, Any]]:
 
 def _strict(value: Any) -> Any:
     """JSON has no NaN or infinity, so they become null."""
-    if isinstance(value, Mapping):
+    if isinstance(value, Mapping | pd.Series):
         return {str(key): _strict(each) for key, each in value.items()}
     if isinstance(value, list | tuple):
         return [_strict(each) for each in value]

@@ -8,18 +8,20 @@ import dataclasses
 import hashlib
 import os
 import tomllib
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
-from pycausl_fusion._cli import settings
+from pycausl_fusion._cli import parsing, settings
 from pycausl_fusion._cli.settings import Values
 from pycausl_fusion._errors import InputError, suggestion
 from pycausl_fusion._fusion.options import Options
 from pycausl_fusion._model.frugal_model import FrugalModel
 
-_TABLES = ("data", "model", "options", "effect", "output")
+_TABLES = ("data", "model", "options", "effect", "design", "output")
 _KEYS = {key: s for s in settings.ALL for key in (s.name, s.alias) if key}
+_FILES = (parsing.path, parsing.paths, parsing.externals)
 _MOST_BYTES = 2**20
 _DEFAULTS = {
     **{f.name: f.default for kind in (FrugalModel, Options) for f in dataclasses.fields(kind)},
@@ -72,8 +74,8 @@ def gather(args: argparse.Namespace) -> Plan:
 
 
 def _same(name: str, given: Any, planned: Any) -> bool:
-    if name in ("trial", "external"):
-        return list(map(os.path.realpath, given)) == list(map(os.path.realpath, planned or ()))
+    if _KEYS[name].read in _FILES:
+        given, planned = (_moved(value, os.path.realpath) for value in (given, planned))
     return bool(given == planned or str(given) == str(planned))
 
 
@@ -119,17 +121,22 @@ def _values(document: Mapping[str, Any], path: str) -> Values:
         if setting is None:
             raise InputError(
                 f"The plan {path} has an unknown key, {key!r}.{suggestion(key, _KEYS)} The keys "
-                f"are the flags of fuse, at the top or under [{'], ['.join(_TABLES)}]."
+                f"are the flags of fuse and design, at the top or under [{'], ['.join(_TABLES)}]."
             )
         if setting.name in values:
             raise InputError(f"The plan {path} sets {setting.name!r} twice. Keep one.")
         value = setting.value(given, f"In the plan {path}, {key}")
-        if setting.read is settings.paths:
-            value = [_beside(path, each) for each in value]
-        elif setting.read is settings.path:
-            value = _beside(path, value)
+        if setting.read in _FILES:
+            value = _moved(value, partial(_beside, path))
         values[setting.name] = value
     return values
+
+
+def _moved(files: Any, move: Callable[[str], str]) -> Any:
+    """A file, a list of them or named sources, with `move` applied to each path."""
+    if isinstance(files, dict):
+        return {k: _moved(v, move) if isinstance(v, list) else v for k, v in files.items()}
+    return list(map(move, files)) if isinstance(files, list) else files and move(files)
 
 
 def _beside(plan: str, path: str) -> str:

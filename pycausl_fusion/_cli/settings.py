@@ -3,15 +3,15 @@
 from __future__ import annotations
 
 import argparse
-import os
-import re
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, replace
-from decimal import Decimal, DecimalException
 from typing import Any
 
-from pycausl_fusion._checks import MAX_GRID
+from pycausl_fusion import _checks
+from pycausl_fusion._cli import parsing
+from pycausl_fusion._effects.scales import SCALES
 from pycausl_fusion._errors import InputError
+from pycausl_fusion._fusion.options import Options
 from pycausl_fusion._posterior.prior import NormalPrior
 
 Values = dict[str, Any]
@@ -28,6 +28,7 @@ class Setting:
     repeats: bool = False
     spreads: bool = False  # several values may follow one flag
     alias: str | None = None
+    read_flag: Callable[[Any], Any] | None = None  # where a flag says more than a plan's text
 
     @property
     def flag(self) -> str:
@@ -35,7 +36,7 @@ class Setting:
 
     def value(self, given: Any, where: str) -> Any:
         try:
-            return self.read(given)
+            return ((where == self.flag and self.read_flag) or self.read)(given)
         except InputError:
             raise
         except (ValueError, OverflowError) as error:
@@ -47,196 +48,195 @@ def as_flag(name: str) -> str:
     return "--" + name.replace("_", "-")
 
 
-def _text(value: Any) -> str:
-    if not isinstance(value, str):
-        raise ValueError("text, in quotes")
-    # Under an ASCII locale, arguments in UTF-8 arrive undecoded.
-    return value.encode("utf-8", "surrogateescape").decode("utf-8", "replace")
-
-
-def path(value: Any) -> str:
-    if not isinstance(value, str) or not value or "\0" in value:
-        raise ValueError("the name of a file")
-    return os.path.expanduser(value)
-
-
-def paths(value: Any) -> list[str]:
-    return [path(each) for each in _list(value) or [None]]
-
-
-def _list(value: Any) -> list[Any]:
-    return value if isinstance(value, list) else [value]
-
-
-def _texts(value: Any) -> list[str]:
-    return [_text(each) for each in _list(value)]
-
-
-def _label(value: Any) -> str | float:
-    return value if isinstance(value, int | float) else _text(value)
-
-
-def _numeric(kind: type, what: str) -> Callable[[Any], Any]:
-    def read(value: Any) -> Any:
-        try:
-            return kind(str(value))
-        except ValueError:
-            raise ValueError(what) from None
-
-    return read
-
-
-_number, _whole = _numeric(float, "a number"), _numeric(int, "a whole number")
-
-
-def _switch(value: Any) -> bool:
-    if not isinstance(value, bool):
-        raise ValueError("true or false")
-    return value
-
-
-def _eta(value: Any) -> float | None:
-    return None if value == "search" else _numeric(float, "a number in [0, 1], or search")(value)
-
-
-def _rows(value: Any) -> list[int]:
-    items = [item for each in _list(value) for item in str(each).split(",")]
-    return [] if items == ["none"] else [_whole(item) for item in items]
-
-
-def _grid(value: Any) -> list[float]:
-    found: list[float] = []
-    for item in (item for each in _list(value) for item in str(each).replace(",", " ").split()):
-        try:
-            parts = [Decimal(part) for part in item.split(":")]
-            start, stop, step = parts if len(parts) > 1 else (parts[0], parts[0], Decimal(1))
-            count = int((stop - start) // step) + 1
-        except (DecimalException, ValueError):
-            count = 0
-        if not 0 < count <= MAX_GRID - len(found):
-            raise ValueError(
-                f"values such as 0,0.5,1 or start:stop:step; the limit is {MAX_GRID:,} values"
-            )
-        found += [float(start + i * step) for i in range(count)]
-    return found
-
-
-def _by_column(value: Any) -> dict[str, str]:
-    if isinstance(value, Mapping):
-        return {name: _text(each) for name, each in value.items()}
-    found = {}
-    for item in _texts(value):
-        pair = re.fullmatch(r"(.+?)=\s*([\w ]+(\(.*\))?)\s*", item)
-        if pair is None or pair[1].strip(" `") in found:
-            raise ValueError("COLUMN=NAME, once for each column, as in Y=gaussian")
-        found[pair[1].strip(" `")] = pair[2]
-    return found
-
-
-def _copulas(value: Any) -> str | dict[str, str]:
-    first, *rest = _list(value) or [None]
-    if not rest and isinstance(first, str) and re.fullmatch(r"[^=(]*(\([^()]*\))?\s*", first):
-        return first
-    return _by_column(value)
-
-
-def _prior(value: Any) -> NormalPrior | None:
-    if value == "flat":
-        return None
-    if isinstance(value, str):
-        inside = re.sub(r"^normal\s*(\((.*)\))?$", r"\2", value.strip())
-        parts = [part.partition("=") for part in inside.split(",") if part.strip()]
-        value = {name.strip(): number for name, _, number in parts}
-    if not isinstance(value, Mapping) or value.keys() - {"sd", "mean"}:
-        raise ValueError("flat, or normal(sd=10, mean=0) with its numbers named")
-    return NormalPrior(**{name: _number(number) for name, number in value.items()})
-
-
 SOURCES = (
-    Setting("trial", "FILE", "the trial; several files are imputed sets", paths, True, True),
-    Setting("external", "FILE", "the external data, or a saved fit of it", paths, True, True),
+    Setting(
+        "trial", "FILE", "the trial; several files are imputed sets", parsing.paths, True, True
+    ),
+    Setting(
+        "external",
+        "[NAME=]FILE",
+        "the external data, or a saved fit of it; several files are imputed sets. Name each "
+        'of several sources, as in registry=a.csv "paper=published(n=107, events=23)"',
+        parsing.externals,
+        True,
+        True,
+        read_flag=parsing.external_flags,
+    ),
 )
+PUBLISHED = Setting("published", "FILE", "a table of published summaries, one a row", parsing.path)
 MODEL = (
-    Setting("outcome", "FORMULA", 'the outcome under treatment, as in "Y ~ C * T"', _text),
-    Setting("treatment", "COLUMN", "the treatment's column", _text),
+    Setting(
+        "outcome",
+        "FORMULA",
+        'the outcome under treatment, as in "Y ~ T" or "Surv(time, status) ~ T"',
+        parsing.text,
+    ),
+    Setting("treatment", "COLUMN", "the treatment's column", parsing.text),
+    Setting(
+        "adjust",
+        "TERM",
+        'baseline columns or terms to adjust for, as in age site "normal_scores(bili)"',
+        parsing.terms,
+        True,
+        True,
+    ),
     Setting(
         "covariates",
         "FORMULA",
-        'a covariate to average over, as in "Z ~ C"; repeat for more',
-        _texts,
+        'a covariate to model and average over, as in "Z ~ C"; repeat for more',
+        parsing.texts,
         repeats=True,
         alias="covariate",
     ),
-    Setting("copula", "FORMULA", 'what the copula depends on (default "~ 1")', _text),
+    Setting("copula", "FORMULA", 'what the copula depends on (default "~ 1")', parsing.text),
     Setting(
         "families",
         "COLUMN=NAME",
-        'a response\'s family, as in Y=gamma or "Y=t(df=5)"; repeat for more',
-        _by_column,
+        'a response\'s family, as in Y=gamma, "Y=t(df=5)" or '
+        '"time=piecewise(cuts=[0.5, 1, 2])"; repeat for more',
+        parsing.by_column,
         repeats=True,
         alias="family",
     ),
-    Setting("copula_family", "NAME", "gaussian (default), t, ..., or COLUMN=NAME", _copulas, True),
-    Setting("dependence", "NAME", "joint (default) or pairs", _text),
-    Setting("treated", "VALUE", "the treatment's value in the treated arm, unless 1", _label),
-    Setting("event", "VALUE", "a binary outcome's value for an event, unless 1", _label),
+    Setting(
+        "copula_family", "NAME", "gaussian (default), t, ..., or COLUMN=NAME", parsing.copulas, True
+    ),
+    Setting("dependence", "NAME", "joint (default) or pairs", parsing.text),
+    Setting(
+        "treated", "VALUE", "the treatment's value in the treated arm, unless 1", parsing.label
+    ),
+    Setting(
+        "event", "VALUE", "the outcome's or status's value for an event, unless 1", parsing.label
+    ),
+    Setting("horizon", "TIME", "with Surv, where the restricted mean ends", parsing.number),
 )
 FITTING = (
-    Setting("missing", "NAME", "error (default), drop, or in a fusion impute", _text),
-    Setting("backend", "NAME", "auto (default), python or r", _text),
+    Setting("missing", "NAME", "error (default), drop, or in a fusion impute", parsing.text),
+    Setting("backend", "NAME", "auto (default), python or r", parsing.text),
 )
 FUSING = (
-    Setting("eta", "NUMBER", "the power on the external data (default: search the grid)", _eta),
-    Setting("grid", "VALUES", "as in 0,0.5,1 or 0:1:0.05 (the default)", _grid, True, True),
-    Setting("share", "NAME", "all (default), causal or effect", _text),
-    Setting("criterion", "NAME", "loo (default), waic or analytic", _text),
-    Setting("posterior", "NAME", "normal (default), laplace or mcmc", _text),
-    Setting("prior", "PRIOR", 'flat (default), or as in "normal(sd=10, mean=0)"', _prior),
-    Setting("prior_sd", "NUMBER", "the SD of a normal prior", _number),
-    Setting("prior_mean", "NUMBER", "the mean of a normal prior", _number),
-    Setting("draws", "N", "posterior draws at each eta (default 2000)", _whole),
-    Setting("seed", "N", "the same seed gives the same result (default 0)", _whole),
-    Setting("chains", "N", "MCMC chains (default 4)", _whole),
-    Setting("imputations", "N", "the sets that --missing impute makes (default 5)", _whole),
+    Setting(
+        "eta",
+        "[NAME=]NUMBER",
+        "the power on the external data (default: search the grid); repeat for named sources",
+        parsing.eta,
+        True,
+    ),
+    Setting(
+        "max_bias",
+        "NUMBER",
+        "keep the interval's level up to this bias, on the link's scale",
+        parsing.number,
+    ),
+    Setting("max_type_1_error", "NUMBER", "cap it under any bias, as in 0.1", parsing.number),
+    Setting(
+        "variance",
+        "NAME",
+        "model or robust (default: robust with --adjust or --weights)",
+        parsing.text,
+    ),
+    Setting("weights", "COLUMN", "a column of weights in the external rows", parsing.text),
+    Setting("grid", "VALUES", "as in 0,0.5,1 or 0:1:0.05 (the default)", parsing.grid, True, True),
+    Setting("share", "NAME", "all (default), causal or effect", parsing.text),
+    Setting("criterion", "NAME", "loo (default), waic or analytic", parsing.text),
+    Setting("posterior", "NAME", "normal (default), laplace or mcmc", parsing.text),
+    Setting("prior", "PRIOR", 'flat (default), or as in "normal(sd=10, mean=0)"', parsing.prior),
+    Setting("prior_sd", "NUMBER", "the SD of a normal prior", parsing.number),
+    Setting("prior_mean", "NUMBER", "the mean of a normal prior", parsing.number),
+    Setting("draws", "N", "posterior draws at each eta (default 2000)", parsing.whole),
+    Setting("seed", "N", "the same seed gives the same result (default 0)", parsing.whole),
+    Setting("chains", "N", "MCMC chains (default 4)", parsing.whole),
+    Setting("imputations", "N", "the sets that --missing impute makes (default 5)", parsing.whole),
 )
 EFFECT = (
-    Setting("scale", "NAME", "difference (default), ratio or odds_ratio", _text),
-    Setting("by", "COLUMN", "give the effect in each of its groups; repeat for more", _texts, True),
-    Setting("level", "NUMBER", "the interval's probability (default 0.95)", _number),
+    Setting(
+        "scale",
+        "NAME",
+        "difference (default), ratio or odds_ratio; with Surv also hazard_ratio, "
+        "risk_difference or risk_ratio",
+        parsing.text,
+    ),
+    Setting("at", "TIME", "with Surv, the effect's time (default: the horizon)", parsing.number),
+    Setting(
+        "by",
+        "COLUMN",
+        "give the effect in each of its groups; repeat for more",
+        parsing.texts,
+        True,
+    ),
+    Setting("level", "NUMBER", "the interval's probability (default 0.95)", parsing.number),
 )
-SAVE = Setting("save", "FILE", "write a file that pycausl_fusion.load reads", path)
-JSON = Setting("json", "", "print only JSON", _switch)
+QUESTIONS = (
+    Setting(
+        "below", "NUMBER", "give the probability that the effect is below this", parsing.number
+    ),
+    Setting(
+        "above", "NUMBER", "give the probability that the effect is above this", parsing.number
+    ),
+    Setting(
+        "compare",
+        "METHOD",
+        'give the effect by other methods, as in "robust MAP", or all',
+        parsing.texts,
+        True,
+        True,
+    ),
+)
+DESIGN = (
+    Setting("effect", "NUMBER", "the true effect to assume, on the link's scale", parsing.number),
+    Setting(
+        "n", "VALUES", "the trial's sizes, as in 100,200 or 100:400:50", parsing.sizes, True, True
+    ),
+    Setting("power", "NUMBER", "find the size that gives this power", parsing.number),
+    Setting("allocation", "NUMBER", "the share that is treated (default 0.5)", parsing.number),
+    Setting(
+        "bias",
+        "VALUES",
+        "external biases to try, as in --bias=-0.1,0,0.1",
+        parsing.grid,
+        True,
+        True,
+    ),
+    Setting(
+        "arm", "NAME", "the arm with that bias: control (default), treated or both", parsing.text
+    ),
+)
+SAVE = Setting("save", "FILE", "write a file that pycausl_fusion.load reads", parsing.path)
+JSON = Setting("json", "", "print only JSON", parsing.switch)
 OUTPUT = (
     SAVE,
-    Setting("report", "FILE", "write a report, as one HTML page", path),
-    Setting("plot", "FILE", "draw the eta curve, as .png, .svg or .pdf", path),
+    Setting("report", "FILE", "write a report, as one HTML page", parsing.path),
+    Setting("plot", "FILE", "draw the eta curve, as .png, .svg or .pdf", parsing.path),
     JSON,
-    Setting("progress", "", "show a bar during MCMC (default: on a terminal)", _switch),
+    Setting("progress", "", "show a bar during MCMC (default: on a terminal)", parsing.switch),
 )
 READING = (
-    Setting("sheet", "NAME", "a workbook's sheet, or a data frame in an R file", _text),
-    Setting("encoding", "NAME", "the text's encoding, such as cp1251", _text),
-    Setting("separator", "CHAR", "the character between cells, or tab or space", _text),
-    Setting("decimal", "CHAR", "the decimal mark: . or ,", _text),
-    Setting("header", "ROW", "the row of column names, counted from 1", _whole),
-    Setting("skip", "ROWS", "rows to leave out, as in 2,503; none keeps all", _rows, True),
+    Setting("sheet", "NAME", "a workbook's sheet, or a data frame in an R file", parsing.text),
+    Setting("encoding", "NAME", "the text's encoding, such as cp1251", parsing.text),
+    Setting("separator", "CHAR", "the character between cells, or tab or space", parsing.text),
+    Setting("decimal", "CHAR", "the decimal mark: . or ,", parsing.text),
+    Setting("header", "ROW", "the row of column names, counted from 1", parsing.whole),
+    Setting("skip", "ROWS", "rows to leave out, as in 2,503; none keeps all", parsing.rows, True),
     Setting(
         "na",
         "VALUE",
         "another value that means missing, such as -99; repeat for more",
-        lambda value: [str(_label(each)) for each in _list(value)],
+        lambda value: [str(parsing.label(each)) for each in parsing.several(value)],
         repeats=True,
     ),
-    Setting("text", "COLUMN", "a column to keep as text; repeat for more", _texts, True),
-    Setting("codes", "", "keep the numbers behind value labels", _switch),
-    Setting("keep_case", "", "keep labels apart that differ only in letter case", _switch),
+    Setting("text", "COLUMN", "a column to keep as text; repeat for more", parsing.texts, True),
+    Setting("codes", "", "keep the numbers behind value labels", parsing.switch),
+    Setting("keep_case", "", "keep labels apart that differ only in letter case", parsing.switch),
 )
 SOURCE_READING = tuple(
     replace(setting, name=f"{source.name}_{setting.name}", help=argparse.SUPPRESS)
     for source in SOURCES
     for setting in READING
 )
-ALL = (*SOURCES, *MODEL, *FITTING, *FUSING, *EFFECT, *OUTPUT, *READING, *SOURCE_READING)
+ALL = (
+    *(*SOURCES, PUBLISHED, *MODEL, *FITTING, *FUSING, *EFFECT, *QUESTIONS, *DESIGN),
+    *(*OUTPUT, *READING, *SOURCE_READING),
+)
 
 
 def add(
@@ -245,7 +245,7 @@ def add(
     group = parser.add_argument_group(title, about or None)
     for setting in settings:
         how: dict[str, Any] = {"metavar": setting.metavar}
-        if setting.read is _switch:
+        if setting.read is parsing.switch:
             how = {"action": argparse.BooleanOptionalAction}
         elif setting.spreads:
             how.update(action="extend", nargs="+")
@@ -258,6 +258,18 @@ def add(
             )
 
 
+def add_reading(parser: argparse.ArgumentParser) -> None:
+    about = (
+        "Rarely needed: a message names the one to give. Each applies to every file, or to one "
+        "side when it begins with --trial- or --external-, as in --external-sheet."
+    )
+    add(parser, "reading", (*READING, *SOURCE_READING), about)
+
+
+def named(names: str) -> list[Setting]:
+    return [setting for setting in ALL if setting.name in names.split()]
+
+
 def from_flags(args: argparse.Namespace) -> Values:
     given = ((setting, getattr(args, setting.name, None)) for setting in ALL)
     return {s.name: s.value(value, s.flag) for s, value in given if value is not None}
@@ -265,3 +277,20 @@ def from_flags(args: argparse.Namespace) -> Values:
 
 def among(values: Mapping[str, Any], *groups: Iterable[Setting]) -> Values:
     return {s.name: values[s.name] for group in groups for s in group if s.name in values}
+
+
+def fusing(values: Mapping[str, Any]) -> Values:
+    """The options of `fuse`, checked."""
+    options = among(values, FUSING, FITTING)
+    if moments := {k: options.pop(f"prior_{k}") for k in ("sd", "mean") if f"prior_{k}" in options}:
+        if "prior" in options and options["prior"] is None:
+            raise InputError("A flat prior has no --prior-sd or --prior-mean. Give only one kind.")
+        options["prior"] = replace(options.get("prior") or NormalPrior(), **moments)
+    Options(**{k: v for k, v in options.items() if not isinstance(v, dict)})
+    return options
+
+
+def check_effect(values: Mapping[str, Any]) -> None:
+    _checks.one_of("scale", values.get("scale", "difference"), SCALES)
+    _checks.proportion("level", values.get("level", 0.95), ends=False)
+    _checks.one_of("variance", values.get("variance", "model"), ("model", "robust"))

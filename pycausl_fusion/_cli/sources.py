@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
 import pandas as pd
@@ -13,7 +13,7 @@ import pandas as pd
 from pycausl_fusion._api.fit import Fit
 from pycausl_fusion._api.load import load
 from pycausl_fusion._cli import settings
-from pycausl_fusion._errors import InputError
+from pycausl_fusion._errors import InputError, listed
 from pycausl_fusion._files import atomic
 from pycausl_fusion._files.reading import harmonise
 from pycausl_fusion._files.reading.data_file import DataFile
@@ -21,6 +21,7 @@ from pycausl_fusion._files.reading.formats import read_file
 from pycausl_fusion._files.reading.harmonise import Spelling
 from pycausl_fusion._files.saving import is_saved
 from pycausl_fusion._model.frugal_model import FrugalModel
+from pycausl_fusion._model.published import Published
 from pycausl_fusion._model.structure import structure
 
 
@@ -46,6 +47,41 @@ def model_of(values: Mapping[str, Any], fit: Fit | None = None) -> FrugalModel:
         return fit.model
     require(given, "outcome", "treatment")
     return FrugalModel(**given)
+
+
+def files(values: Mapping[str, Any]) -> list[str]:
+    """Every file of data that the settings name."""
+    published = [values["published"]] if "published" in values else []
+    return [*values.get("trial", ()), *_external_files(values), *published]
+
+
+def _external_files(values: Mapping[str, Any]) -> list[str]:
+    given = values.get("external", [])
+    groups = given.values() if isinstance(given, dict) else [given]
+    return [path for group in groups if isinstance(group, list) for path in group]
+
+
+def reader_of(values: Mapping[str, Any]) -> tuple[Reader, dict[str, Fit]]:
+    """With the external files that are saved fits. The first of those can give the model."""
+    fits = {path: fit for path in _external_files(values) if (fit := saved_fit(path))}
+    return Reader(model_of(values, next(iter(fits.values()), None)), values), fits
+
+
+def alone(sets: Any) -> Any:
+    return sets[0] if isinstance(sets, list) and len(sets) == 1 else sets
+
+
+def summary(numbers: Mapping[str, Any]) -> Published:
+    known = [each.name for each in fields(Published)]
+    for name in (name for name in numbers if name not in known):
+        raise InputError(f"A published summary has no {name!r}. Give some of {listed(known, 9)}.")
+    return Published(**numbers)
+
+
+def joined(first: Mapping[str, Any], second: Mapping[str, Any]) -> dict[str, Any]:
+    for name in first.keys() & second.keys():
+        raise InputError(f"Two sources are called {name!r}. Rename one.")
+    return {**first, **second}
 
 
 @dataclass
@@ -80,6 +116,30 @@ class Reader:
         self.notes += file.notes
         return frame
 
+    def external(self, fits: Mapping[str, Fit]) -> Any:
+        """One source's imputed sets, or every source by name."""
+        given = self.values.get("external", {})
+        if isinstance(given, list) and "published" not in self.values:
+            return [fits.get(path) or self._weighted(path, must=True) for path in given]
+        found = {
+            name: [fits.get(path) or self._weighted(path, must=False) for path in each]
+            if isinstance(each, list)
+            else summary(each)
+            for name, each in ({"external": given} if isinstance(given, list) else given).items()
+        }
+        table = self.values.get("published")
+        return found if table is None else joined(found, Published.read(table))
+
+    def _weighted(self, path: str, must: bool) -> pd.DataFrame:
+        """Of several sources, only those with the column of weights are weighted."""
+        weights = self.values.get("weights")
+        try:
+            return self.frame(path, "external", [] if weights is None else [weights])
+        except InputError as error:
+            if must or f"no column {weights!r}" not in str(error):
+                raise
+        return self.frame(path, "external")
+
     def _refuse_strays(self, file: DataFile) -> None:
         model = self.model
         labelled = {
@@ -96,7 +156,7 @@ class Reader:
     def _type_levels(self, frame: pd.DataFrame) -> None:
         """A flag is always text, but the level that it names may be a number or a truth value."""
         model = self.model
-        for what, name in (("treated", model.treatment), ("event", structure(model).response)):
+        for what, name in (("treated", model.treatment), ("event", structure(model).event_column)):
             value = getattr(model, what)
             if isinstance(value, str) and frame[name].dtype.kind in "biuf":
                 with suppress(ValueError):

@@ -10,11 +10,10 @@ from pycausl_fusion._api.doctor import doctor
 from pycausl_fusion._backends.r import session
 from pycausl_fusion._cli import plan as plans
 from pycausl_fusion._cli import settings, sources
-from pycausl_fusion._cli.commands.fuse import READING_HELP
 from pycausl_fusion._cli.output import Output, rows
 from pycausl_fusion._errors import InputError
 
-_VALIDATED = [s for s in settings.ALL if s.name in ("grid", "share", "missing", "draws", "seed")]
+_VALIDATED = settings.named("grid share missing draws seed")
 
 
 def configure_validate(parser: argparse.ArgumentParser) -> None:
@@ -23,14 +22,14 @@ def configure_validate(parser: argparse.ArgumentParser) -> None:
     settings.add(parser, "model", settings.MODEL)
     settings.add(parser, "fusion", _VALIDATED)
     settings.add(parser, "output", [settings.JSON])
-    settings.add(parser, "reading", (*settings.READING, *settings.SOURCE_READING), READING_HELP)
+    settings.add_reading(parser)
 
 
 def run_validate(args: argparse.Namespace) -> Output:
     values = plans.gather(args).values
     if settings.among(values, settings.SOURCES, settings.MODEL):
         sources.require(values, "trial", "external")
-        if len(values["trial"]) > 1 or len(values["external"]) > 1:
+        if len(sources.files(values)) > 2 or isinstance(values["external"], dict):
             raise InputError("validate takes one file for --trial and one for --external.")
         reader = sources.Reader(sources.model_of(values), values)
         trial, external = (reader.frame(values[name][0], name) for name in ("trial", "external"))
@@ -52,5 +51,9 @@ def run_doctor(_: argparse.Namespace) -> Output:
     return Output(str(doctor()))
 
 
-def run_r_script(_: argparse.Namespace) -> Output:
-    return Output((session.scripts() / "fuse.R").as_posix())
+def configure_r_script(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--package", action="store_true", help="the folder for R CMD INSTALL")
+
+
+def run_r_script(args: argparse.Namespace) -> Output:
+    return Output((session.scripts() / ("pycauslfusion" if args.package else "fuse.R")).as_posix())

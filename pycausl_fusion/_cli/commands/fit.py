@@ -4,17 +4,22 @@ from __future__ import annotations
 
 import argparse
 import os
+from collections.abc import Callable
 
 import pandas as pd
 
 from pycausl_fusion._api.fit import Fit, estimate_of, fit
 from pycausl_fusion._cli import plan as plans
-from pycausl_fusion._cli import settings, sources
+from pycausl_fusion._cli import records, settings, sources
 from pycausl_fusion._cli.output import Output, rows
+from pycausl_fusion._effects.scales import effect_label
 from pycausl_fusion._errors import InputError
 from pycausl_fusion._files.reading import harmonise
 from pycausl_fusion._files.saving import is_saved
+from pycausl_fusion._report import sections
 from pycausl_fusion._version import __version__
+
+_EFFECT = settings.named("scale at level variance")
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -32,20 +37,22 @@ def configure(parser: argparse.ArgumentParser) -> None:
     )
     plans.add_flag(parser)
     settings.add(parser, "model", settings.MODEL)
-    settings.add(parser, "fitting", settings.FITTING)
+    settings.add(parser, "fitting", (*settings.FITTING, *settings.named("weights")))
+    settings.add(parser, "effect", _EFFECT)
     settings.add(parser, "output", (settings.SAVE, settings.JSON))
-    settings.add(parser, "reading", (*settings.READING, *settings.SOURCE_READING))
+    settings.add_reading(parser)
 
 
 def run(args: argparse.Namespace) -> Output:
     plan = plans.gather(args)
     values, source = plan.values, "trial" if args.coding is None else "external"
     paths = [path for path in (args.file, args.data) if path] or values.get(source, [])
-    if len(paths) != 1:
+    if len(paths) != 1 or isinstance(paths, dict):
         raise InputError("Give one file to fit, with --data.")
+    settings.check_effect(values)
     # A plan's own `save` names the fusion's file, not this one.
     outputs = {} if args.save is None else {"save": args.save}
-    planned = [*values.get("trial", ()), *values.get("external", ())]
+    planned = sources.files(values)
     inputs = [path for path in planned if os.path.exists(path) and not is_saved(path)]
     sources.check_outputs(outputs, [*paths, *inputs, args.coding, plan.path])
 
@@ -56,8 +63,15 @@ def run(args: argparse.Namespace) -> Output:
         reader.like = harmonise.of_coding(estimate_of(saved).coding)
     elif args.coding is not None:
         coding = reader.frame(args.coding, "trial")
-    data = reader.frame(paths[0], source)
-    found = fit(reader.model, data, coding=coding, **settings.among(values, settings.FITTING))
+    # A plan's weights are those of its external rows.
+    weights = values.get("weights") if source == "external" or args.weights else None
+    data = reader.frame(paths[0], source, [] if weights is None else [weights])
+    options = settings.among(values, settings.FITTING)
+    found = fit(reader.model, data, coding=coding, weights=weights, **options)
+    estimate, shown = estimate_of(found), settings.among(values, _EFFECT)
+    label = effect_label(estimate.coding, shown.get("scale", "difference"), shown.get("at"))
+    effect = _if_possible(lambda: found.effect(**shown), "effect", reader.notes)
+    checks = _if_possible(found.check, "checks", reader.notes)
     if args.save is not None:
         found.save(args.save)
 
@@ -67,8 +81,27 @@ def run(args: argparse.Namespace) -> Output:
         "rows": found.rows,
         "dropped": found.dropped,
         "backend": found.backend,
+        "effect": None if effect is None else effect.iloc[0],
+        "effect_label": label,
+        "checks": [] if checks is None else rows(checks),
         "parameters": rows(found.table()),
         "version": __version__,
     }
     notes = [*reader.notes, *(plan.notes if plan.departures else ())]
-    return Output(str(found), record if values.get("json") else None, notes)
+    text = str(found)
+    if effect is not None:
+        table = records.effects(f"Effect: {label}", effect, None, shown.get("level", 0.95))
+        text += "\n\n" + sections.as_text([table])
+    text += "" if checks is None else f"\n\nChecks of the model\n{checks!r}"
+    return Output(text, record if values.get("json") else None, notes)
+
+
+def _if_possible(
+    table: Callable[[], pd.DataFrame], what: str, notes: list[str]
+) -> pd.DataFrame | None:
+    """A source with one arm has no effect, and its fit is still worth saving."""
+    try:
+        return table()
+    except InputError as error:
+        notes.append(f"No {what} can be given. {error}")
+        return None

@@ -9,9 +9,10 @@ from typing import Any
 import pandas as pd
 
 from pycausl_fusion._api.study import Study, results_of, study
+from pycausl_fusion._cli import settings
 from pycausl_fusion._cli.output import PICTURES, Output, as_json, check_picture, write_picture
 from pycausl_fusion._compare.methods import POWER
-from pycausl_fusion._effects.summaries import SCALES
+from pycausl_fusion._effects.scales import SCALES
 from pycausl_fusion._errors import InputError
 from pycausl_fusion._files import atomic
 from pycausl_fusion._fusion.options import CRITERIA, POSTERIORS, SHARES
@@ -22,6 +23,8 @@ from pycausl_fusion._study.spreadsheet import as_csv
 
 _PAPER = ("table1", "figure2")
 _SETTINGS = ("share", "criterion", "posterior", "backend")
+_RECORDED = (*_SETTINGS, "eta", "variance", "max_bias", "max_type_1_error")
+_OPTIONS = settings.named("eta variance max_bias max_type_1_error at")
 _HEADINGS = {"coverage": "cover", "power": "power", "mse_reduction": "MSE cut"}
 
 
@@ -50,6 +53,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--criterion", choices=CRITERIA, help="how eta is chosen (default analytic)")
     add("--posterior", choices=POSTERIORS, help="(default normal)")
     add("--backend", choices=("auto", "python", "r"), help="(default python)")
+    settings.add(parser, "more options, as in fuse", _OPTIONS)
 
 
 def run(args: argparse.Namespace) -> Output:
@@ -67,6 +71,7 @@ def run(args: argparse.Namespace) -> Output:
         scale=args.scale,
         path=along_eta,
         **{name: getattr(args, name) for name in _SETTINGS},
+        **{s.name: s.value(v, s.flag) for s in _OPTIONS if (v := getattr(args, s.name))},
     )
     summary = found.table()
     table = found.path() if along_eta else summary
@@ -115,7 +120,7 @@ def _record(args: argparse.Namespace, found: Study, table: pd.DataFrame) -> dict
         "replicates": args.replicates,
         "seed": plan.seed,
         "scale": plan.scale,
-        **{name: getattr(plan.options, name) for name in _SETTINGS},
+        **{name: getattr(plan.options, name) for name in _RECORDED},
         "warnings": found.warnings,
         "rows": table.to_dict("records"),
     }

@@ -1,0 +1,78 @@
+"""The library's advice is in Python's terms. Here it is put as flags, or as R."""
+
+from __future__ import annotations
+
+import re
+import shlex
+from collections.abc import Callable, Sequence
+
+from pycausl_fusion._cli import settings
+
+_Rewordings = Sequence[tuple[str, str | Callable[[re.Match[str]], str]]]
+
+_FLAGS = {
+    s.name: s.flag for s in (*settings.MODEL, *settings.FITTING, *settings.FUSING, *settings.EFFECT)
+}
+_ITEM = r"""'[^']*'|"[^"]*"|-?\d[\d.e-]*"""
+_LIST = rf"\[((?:(?:{_ITEM})(?:, )?)+)\]"
+_COHORTS = r'in a mapping by name, as in \{"registry": a, "old trial": b\}'
+
+
+def _items(text: str) -> list[str]:
+    return [item.strip("'\"") for item in re.findall(_ITEM, text)]
+
+
+_AS_FLAGS: _Rewordings = (
+    (r"FrugalModel\(\.\.\., (\w+)=\.\.\.\)", r"--\1 VALUE"),
+    (r"families=\{'([^']*)': \.\.\.\}", r"--family \1=NAME"),
+    (
+        rf"families=\{{({_ITEM}): ({_ITEM})\}}",
+        lambda m: "--family " + shlex.quote("=".join(_items(f"{m[1]} {m[2]}"))),
+    ),
+    (rf"\badjust={_LIST}", lambda m: f"--adjust {shlex.join(_items(m[1]))}"),
+    (r"fit\(model, external, coding=fit\(model, trial\)\)", "fit --coding and the trial's fit"),
+    (r"Use that fit's own, as in fit\(.*\)\.", "Leave the model's flags out to use that fit's."),
+    (r"\bcoding= ", "--coding "),
+    (r"Convert it with pd\.to_numeric", "Store it as numbers"),
+    (r"a number or NaN\.", "a number or NA."),
+    (r"make it a categorical\.", "write factor() around it in the formula."),
+    (r"Make it a pd\.Categorical with its categories in order", "Number its levels in order"),
+    (r", as with pd\.qcut", ""),
+    (r"NormalPrior\((sd|mean)=(\S+?)\)", r"--prior-\1 \2"),
+    (r"is a list, which means", "is several files with no names, which means"),
+    (_COHORTS, "a name each, as in --external registry=a.csv old=b.csv"),
+    (r"in a mapping by the same names", "as --external NAME=FILE"),
+    (r" with pd\.concat", " in one file"),
+    (
+        rf"""(?<![\w'"(-])({"|".join(_FLAGS)})=(?:"(\w+)"|(?=['\w-])|(?=([ .,;:)]|$)))""",
+        lambda m: _FLAGS[m[1]] if m[3] is not None else f"{_FLAGS[m[1]]} {m[2] or ''}",
+    ),
+)
+_AS_R: _Rewordings = (
+    (r"FrugalModel\(", "fuse("),
+    (r"families=\{('[^']*'|\"[^\"]*\"): ([^}]*)\}", r"families = c(\1 = \2)"),
+    (rf"\b(adjust|covariates|on|by)={_LIST}", r"\1 = c(\2)"),
+    (r"pd\.to_numeric", "as.numeric()"),
+    (r"pd\.Categorical with its categories", "factor with its levels"),
+    (r"make it a categorical\.", "make it a factor."),
+    (r"pd\.qcut", "cut()"),
+    (r"pd\.concat", "rbind()"),
+    (r"a number or NaN\.", "a number or NA."),
+    (_COHORTS, "by name, as in sources(registry = a, old_trial = b)"),
+    (r"in a mapping by the same names", "in sources(), by the same names"),
+    (r"(?:pf\.)?prepare\.(match|weigh)\b(?:\(\))?", r"\1_external()"),
+)
+
+
+def _reworded(message: str, rewordings: _Rewordings) -> str:
+    for python, other in rewordings:
+        message = re.sub(python, other, message)
+    return message
+
+
+def in_flags(message: str) -> str:
+    return _reworded(message, _AS_FLAGS)
+
+
+def in_r(message: str) -> str:
+    return _reworded(message, _AS_R)

@@ -1,0 +1,58 @@
+"""The `design` command."""
+
+from __future__ import annotations
+
+import argparse
+from dataclasses import replace
+
+from pycausl_fusion._api.design import design
+from pycausl_fusion._cli import plan as plans
+from pycausl_fusion._cli import records, settings, sources
+from pycausl_fusion._cli.output import Output, check_picture, rows, write_picture
+from pycausl_fusion._report import sections
+from pycausl_fusion._version import __version__
+
+_LEVEL = settings.named("level")
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    plans.add_flag(parser)
+    settings.add(parser, "data", [*settings.named("external"), settings.PUBLISHED])
+    settings.add(parser, "model", settings.MODEL)
+    settings.add(parser, "the trial to come", (*settings.DESIGN, *_LEVEL))
+    settings.add(parser, "fusion", (*settings.FUSING, *settings.FITTING))
+    (plot,) = settings.named("plot")
+    plot = replace(plot, help="draw the power and type I error, as .png, .svg or .pdf")
+    settings.add(parser, "output", (plot, settings.JSON))
+    settings.add_reading(parser)
+
+
+def run(args: argparse.Namespace) -> Output:
+    plan = plans.gather(args)
+    values = plan.values
+    sources.require(values, "effect", *["external"] * ("published" not in values))
+    options = settings.fusing(values)
+    if args.plot is not None:  # a plan's own `plot` names the fusion's picture
+        sources.check_outputs({"plot": args.plot}, [*sources.files(values), plan.path])
+        check_picture(args.plot)
+    reader, fits = sources.reader_of(values)
+    external = sources.alone(reader.external(fits))
+    given = settings.among(values, settings.DESIGN, _LEVEL)
+    power = given.pop("power", None)
+    found = design(reader.model, external, **given, **options)
+    sizes = None if power is None else found.sample_size(power)
+    if args.plot is not None:
+        write_picture(found.plot(), args.plot)
+
+    record = {
+        "effect": values["effect"],
+        "rows": rows(found),
+        "sample_size": [] if sizes is None else rows(sizes),
+        "plan_departures": plan.departures,
+        "version": __version__,
+    }
+    text = repr(found)
+    if sizes is not None:
+        text += "\n\n" + sections.as_text([records.sample_sizes(sizes, power)])
+    notes = [*reader.notes, *(plan.notes if plan.departures else ())]
+    return Output(text, record if values.get("json") else None, notes)

@@ -1,0 +1,138 @@
+"""The answer to each function of the R package."""
+
+from __future__ import annotations
+
+import inspect
+import sys
+import warnings
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pycausl_fusion import prepare
+from pycausl_fusion._api.design import design
+from pycausl_fusion._api.fuse import fuse
+from pycausl_fusion._api.result import Result
+from pycausl_fusion._cli import records, sources
+from pycausl_fusion._cli.from_r.request import Request, refuse_unknown
+from pycausl_fusion._errors import FusionWarning, InputError
+from pycausl_fusion._report import sections
+
+Reply = dict[str, Any]
+
+
+def answer(request: Request) -> Reply:
+    if request.call == "python":
+        return {"python": sys.executable}
+    if request.call in ("match", "weigh"):
+        return _prepared(request)
+    if request.call == "design":
+        return _design(request)
+    sources.check_outputs(request.arguments("files"), list(request.fits))
+    return _fusion(request) if request.call == "fuse" else _question(request, _again(request))
+
+
+def _fused(request: Request) -> Result:
+    trials = request.frames("trial", "The trial")
+    return fuse(request.model, trials, request.external(trials), **request.options())
+
+
+def _fusion(request: Request) -> Reply:
+    result, effect, files = _fused(request), request.arguments("effect"), request.arguments("files")
+    named = isinstance(result.eta, pd.Series)
+    reply = {
+        "eta": np.array(result.eta, ndmin=1),
+        "etas": pd.DataFrame(result.etas).reset_index(drop=True)
+        if named
+        else np.array(result.etas),
+        "effect": result.effect(**effect),
+        "trial_only": result.effect(**effect, eta=0),
+        "path": result.path,
+        "table": result.table(effect["level"]),
+        "conflict": result.conflict(),
+        "backend": result.backend,
+        "summary": str(result),
+        "sources": result.sources() if named else None,
+        **records.reading(result, effect["scale"], effect.get("at")),
+    }
+    if "save" in files:
+        result.save(files["save"])
+    if "report" in files:
+        result.report(files["report"], **effect)
+    return reply
+
+
+def _again(request: Request) -> Result:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", FusionWarning)  # R gave these the first time
+        result = _fused(request)
+    table, expected = result.table(), np.array(request.parts["expected"].values(), float)
+    gaps = np.abs(table["estimate"] - expected) if len(table) == len(expected) else np.inf
+    if np.any(gaps > 1e-3 * table["sd"]):
+        raise InputError(
+            "This analysis no longer gives the result that it gave: a saved fit, the back end or "
+            "the software has changed. Call fuse() again."
+        )
+    return result
+
+
+def _question(request: Request, result: Result) -> Reply:
+    given = request.arguments()
+    match request.call:
+        case "probability":
+            return {"probability": result.probability(**given)}
+        case "intervals":
+            return {"effect": result.effect(**given), "parameters": result.table(given["level"])}
+        case "check":
+            return {"table": result.trial_fit.check()}
+        case "report":
+            if "unmatched" in request.parts:
+                given["unmatched"] = request.frames("unmatched", "The unmatched data")[0]
+            result.report(request.arguments("files")["report"], **given)
+            shown = {k: given[k] for k in ("scale", "by", "level", "at") if k in given}
+            return {"table": result.effect(**shown)}
+        case "risk":
+            risk = request.call_with(result.risk)
+            return {"table": risk, "verdict": risk.verdict}
+        case "sensitivity":
+            found = result.sensitivity(**given)
+            return {
+                "table": found,
+                "verdict": found.verdict,
+                "tipping_points": found.tipping_points,
+            }
+        case "compare":
+            return {"table": request.call_with(result.compare)}
+    return {"table": result.effect(**given)}
+
+
+def _design(request: Request) -> Reply:
+    given, options = request.arguments(), request.options()
+    known = [name for f in (design, fuse) for name in inspect.signature(f).parameters]
+    refuse_unknown(options, known)
+    power = given.pop("power", None)
+    found = design(request.model, sources.alone(request.external([])), **given, **options)
+    sizes = None if power is None else found.sample_size(power)
+    text = None if sizes is None else sections.as_text([records.sample_sizes(sizes, power)])
+    return {"table": found, "sample_size": sizes, "verdict": text}
+
+
+def _prepared(request: Request) -> Reply:
+    """The rows to keep in each imputed set, counted from 1, with their weights and balance."""
+    trials = request.frames("trial", "The trial")
+    externals = request.frames("external", "The external data")
+    step = prepare.match if request.call == "match" else prepare.weigh
+    found = request.call_with(step, sources.alone(trials), sources.alone(externals))
+    given = request.arguments()
+    on = [*given.get("on", ()), *given.get("exact", ())]
+    rows, balance = {}, {}
+    for i, kept in enumerate(found if isinstance(found, list) else [found]):
+        trial, external = trials[i % len(trials)], externals[i % len(externals)]
+        rows[i] = kept[["weight"] if request.call == "weigh" else []]
+        weights = {"weights": "weight"} if request.call == "weigh" else {}
+        balance[i] = prepare.balance(trial, external, list(dict.fromkeys(on)), kept, **weights)
+    return {
+        "rows": pd.concat(rows, names=["set", "row"]),
+        "balance": pd.concat(balance, names=["set", "term"]),
+    }

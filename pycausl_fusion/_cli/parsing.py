@@ -1,0 +1,198 @@
+"""Each kind of value, from a flag's text or a plan's entry. A ValueError says what to give."""
+
+from __future__ import annotations
+
+import os
+import re
+from collections.abc import Callable, Mapping
+from decimal import Decimal, DecimalException
+from typing import Any
+
+from pycausl_fusion._checks import MAX_GRID
+from pycausl_fusion._posterior.prior import NormalPrior
+
+# The files of the one external source; or by name, each source's files or its published numbers.
+Externals = list[str] | dict[str, list[str] | dict[str, Any]]
+
+
+def text(value: Any) -> str:
+    if not isinstance(value, str):
+        raise ValueError("text, in quotes")
+    # Under an ASCII locale, arguments in UTF-8 arrive undecoded.
+    return value.encode("utf-8", "surrogateescape").decode("utf-8", "replace")
+
+
+def path(value: Any) -> str:
+    if not isinstance(value, str) or not value or "\0" in value:
+        raise ValueError("the name of a file")
+    return os.path.expanduser(value)
+
+
+def paths(value: Any) -> list[str]:
+    return [path(each) for each in several(value) or [None]]
+
+
+def several(value: Any) -> list[Any]:
+    return value if isinstance(value, list) else [value]
+
+
+def texts(value: Any) -> list[str]:
+    return [text(each) for each in several(value)]
+
+
+def label(value: Any) -> str | float:
+    return value if isinstance(value, int | float) else text(value)
+
+
+def _numeric(kind: type, what: str) -> Callable[[Any], Any]:
+    def read(value: Any) -> Any:
+        try:
+            return kind(str(value))
+        except ValueError:
+            raise ValueError(what) from None
+
+    return read
+
+
+number, whole = _numeric(float, "a number"), _numeric(int, "a whole number")
+
+
+def switch(value: Any) -> bool:
+    if not isinstance(value, bool):
+        raise ValueError("true or false")
+    return value
+
+
+def eta(value: Any) -> float | dict[str, float] | None:
+    if isinstance(value, Mapping):
+        return {name: number(each) for name, each in value.items()}
+    items = several(value) or [None]
+    if not any("=" in str(item) for item in items):
+        last = items[-1]
+        return None if last == "search" else _numeric(float, "a number in [0, 1], or search")(last)
+    pairs = [text(str(item)).rpartition("=") for item in items]
+    found = {name.strip(): number(power) for name, _, power in pairs}
+    if "" in found or len(found) < len(items):
+        raise ValueError("one number for all the sources, or NAME=NUMBER once for each")
+    return found
+
+
+def externals(value: Any) -> Externals:
+    if isinstance(value, Mapping) and value:
+        return {k: dict(v) if isinstance(v, Mapping) else paths(v) for k, v in value.items()}
+    return paths(value)
+
+
+def external_flags(value: Any) -> Externals:
+    return _named(paths(value))
+
+
+def _named(files: list[str]) -> Externals:
+    """NAME=FILE names a source, unless a file is called just that, as in year=2020/rows.csv."""
+    pairs = [None if os.path.exists(f) else re.fullmatch(r"([^=/\\]+)=(.+)", f) for f in files]
+    if not any(pairs):
+        return files
+    found: dict[str, Any] = {}
+    for pair in pairs:
+        if pair is None:
+            raise ValueError(
+                "a name to every source, as in registry=a.csv old=b.csv, and repeat the name "
+                "for each of its imputed sets"
+            )
+        name, numbers = text(pair[1]).strip(), _arguments("published", pair[2])
+        if name in found and (numbers is not None or isinstance(found[name], dict)):
+            raise ValueError("each published summary a name of its own")
+        if numbers is None:
+            found.setdefault(name, []).append(path(pair[2]))
+        else:
+            found[name] = {
+                k: v.strip("'\"") if k == "arm" else count(v) for k, v in numbers.items()
+            }
+    return found
+
+
+def count(value: Any) -> float:
+    found = number(value)
+    return int(found) if found.is_integer() else found
+
+
+def _arguments(function: str, call: str) -> dict[str, str] | None:
+    """The named arguments in text such as normal(sd=10, mean=0)."""
+    inside = re.fullmatch(rf"{function}\s*(?:\((.*)\))?", call.strip(), re.IGNORECASE)
+    if inside is None:
+        return None
+    parts = [part.partition("=") for part in (inside[1] or "").split(",") if part.strip()]
+    if len({name.strip() for name, _, _ in parts}) < len(parts):
+        raise ValueError(f"each argument of {function}() once")
+    return {name.strip(): given.strip() for name, _, given in parts}
+
+
+def terms(value: Any) -> list[str]:
+    """Columns or terms, which commas may separate: age,site or poly(age, 2),site."""
+    found = []
+    for item in texts(value):
+        depth = start = 0
+        for token in re.finditer(r"""`[^`]*`|"[^"]*"|'[^']*'|[][(),]""", item):
+            depth += (token[0] in "([") - (token[0] in ")]")
+            if token[0] == "," and not depth:
+                found.append(item[start : token.start()])
+                start = token.end()
+        found.append(item[start:])
+    return [term.strip().removeprefix("~").strip() for term in found if term.strip()]
+
+
+def sizes(value: Any) -> list[float]:
+    return [count(each) for each in grid(value)]
+
+
+def rows(value: Any) -> list[int]:
+    items = [item for each in several(value) for item in str(each).split(",")]
+    return [] if items == ["none"] else [whole(item) for item in items]
+
+
+def grid(value: Any) -> list[float]:
+    found: list[float] = []
+    for item in (item for each in several(value) for item in str(each).replace(",", " ").split()):
+        try:
+            parts = [Decimal(part) for part in item.split(":")]
+            start, stop, step = parts if len(parts) > 1 else (parts[0], parts[0], Decimal(1))
+            count = int((stop - start) // step) + 1
+        except (DecimalException, ValueError):
+            count = 0
+        if not 0 < count <= MAX_GRID - len(found):
+            raise ValueError(
+                f"values such as 0,0.5,1 or start:stop:step; the limit is {MAX_GRID:,} values"
+            )
+        found += [float(start + i * step) for i in range(count)]
+    return found
+
+
+def by_column(value: Any) -> dict[str, str]:
+    if isinstance(value, Mapping):
+        return {name: text(each) for name, each in value.items()}
+    found = {}
+    for item in texts(value):
+        pair = re.fullmatch(r"(.+?)=\s*([\w ]+(\(.*\))?)\s*", item)
+        if pair is None or pair[1].strip(" `") in found:
+            raise ValueError("COLUMN=NAME, once for each column, as in Y=gaussian")
+        found[pair[1].strip(" `")] = pair[2]
+    return found
+
+
+def copulas(value: Any) -> str | dict[str, str]:
+    first, *rest = several(value) or [None]
+    if not rest and isinstance(first, str) and re.fullmatch(r"[^=(]*(\([^()]*\))?\s*", first):
+        return first
+    return by_column(value)
+
+
+def prior(value: Any) -> NormalPrior | None:
+    if value == "flat":
+        return None
+    if isinstance(value, str):
+        value = _arguments(
+            "normal", value if value.strip().startswith("normal") else f"normal({value})"
+        )
+    if not isinstance(value, Mapping) or value.keys() - {"sd", "mean"}:
+        raise ValueError("flat, or normal(sd=10, mean=0) with its numbers named")
+    return NormalPrior(**{name: number(each) for name, each in value.items()})

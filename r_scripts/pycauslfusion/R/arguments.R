@@ -1,0 +1,125 @@
+# Arguments as the text and numbers that Python takes. No text is ever parsed or evaluated.
+
+fail <- function(..., input = TRUE) {
+  classes <- c(if (input) "pycausl_fusion_input_error", "pycausl_fusion_error")
+  stop(errorCondition(paste0(...), class = classes))
+}
+
+# In the C locale, R would otherwise spell out each byte of an accented letter.
+utf8 <- function(text) {
+  unmarked <- Encoding(text) == "unknown" & validUTF8(text) & !l10n_info()[["Latin-1"]]
+  if (any(unmarked)) Encoding(text)[unmarked] <- "UTF-8"
+  enc2utf8(text)
+}
+
+quoted <- function(text, marks) {
+  free <- marks[!vapply(marks, grepl, NA, x = text, fixed = TRUE)]
+  if (!length(free)) fail("A formula cannot hold the text ", text, ". Rename it.")
+  paste0(free[1], text, free[1])
+}
+
+# Names and strings are kept from deparse(), whose escapes depend on the locale.
+formula_text <- function(formula, argument) {
+  if (is.character(formula) && length(formula) == 1) return(utf8(formula))
+  if (!inherits(formula, "formula")) fail(argument, " must be a formula.")
+  words <- character()
+  hide <- function(part) {
+    if (is.call(part)) {
+      for (i in seq_along(part)[-1]) if (!is.null(part[[i]])) part[[i]] <- hide(part[[i]])
+      return(part)
+    }
+    if (!is.name(part) && !is.character(part)) return(part)
+    word <- utf8(as.character(part))
+    if (is.character(part)) {
+      word <- quoted(gsub("\\", "\\\\", word, fixed = TRUE), c('"', "'"))
+    } else if (!grepl("^([A-Za-z][A-Za-z0-9._]*|[.])$", word, perl = TRUE)) {
+      word <- quoted(word, "`")
+    }
+    words <<- c(words, word)
+    as.name(".word.")
+  }
+  attributes(formula) <- NULL
+  lines <- deparse(hide(formula), width.cutoff = 500, control = "digits17")
+  text <- paste0(paste(trimws(lines), collapse = " "), " ")
+  between <- strsplit(text, ".word.", fixed = TRUE)[[1]]
+  trimws(paste0(between, c(words, ""), collapse = ""))
+}
+
+# R's family objects are accepted beside names such as "gamma(log)".
+family_names <- function(families) {
+  if (inherits(families, "family")) fail("families must name columns, as in list(Y = poisson()).")
+  unlist(lapply(families, function(family) {
+    if (is.function(family)) family <- family()
+    if (inherits(family, "family")) paste0(family$family, "(", family$link, ")") else family
+  }))
+}
+
+given <- function(...) {
+  values <- Filter(length, list(...))
+  for (name in names(values)) {
+    value <- if (is.factor(values[[name]])) as.character(values[[name]]) else values[[name]]
+    if (!is.atomic(value) || anyNA(value)) fail(name, " must be numbers or text, without NA.")
+    values[[name]] <- value
+  }
+  values
+}
+
+# Names of columns, given as text or as a formula such as ~ age + site.
+column_names <- function(columns, argument) {
+  if (inherits(columns, "formula")) columns <- all.vars(columns)
+  if (length(columns) && !is.character(columns)) {
+    fail(argument, " must be names of columns, or a formula of them.")
+  }
+  utf8(as.character(columns))
+}
+
+# Terms, given as text or as a formula such as ~ age + log(bili).
+term_text <- function(terms, argument) {
+  if (!inherits(terms, "formula")) return(column_names(terms, argument))
+  if (length(terms) == 3) fail(argument, " must have no left side, as in ~ age + site.")
+  formula_text(terms, argument)
+}
+
+# survival::Surv(time, status) loses its prefix, and a column that is a Surv is spelt out.
+outcome_text <- function(outcome, data) {
+  if (inherits(outcome, "formula") && length(outcome) == 3) {
+    left <- outcome[[2]]
+    if (is.call(left) && identical(left[[1]], call("::", as.name("survival"), as.name("Surv")))) {
+      outcome[[2]][[1]] <- as.name("Surv")
+    } else if (is.name(left) && inherits(data[[as.character(left)]], "Surv")) {
+      name <- as.character(left)
+      if (attr(data[[name]], "type") != "right") fail(name, " must be right-censored.")
+      outcome[[2]] <- as.call(lapply(c("Surv", paste0(name, c(".time", ".status"))), as.name))
+    }
+  }
+  formula_text(outcome, "outcome")
+}
+
+model_of <- function(outcome, data, treatment, covariates = NULL, copula = ~1, families = NULL,
+                     copula_family = "gaussian", dependence = "joint", treated = NULL,
+                     event = NULL, adjust = NULL, horizon = NULL) {
+  if (!is.character(treatment) || length(treatment) != 1) {
+    fail('treatment must be the name of a column, in quotes, as in treatment = "T".')
+  }
+  if (inherits(covariates, "formula")) covariates <- list(covariates)
+  given(
+    outcome = outcome_text(outcome, first_frame(data)), treatment = utf8(treatment),
+    covariates = vapply(covariates, formula_text, "", "Each of covariates"),
+    copula = formula_text(copula, "copula"), families = family_names(families),
+    copula_family = unlist(copula_family), dependence = dependence, treated = treated,
+    event = event, adjust = sub("^~", "", term_text(adjust, "adjust")), horizon = horizon
+  )
+}
+
+options_of <- function(..., eta = NULL, prior = NULL, weights = NULL) {
+  prior <- unlist(prior)
+  if (length(prior) && !(length(names(prior)) && all(names(prior) %in% c("sd", "mean")))) {
+    fail("prior must be NULL for flat, or as in c(sd = 10, mean = 0).")
+  }
+  given(..., eta = unlist(eta), prior = prior, weights = column_names(weights, "weights"))
+}
+
+piecewise <- function(cuts) {
+  if (!is.numeric(cuts) || anyNA(cuts)) fail("cuts must be times, as in c(0.5, 1, 2).")
+  paste0("piecewise(cuts=[", paste(sprintf("%.17g", as.double(cuts)), collapse = ", "), "])")
+}

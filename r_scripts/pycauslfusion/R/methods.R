@@ -1,0 +1,70 @@
+print.pycausl_fusion <- function(x, digits = 4, ...) {
+  cat(x$summary, "\n", sep = "")
+  if (ncol(x$effect) > 4 || x$scale != "difference" || x$level != 0.95) {
+    cat("\nFused effect, on the ", sub("_", " ", x$scale), " scale, with ", 100 * x$level,
+        "% intervals\n", sep = "")
+    print(x$effect, digits = digits, row.names = FALSE, ...)
+  }
+  invisible(x)
+}
+
+as.data.frame.pycausl_fusion <- function(x, ...) x$effect
+
+coef.pycausl_fusion <- function(object, ...) {
+  stats::setNames(object$table$estimate, paste0(object$table$block, ": ", object$table$term))
+}
+
+summary.pycausl_fusion <- function(object, ...) {
+  both <- rbind(object$effect, object$trial_only)
+  analysis <- rep(c("fused", "trial only"), each = nrow(object$effect))
+  verdict <- c(paste0(object$effect_label, ", with ", 100 * object$level, "% intervals."),
+               object$worst_case, object$warnings)
+  as_table(cbind(analysis, both), "summary", verdict = verdict)
+}
+
+print.pycausl_fusion_table <- function(x, digits = 4, ...) {
+  shown <- as.data.frame(x)
+  notes <- NULL
+  if (all(c("method", "note") %in% names(shown))) {  # too long for a column
+    notes <- unique(paste0(shown$method, ": ", shown$note)[nzchar(shown$note)])
+    shown$note <- NULL
+  }
+  print(shown, digits = digits, ...)
+  for (text in c(notes, attr(x, "verdict"))) writeLines(c("", strwrap(text)))
+  if (!is.null(attr(x, "footer"))) writeLines(c("", attr(x, "footer")))
+  invisible(x)
+}
+
+# Named as broom names them: the effect, in each group if there are any, and then the parameters.
+tidy.pycausl_fusion <- function(x, conf.level = x$level, ...) {
+  groups <- utils::head(seq_along(x$effect), -4)
+  if (!identical(conf.level, x$level)) {
+    x[c("effect", "table")] <- ask("intervals", x, scale = x$scale, by = names(x$effect)[groups],
+                                   level = conf.level, at = x[["at"]])[c("effect", "parameters")]
+  }
+  labels <- lapply(groups, function(i) paste(names(x$effect)[i], "=", x$effect[[i]]))
+  term <- if (length(groups)) paste("effect:", do.call(paste, c(labels, sep = ", "))) else "effect"
+  numbers <- rbind(x$effect[length(groups) + 1:4], x$table[c("estimate", "sd", "lower", "upper")])
+  names(numbers) <- c("estimate", "std.error", "conf.low", "conf.high")
+  cbind(term = c(term, names(coef.pycausl_fusion(x))), numbers)
+}
+
+# Not a generic of its own, which would hide broom's methods.
+tidy <- function(x, ...) {
+  if (inherits(x, "pycausl_fusion")) tidy.pycausl_fusion(x, ...) else generics::tidy(x, ...)
+}
+
+confint.pycausl_fusion <- function(object, parm = NULL, level = object$level, ...) {
+  rows <- tidy.pycausl_fusion(object, level)
+  is_effect <- seq_len(nrow(rows)) <= nrow(object$effect)
+  wanted <- if (is.null(parm)) {
+    which(!is_effect)
+  } else if (is.numeric(parm)) {
+    which(!is_effect)[parm]
+  } else {
+    unlist(lapply(parm, function(name) if (name == "effect") which(is_effect) else match(name, rows$term)))
+  }
+  if (anyNA(wanted)) fail('parm must be "effect", or names or positions in coef(result).')
+  limits <- data.frame(rows$conf.low[wanted], rows$conf.high[wanted], row.names = rows$term[wanted])
+  stats::setNames(limits, paste(signif(50 * (1 + c(-1, 1) * level), 6), "%"))
+}

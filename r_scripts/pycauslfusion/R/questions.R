@@ -1,0 +1,61 @@
+# Questions to a result. Each repeats its seeded analysis, so that a result outlives its session.
+
+ask <- function(call, result, ..., columns = NULL, more = NULL) {
+  analysis <- attr(result, "analysis")
+  if (is.null(analysis)) fail("result must be what fuse() returned.")
+  arguments <- given(...)
+  columns <- c(columns, arguments[["by"]])
+  request <- c(request_of(analysis, columns), more)
+  request <- c(request, list(arguments = arguments, expected = result$table$estimate))
+  reply <- exchange(call, request, analysis$python)
+  if (!is.null(reply[["table"]])) {
+    reply$table <- with_levels(reply$table, analysis$trial, arguments[["by"]])
+  }
+  reply
+}
+
+effect <- function(result, scale = result$scale, by = NULL, level = result$level, at = result[["at"]]) {
+  ask("effect", result, scale = scale, by = column_names(by, "by"), level = level, at = at)$table
+}
+
+probability <- function(result, below = NULL, above = NULL, scale = result$scale, at = result[["at"]]) {
+  ask("probability", result, below = below, above = above, scale = scale, at = at)$probability
+}
+
+compare <- function(result, methods = NULL, scale = result$scale, by = NULL, level = result$level,
+                    at = result[["at"]], strata = NULL, adjust = NULL, ...) {
+  strata <- column_names(strata, "strata")
+  adjust <- term_text(adjust, "adjust")
+  reply <- ask("compare", result, methods = methods, scale = scale, by = column_names(by, "by"),
+               level = level, at = at, strata = strata, adjust = adjust, ...,
+               columns = c(strata, adjust))
+  as_table(reply$table, "compare", scale = scale)
+}
+
+risk <- function(result, bias = NULL, arm = NULL, ...) {
+  reply <- ask("risk", result, bias = bias, arm = arm, ...)
+  as_table(reply$table, "risk", verdict = reply$verdict)
+}
+
+sensitivity <- function(result, scale = result$scale, level = result$level, at = result[["at"]],
+                        null = NULL, etas = NULL, shifts = NULL, arm = NULL, choose_eta = FALSE) {
+  reply <- ask("sensitivity", result, scale = scale, level = level, at = at, null = null,
+               etas = etas, shifts = shifts, arm = arm, choose_eta = choose_eta)
+  as_table(reply$table, "sensitivity", verdict = reply$verdict, scale = scale, null = null,
+           tipping_points = reply$tipping_points)
+}
+
+check_fit <- function(result) ask("check", result)$table
+
+report <- function(result, path, title = NULL, scale = result$scale, level = result$level,
+                   at = result[["at"]], by = NULL, null = NULL, on = NULL, unmatched = NULL) {
+  if (!is.character(path) || length(path) != 1) fail("path must be the name of a file.")
+  on <- column_names(on, "on")
+  more <- list(files = list(report = path.expand(path)))
+  if (!is.null(unmatched)) {
+    more$unmatched <- data_sets(unmatched, "unmatched", c(on, unlist(attr(result, "analysis")$model)))
+  }
+  reply <- ask("report", result, title = title, scale = scale, level = level, at = at,
+               by = column_names(by, "by"), null = null, on = on, columns = on, more = more)
+  invisible(reply$table)
+}

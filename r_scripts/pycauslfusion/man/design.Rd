@@ -1,0 +1,31 @@
+\name{design}
+\alias{design}
+\title{Plan a trial that will borrow}
+\description{Power and type I error along the trial's size and the external data's bias, before there is a trial.}
+\usage{
+design(outcome, external, treatment, effect, n = NULL, power = NULL,
+       allocation = 0.5, bias = NULL, ...,
+       python = Sys.getenv("PYCAUSL_FUSION_PYTHON"))
+}
+\arguments{
+\item{outcome, external, treatment, python}{As in \code{\link{fuse}}.}
+\item{effect}{The true effect to assume, on the link's scale.}
+\item{n}{Sizes of the whole trial.}
+\item{power}{A power to find the size for.}
+\item{allocation}{The share of the trial that is treated.}
+\item{bias}{Biases of the external data, on the link's scale.}
+\item{...}{Other arguments of \code{fuse}, such as \code{adjust} and \code{max_bias}; \code{level};
+  and the \code{arm} that is biased.}
+}
+\value{
+A data frame of \code{n}, \code{bias}, \code{power}, \code{power_alone}, \code{type_1_error} and
+\code{eta}, which \code{plot} draws. With \code{power}, its attribute \code{sample_size} is a data
+frame of the size needed at each bias, with borrowing and without.
+}
+\examples{
+\donttest{
+set.seed(1)
+controls <- data.frame(arm = 0, gain = rnorm(600))
+design(gain ~ arm, controls, "arm", effect = 0.3, n = c(100, 200), bias = c(0, 0.1))
+}
+}

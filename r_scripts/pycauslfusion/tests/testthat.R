@@ -1,0 +1,4 @@
+library(testthat)
+library(pycauslfusion)
+
+test_check("pycauslfusion")

@@ -1,0 +1,29 @@
+test_that("a list is imputed sets or sources, by its names", {
+  kind <- function(external, given = trial) external_data(external, "gain", given)$kind
+  two <- list(controls, controls)
+  expect_equal(kind(controls), "sets")
+  expect_equal(kind(two), "sets")
+  expect_equal(kind(setNames(two, 1:2)), "sets")
+  expect_equal(kind(setNames(two, c("imp1", "imp2"))), "sets")
+  expect_equal(kind(setNames(two, c("a", "b")), list(a = trial, b = trial)), "sets")
+  expect_equal(kind(setNames(two, c("2019", "2020"))), "either")
+  expect_equal(kind(sources(`1` = controls, `2` = controls)), "sources")
+  expect_equal(kind(list(a = two, b = published(n = 10, events = 2))), "sources")
+  expect_error(kind(list(controls, published(n = 10, events = 2))), "a name for each")
+  expect_error(sources(a = controls, a = controls), "name of its own")
+})
+
+test_that("formulas become text, and are not evaluated", {
+  expect_equal(outcome_text(survival::Surv(t, s) ~ arm, trial), "Surv(t, s) ~ arm")
+  expect_equal(term_text(~ stop("run") + `a b`, "adjust"), '~stop("run") + `a b`')
+  expect_error(term_text(gain ~ age, "adjust"), class = "pycausl_fusion_input_error")
+  expect_equal(piecewise(c(0.5, 2)), "piecewise(cuts=[0.5, 2])")
+})
+
+test_that("only the columns that are named leave R", {
+  analysis <- list(model = model_of(gain ~ arm, trial, "arm", adjust = ~age), trial = trial,
+                   external = controls)
+  sent <- request_of(analysis)$trial[[1]]
+  expect_identical(sent$age, trial$age)
+  expect_identical(sent$site, logical(nrow(trial)))
+})
