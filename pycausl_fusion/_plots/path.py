@@ -44,7 +44,10 @@ def plot(
     chosen = "chosen" if fusion.options.eta is None else "fixed"
     mean = "mean " if len(set(fusion.etas)) > 1 else ""
     used = f"{mean}{chosen} η = {fusion.eta:.3g}"
-    marks = [(0.0, 0.0, TRIAL, "s", "trial only"), (None, fusion.eta, ACCENT, "o", f"fused, {used}")]
+    marks = [
+        (0.0, 0.0, TRIAL, "s", "trial only"),
+        (None, fusion.eta, ACCENT, "o", f"fused, {used}"),
+    ]
     if not fusion.eta:  # one mark would hide the other
         marks = [(None, 0.0, ACCENT, "o", f"trial only, {used}")]
     for eta, place, colour, marker, label in marks:
