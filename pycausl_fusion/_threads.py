@@ -17,17 +17,18 @@ from pycausl_fusion._errors import InputError
 
 VARIABLE = "PYCAUSL_FUSION_THREADS"
 _MOST = 8  # past this the GIL, not the cores, sets the pace
-_In, _Out = TypeVar("_In"), TypeVar("_Out")
+_In = TypeVar("_In")
+_Out = TypeVar("_Out")
 
 
 def count() -> int:
     """One in a worker process or thread, since its siblings are using the other cores."""
+    if multiprocessing.parent_process() or threading.current_thread() != threading.main_thread():
+        return 1
     if given := os.environ.get(VARIABLE, "").strip():
         if not given.isdecimal() or not int(given):
             raise InputError(f"{VARIABLE}={given!r} cannot be used. Set it to 1 or more.")
         return int(given)
-    if multiprocessing.parent_process() or threading.current_thread() != threading.main_thread():
-        return 1
     allowed = getattr(os, "sched_getaffinity", None)
     return min(len(allowed(0)) if allowed else os.cpu_count() or 1, _MOST)
 

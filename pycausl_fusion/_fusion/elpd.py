@@ -51,7 +51,8 @@ class Scorer:
     def analytic(self, path: Sequence[Posterior | None]) -> list[Scored]:
         """The analytic ELPD of each, whatever the criterion."""
         posteriors = [p.predictive or p for p in path if p is not None]
-        centres, found = np.array([p.centre for p in posteriors]), []
+        centres = np.array([p.centre for p in posteriors])
+        found: list[Elpd] = []
         step = max(_CELLS // self.likelihood.sample.size, 1)
         with np.errstate(all="ignore"):
             for start in range(0, len(centres), step):
