@@ -7,6 +7,7 @@ from typing import TypeAlias
 
 import pandas as pd
 
+from pycausl_fusion import _progress
 from pycausl_fusion._api.fit import Fit, estimate_of
 from pycausl_fusion._api.published import Published
 from pycausl_fusion._api.result import Result
@@ -70,7 +71,7 @@ def fuse(
             ``PYCAUSL_FUSION_BACKEND``, or else ``"auto"``.
         chains: The number of MCMC chains.
         imputations: The number of sets that ``missing="impute"`` makes.
-        progress: Whether MCMC shows a bar. By default it does on a terminal or in a notebook.
+        progress: Whether slow steps show a bar. By default they do on a terminal or in a notebook.
         variance: ``"model"`` takes the posterior's spread from the model, and ``"robust"`` from
             the sandwich. The default is ``"robust"`` with ``adjust`` or ``weights``, and
             otherwise ``"model"``.
@@ -107,8 +108,9 @@ def fuse(
     trials = as_sets(trial, TRIAL)
     notes: Sequence[str] = ()
     doubts: Sequence[str] = ()
-    if options.missing == "impute":
-        trials, externals, notes, doubts = complete_each(model, trials, externals, options)
-    result = Result(run(model, trials, externals, options, progress, notes, doubts, fixed))
+    with _progress.showing(progress):
+        if options.missing == "impute":
+            trials, externals, notes, doubts = complete_each(model, trials, externals, options)
+        result = Result(run(model, trials, externals, options, progress, notes, doubts, fixed))
     warn(result.warnings)
     return result

@@ -9,6 +9,7 @@ from typing import TypeAlias
 
 import numpy as np
 
+from pycausl_fusion import _progress
 from pycausl_fusion._autodiff import Array
 from pycausl_fusion._backends import choice
 from pycausl_fusion._effects.standardisation import ArmMeans
@@ -19,6 +20,7 @@ from pycausl_fusion._fitting.identifiability import Identification, identify
 from pycausl_fusion._fusion import diagnostics, published, sparse_events
 from pycausl_fusion._fusion.conflict import Conflict
 from pycausl_fusion._fusion.elpd import Scored, Scorer
+from pycausl_fusion._fusion.elpd_path import elpd_path
 from pycausl_fusion._fusion.options import Options
 from pycausl_fusion._fusion.search import Criterion, best_powers
 from pycausl_fusion._goodness_of_fit.doubts import about_misfit
@@ -143,8 +145,9 @@ def analyse(
         sorted({0.0, *options.etas}), shares, trial, normal, options, progress
     )
     _require(posteriors, 0.0, normal, options)
-    scores = {eta: scorer(posteriors.get(eta)) for eta in options.etas}
-    eta = _search(scores, searched if settled is None else [settled], trial_fit, options)
+    candidates = searched if settled is None else [settled]
+    scores = elpd_path(scorer, posteriors, candidates)
+    eta = _search(scores, candidates, trial_fit, options)
     curve = np.array(
         [(s.elpd.elpd, s.elpd.se) if s.elpd else (np.nan,) * 2 for s in scores.values()]
     )
@@ -247,6 +250,7 @@ def _together(scorer: Scorer, normal: NormalPosteriors, grid: Sequence[float]) -
     def criterion(by: Scorer) -> Criterion:
         def elpd(powers: Array) -> float:
             found = by(_at(powers, by.likelihood.sample, normal, by.options)).elpd
+            step()
             return -np.inf if found is None else found.elpd
 
         return elpd
@@ -257,7 +261,8 @@ def _together(scorer: Scorer, normal: NormalPosteriors, grid: Sequence[float]) -
         key=lambda k: (-Conflict.of([normal], k).p_value, normal.sources[k].name),
     )
     rough = criterion(replace(scorer, options=quick))
-    return best_powers(grid, order, rough, criterion(scorer))
+    with _progress.steps("powers") as step:
+        return best_powers(grid, order, rough, criterion(scorer))
 
 
 def _require(

@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from pycausl_fusion import _checks
+from pycausl_fusion import _checks, _progress
 from pycausl_fusion._autodiff import Array
 from pycausl_fusion._effects.summaries import COLUMNS, Effects
 from pycausl_fusion._errors import InputError, listed
@@ -212,16 +212,16 @@ def run(
     outside = read_sources(given, coding, options)
     for name in given:
         doubts += about(name, about_sets(outside[name], EXTERNAL))
-    analyses = [
-        analyse(
-            inside[i % len(inside)],
-            {name: each[i % len(each)] for name, each in outside.items()},
-            replace(options, seed=options.seed + i),
-            progress,
-            fixed=fixed,
-        )
-        for i in range(sets)
-    ]
+    analyses = []
+    with _progress.steps("imputed sets", sets) as step:
+        for i in range(sets):
+            external = {name: each[i % len(each)] for name, each in outside.items()}
+            seeded = replace(options, seed=options.seed + i)
+            analyses.append(
+                analyse(inside[i % len(inside)], external, seeded, progress, fixed=fixed)
+            )
+            if sets > 1:
+                step()
     return PooledAnalysis(
         tuple(replace(a, doubts=(*doubts, *a.doubts)) for a in analyses), tuple(notes)
     )
