@@ -127,8 +127,11 @@ def _power(evidence: SourceEstimates, target: Target) -> Answer:
     mean = " on average" if len(set(fusion.etas)) > 1 else ""
     how = "fixed" if fusion.options.eta is not None else "chosen from the data"
     etas = ", ".join(f"{eta:.3g}" for eta in fusion.powers)
-    note = f"eta = {etas}{mean}, {how}.{_cautions(evidence)}"
-    return _plain(target.effects.values(fusion.posteriors()), note, fusion.eta)
+    bounds = {name: getattr(fusion.options, name) for name in ("max_bias", "max_type_1_error")}
+    kept = " and ".join(f"{k}={v:g}" for k, v in bounds.items() if v is not None)
+    bounded = f" The interval allows for {kept}." if kept else ""
+    note = f"eta = {etas}{mean}, {how}.{bounded}{_cautions(evidence)}"
+    return _plain(fusion.reported(target.effects), note, fusion.eta)
 
 
 def _pooling(evidence: SourceEstimates, target: Target) -> Answer:

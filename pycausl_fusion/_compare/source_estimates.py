@@ -161,10 +161,9 @@ class SourceEstimates:
         on_path = 1.0 in self.fusion.options.etas and all(np.ptp(a.powers) == 0 for a in analyses)
         if np.ptp(powers) == 0 and (on_path or not powers.any()):
             found = [analysis.posteriors.get(powers[0]) for analysis in analyses]
-        elif kind == "normal" or not all(s.has_likelihood for s in analyses[0].sources):
-            found, kind = [analysis.normal.at(powers) for analysis in analyses], "normal"
         else:
-            found, kind = [_mode(analysis, powers) for analysis in analyses], "laplace"
+            exact = kind != "normal" and all(s.has_likelihood for s in analyses[0].sources)
+            found, kind = [_mode(a, powers) for a in analyses], "laplace" if exact else "normal"
         if None in found:
             raise CannotApply("the sources disagree so much that pooling leaves the model.")
         return [posterior for posterior in found if posterior is not None], kind

@@ -194,7 +194,7 @@ class _Work:
             along = np.full((len(fusion.options.etas), target.size, 4), np.nan)
             for row, eta in zip(along, fusion.options.etas, strict=True):
                 try:
-                    row[:] = target.effects.values(fusion.posteriors(eta))
+                    row[:] = fusion.reported(target.effects, eta)
                 except FusionError as error:
                     self.doubts.append(str(error))
             along[~np.isfinite(along)] = np.nan
