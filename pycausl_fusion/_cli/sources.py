@@ -12,6 +12,7 @@ import pandas as pd
 
 from pycausl_fusion._api.fit import Fit
 from pycausl_fusion._api.load import load
+from pycausl_fusion._api.published import Published
 from pycausl_fusion._cli import settings
 from pycausl_fusion._errors import InputError, listed
 from pycausl_fusion._files import atomic
@@ -21,7 +22,6 @@ from pycausl_fusion._files.reading.formats import read_file
 from pycausl_fusion._files.reading.harmonise import Spelling
 from pycausl_fusion._files.saving import is_saved
 from pycausl_fusion._model.frugal_model import FrugalModel
-from pycausl_fusion._model.published import Published
 from pycausl_fusion._model.structure import structure
 
 

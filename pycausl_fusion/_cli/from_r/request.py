@@ -10,6 +10,7 @@ from typing import Any
 import pandas as pd
 
 from pycausl_fusion._api.fit import Fit, estimate_of
+from pycausl_fusion._api.published import Published
 from pycausl_fusion._cli import sources
 from pycausl_fusion._errors import InputError, listed, suggestion, warn
 from pycausl_fusion._files.reading import harmonise
@@ -18,7 +19,6 @@ from pycausl_fusion._files.reading.r import data_frames, session
 from pycausl_fusion._files.reading.r.objects import RObject, load
 from pycausl_fusion._fusion.imputed_sets import about_sets
 from pycausl_fusion._model.frugal_model import FrugalModel
-from pycausl_fusion._model.published import Published
 from pycausl_fusion._model.sample import EXTERNAL, TRIAL, Sample
 from pycausl_fusion._model.structure import structure
 from pycausl_fusion._posterior.prior import NormalPrior
