@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
-
 import numpy as np
 
 from pycausl_fusion._autodiff import Array
@@ -27,13 +25,9 @@ def difference_se(fusion: PooledAnalysis) -> Array:
 
 
 def _in_one(analysis: CompleteDataAnalysis, best: int) -> Array:
-    options, rows = replace(analysis.options, criterion="analytic"), analysis.trial.size
+    options, rows = analysis.options, analysis.trial.size
     likelihood = Likelihood(analysis.trial)
     scorer = Scorer(likelihood, analysis.trial_fit, options, PythonBackend(), analysis.standard)
-
-    def pointwise(eta: float) -> Array:
-        elpd = scorer(analysis.posteriors.get(eta)).elpd
-        return np.full(rows, np.nan) if elpd is None else elpd.pointwise
-
-    highest = pointwise(options.etas[best])
-    return np.sqrt([rows * np.var(pointwise(eta) - highest, ddof=1) for eta in options.etas])
+    scored = scorer.analytic([analysis.posteriors.get(eta) for eta in options.etas])
+    pointwise = [np.full(rows, np.nan) if s.elpd is None else s.elpd.pointwise for s in scored]
+    return np.sqrt([rows * np.var(each - pointwise[best], ddof=1) for each in pointwise])

@@ -35,8 +35,8 @@ class EventCounts:
         count = int(np.clip(len(happened) // _EVENTS_EACH, 1, _MOST_INTERVALS))
         cuts = np.sort(happened)[np.arange(1, count) * len(happened) // count]
         ends = np.unique(np.append(cuts, time.max()))
-        scores = [residuals.outcome_at(np.minimum(time, end)).low for end in ends]
-        expected = np.diff(-special.log_ndtr(-np.array(scores)), axis=0, prepend=0)
+        scores = residuals.outcome_at(np.minimum(time, ends[:, None]))
+        expected = np.diff(-special.log_ndtr(-scores), axis=0, prepend=0)
         observed = np.diff((time <= ends[:, None]) * event * 1.0, axis=0, prepend=0)
         treated, weights = residuals.chunk.treatment, residuals.weights
         arms = np.array([1 - treated, treated]) * weights

@@ -17,7 +17,11 @@ from pycausl_fusion._autodiff import LOG_ROOT_2PI, Array, Values, call
 from pycausl_fusion._data.event_times import unpack
 from pycausl_fusion._distributions.copulas.copula import Copula
 from pycausl_fusion._distributions.copulas.elliptical import Elliptical, Sweep
-from pycausl_fusion._distributions.interface import conditional_score, normal_or_t
+from pycausl_fusion._distributions.interface import (
+    conditional_score,
+    density_and_position,
+    normal_or_t,
+)
 from pycausl_fusion._distributions.normal_scores import EDGE, TINY, Position, normal_score
 from pycausl_fusion._fitting.estimate import Estimate
 from pycausl_fusion._likelihood.density import evaluated, given_adjustment
@@ -144,13 +148,10 @@ class Residuals:
         shape = len(self.chunk.responses), len(self.chunk)
         return _generator(self.seed).random(shape)
 
-    def _positions(self, outcome: Array) -> list[Position]:
-        responses = outcome, *self.chunk.responses[1:]
-        return [p for _, p in evaluated(self.fit.coding.layout, responses, self._predictors)]
-
     @cached_property
     def _observed(self) -> list[Position]:
-        return self._positions(self.chunk.responses[0])
+        found = evaluated(self.fit.coding.layout, self.chunk.responses, self._predictors)
+        return [position for _, position in found]
 
     @cached_property
     def marginal(self) -> list[Scores]:
@@ -167,9 +168,12 @@ class Residuals:
             return scores
         return Scores(scores.low, np.where(unpack(self.chunk.responses[0])[1], scores.high, EDGE))
 
-    def outcome_at(self, values: Array) -> Scores:
-        """`outcome`, had it taken these values."""
-        return self._conditional(self._positions(values)[0])
+    def outcome_at(self, values: Array) -> Array:
+        """A continuous `outcome`'s scores, had it taken each of these: some number × rows."""
+        margin = self.fit.coding.layout.margins[0]
+        arguments = margin.arguments(self._predictors)
+        positions = (density_and_position(margin.family, y, *arguments)[1] for y in values)
+        return np.array([self._conditional(position).low for position in positions])
 
     def quantile(self, margin: int) -> Array:
         """A discrete or censored value is placed at random within its interval."""

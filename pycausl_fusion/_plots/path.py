@@ -13,10 +13,9 @@ from pycausl_fusion._elpd.estimate import NAMES
 from pycausl_fusion._fusion.elpd_differences import difference_se
 from pycausl_fusion._fusion.pooling import PooledAnalysis
 from pycausl_fusion._model.structure import structure
-from pycausl_fusion._plots.style import ACCENT, FUSED, TRIAL, literal, panels
+from pycausl_fusion._plots.style import ACCENT, FUSED, TRIAL, brief, literal, panels
 
 if TYPE_CHECKING:
-    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 
@@ -26,16 +25,16 @@ def plot(
     effects = Effects(fusion.analyses, scale, None, level, at)
     path = fusion.along(effects)
     several = len(fusion.names) > 1
-    height = max(3.8, 1.2 + 0.25 * len(fusion.names))
-    figure, (left, right, *rest) = panels(2 + several, 13 if several else 9.5, height)
-    left.sharex(right)
+    figure, (left, right) = panels(2, 9.5, 3.8, sharex=True)
     if several:
-        _each_source(rest[0], fusion)
+        _each_source(figure, fusion)
     left.plot(path["eta"], path["elpd"], "o-", color=FUSED, markersize=3.5)
     if len(path) > 1:
         low, high = path["elpd"].to_numpy() + np.outer([-1, 1], difference_se(fusion))
-        band = "ELPD ± the SE of its difference from the best"
+        band = "± SE of the difference from the best"
         left.fill_between(path["eta"], low, high, color=TRIAL, alpha=0.15, lw=0, label=band)
+    if fusion.options.eta is None and (most := fusion.first.procedure.ceiling) < path["eta"].max():
+        left.axvline(most, color=TRIAL, linestyle=":", label="the most that max_bias allows")
     left.set(title=f"Fit to the trial ({NAMES[fusion.options.criterion]})", ylabel="ELPD")
     left.ticklabel_format(axis="y", useOffset=False)
 
@@ -51,7 +50,7 @@ def plot(
     if not fusion.eta:  # one mark would hide the other
         marks = [(None, 0.0, ACCENT, "o", f"trial only, {used}")]
     for eta, place, colour, marker, label in marks:
-        estimate, _, lower, upper = effects.values(fusion.posteriors(eta))[0]
+        estimate, _, lower, upper = fusion.reported(effects, eta)[0]
         right.vlines(place, lower, upper, color=colour, linewidth=2)
         right.plot(place, estimate, marker, color=colour, label=label)
     right.axhline(float(base_scale(scale) != "difference"), color="black", linewidth=0.7)
@@ -68,17 +67,27 @@ def plot(
             if several
             else "η, the power on the external likelihood"
         )
-    figure.legend(loc="outside lower right", ncols=3, frameon=False)
+    figure.legend(loc="outside lower right", ncols=4, frameon=False, columnspacing=1.2)
     return figure
 
 
-def _each_source(axes: Axes, fusion: PooledAnalysis) -> None:
+def _each_source(figure: Figure, fusion: PooledAnalysis) -> None:
+    """A panel below the two."""
     table = fusion.contributions
+    height = 0.3 * len(table)
+    grid = figure.add_gridspec(2, 2, height_ratios=[2.8, height])
+    for k, above in enumerate(figure.axes):
+        above.set_subplotspec(grid[0, k])
+    figure.set_figheight(4.7 + height)
+    axes = figure.add_subplot(grid[1, :])
+    axes.spines[["top", "right"]].set_visible(False)
     bars = axes.barh(range(len(table)), table["eta"], color=FUSED, height=0.6)
-    labels = [f"+{n:,.0f}" if n >= 0 else "" for n in table["extra_patients"]]
-    axes.bar_label(bars, labels, padding=3)
-    names = [literal(name if len(name) <= 30 else name[:29] + "…") for name in fusion.names]
-    axes.set_yticks(range(len(table)), names)
-    axes.set(xlim=(0, 1.25), xticks=[0, 0.25, 0.5, 0.75, 1], xlabel="η")
-    axes.set_title("Each source, and the patients it adds")
+    labels = [
+        literal(brief(name)) + (f": {patients:,.0f} more patients" if patients >= 0.5 else "")
+        for name, patients in zip(fusion.names, table["extra_patients"], strict=True)
+    ]
+    axes.bar_label(bars, labels, padding=4)
+    axes.set(xlim=(0, 1.7), xticks=[0, 0.25, 0.5, 0.75, 1], yticks=[])
+    axes.spines["bottom"].set_bounds(0, 1)
+    axes.set_title("Each source's η, and what it adds to the others", loc="left")
     axes.invert_yaxis()

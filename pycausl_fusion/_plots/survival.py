@@ -8,7 +8,6 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from scipy import special
 
-from pycausl_fusion._autodiff import Array
 from pycausl_fusion._data.event_times import unpack
 from pycausl_fusion._effects.kaplan_meier import KaplanMeier
 from pycausl_fusion._effects.standardisation import survival_curves
@@ -17,7 +16,7 @@ from pycausl_fusion._fitting.estimate import Estimate
 from pycausl_fusion._fusion.pooling import PooledAnalysis
 from pycausl_fusion._goodness_of_fit.residuals import Residuals, thinned
 from pycausl_fusion._model.sample import Sample
-from pycausl_fusion._plots.style import ACCENT, FUSED, literal, subplots
+from pycausl_fusion._plots.style import ACCENT, FUSED, brief, literal, subplots
 
 if TYPE_CHECKING:
     from matplotlib.artist import Artist
@@ -26,6 +25,10 @@ if TYPE_CHECKING:
 
 ARMS = {"control": FUSED, "treated": ACCENT}
 _TIMES, _AVERAGED_ROWS, _ACROSS = 80, 2000, 2
+_OBSERVED: dict[str, Any] = {"linewidth": 1.1}
+_OWN: dict[str, Any] = {"linestyle": "--", "linewidth": 1.1}
+_FUSED: dict[str, Any] = {"linewidth": 4, "alpha": 0.3}
+_HORIZON: dict[str, Any] = {"linestyle": ":", "linewidth": 0.8}
 
 
 def each_source(fusion: PooledAnalysis) -> list[tuple[str, Sample | None, Estimate]]:
@@ -35,7 +38,7 @@ def each_source(fusion: PooledAnalysis) -> list[tuple[str, Sample | None, Estima
     return [("trial", first.trial, first.trial_fit), *outside]
 
 
-def plot(fusion: PooledAnalysis) -> Figure:
+def plot(fusion: PooledAnalysis, at: float | None = None) -> Figure:
     first = fusion.first
     if first.trial.coding.structure.status is None:
         raise InputError(
@@ -49,79 +52,57 @@ def plot(fusion: PooledAnalysis) -> Figure:
         rows, columns, (max(4.75 * columns, 6.5), 4.3 * rows + 0.4), sharey=True
     )
     times = np.linspace(0, unpack(first.trial.outcome)[0].max(), _TIMES)[1:]
-    fused = np.mean(
-        [
-            survival_curves(analysis.trial, posterior.centre, times)
-            for analysis, posterior in zip(fusion.analyses, fusion.posteriors(), strict=True)
-        ],
-        axis=0,
-    )
+    fused = {}
+    if fusion.eta:  # or else they would be the trial's own fit again
+        pairs = zip(fusion.analyses, fusion.posteriors(), strict=True)
+        each = [survival_curves(analysis.trial, p.centre, times) for analysis, p in pairs]
+        fused = dict(enumerate(np.mean(each, axis=0)))
     for axes, (name, residuals) in zip(grid.flat, sources, strict=False):
-        draw(axes, residuals)
-        axes.set_title(literal(name))
-        for curve, colour, present in zip(fused, ARMS.values(), residuals.fit.arms, strict=True):
-            if present:
-                axes.plot([0, *times], [1, *curve], color=colour, linewidth=2)
+        draw(axes, residuals, at)
+        axes.set_title(literal(brief(name)) + ", weighted" * bool(residuals.sample.weights))
+        for arm, colour in enumerate(ARMS.values()):
+            if arm in fused and residuals.fit.arms[arm]:
+                axes.plot([0, *times], [1, *fused[arm]], color=colour, zorder=1, **_FUSED)
     for axes in grid.flat[len(sources) :]:
         axes.set_visible(False)
-    handles = keys({"fused, in the trial's population": {"linewidth": 2}})
+    handles = keys({"fused, in the trial's population": _FUSED} if fused else {})
     figure.legend(handles=handles, loc="outside lower center", ncols=4, frameon=False, fontsize=9)
     return figure
 
 
-def draw(axes: Axes, residuals: Residuals) -> None:
+def draw(axes: Axes, residuals: Residuals, at: float | None = None) -> None:
     """One source. Its own fit is averaged over each arm's rows, so that confounding cancels."""
     from matplotlib.ticker import MaxNLocator
 
     coding, chunk = residuals.fit.coding, residuals.chunk
     time, event = unpack(chunk.responses[0])
-    ticks = np.asarray(MaxNLocator(5).tick_values(0, time.max()))
+    ticks = np.asarray(MaxNLocator(5, steps=[1, 2, 5, 10]).tick_values(0, time.max()))
     ticks, times = ticks[ticks <= time.max()], np.linspace(0, time.max(), _TIMES)[1:]
     some = Residuals(thinned(residuals.sample, _AVERAGED_ROWS), residuals.fit)
-    fitted = _survival(some, times)
+    with np.errstate(all="ignore"):
+        fitted = special.ndtr(-some.outcome_at(np.outer(times, np.ones(len(some.chunk)))))
+    lines: list[tuple[str, dict[float, str], str]] = []
     for arm, (name, colour) in enumerate(ARMS.items()):
-        rows, weights = chunk.treatment == arm, some.weights * (some.chunk.treatment == arm)
+        rows = (chunk.treatment == arm) & (residuals.weights > 0)
         if not rows.any():
             continue
-        curve, last = (
-            KaplanMeier.of(time[rows], event[rows], residuals.weights[rows]),
-            time[rows].max(),
-        )
-        steps = np.array([0, *curve.times[:: len(curve.times) // 1000 + 1], last])
-        axes.step(
-            steps, curve.survival_at(steps), where="post", color=colour, linewidth=1, alpha=0.7
-        )
-        if weights.any():
-            axes.plot(
-                [0, *times],
-                [1, *(fitted @ weights / weights.sum())],
-                "--",
-                color=colour,
-                linewidth=1.2,
-            )
-        counts = [f"{np.count_nonzero(time[rows] >= tick):,}" for tick in ticks]
-        _row(
-            axes,
-            2 - arm if all(residuals.fit.arms) else 1,
-            name,
-            dict(zip(ticks, counts, strict=True)),
-            colour,
-        )
-    _row(axes, 0, "at risk", {}, "black")
-    axes.axvline(coding.horizon or 0.0, color="black", linestyle=":", linewidth=0.8)
-    axes.set(xticks=ticks, xlabel=literal(coding.structure.response), ylabel="survival")
-
-
-def _survival(residuals: Residuals, times: Array) -> Array:
-    """Times × rows."""
-    with np.errstate(all="ignore"):
-        scores = [residuals.outcome_at(np.full(len(residuals.chunk), t)).low for t in times]
-    return special.ndtr(-np.array(scores))
+        curve = KaplanMeier.of(time[rows], event[rows], residuals.weights[rows])
+        steps = np.array([0, *curve.times[:: len(curve.times) // 1000 + 1], curve.times[-1]])
+        axes.step(steps, curve.survival_at(steps), where="post", color=colour, **_OBSERVED)
+        if (weights := some.weights * (some.chunk.treatment == arm)).any():
+            mean = np.average(fitted, axis=1, weights=weights)
+            axes.plot([0, *times], [1, *mean], color=colour, **_OWN)
+        counts = [f"{count:,.0f}" for count in curve.at_risk_at(ticks)]
+        lines.insert(0, (name, dict(zip(ticks, counts, strict=True)), colour))
+    for place, line in enumerate([("at risk", {}, "black"), *lines]):
+        _row(axes, place, *line)
+    axes.axvline(at or coding.horizon or 0.0, color="black", **_HORIZON)
+    axes.set(xticks=ticks, xlabel=literal(brief(coding.structure.response)), ylabel="survival")
 
 
 def _row(axes: Axes, line: int, label: str, counts: Mapping[float, str], colour: str) -> None:
     """A line of the table of numbers at risk, below the axis."""
-    cells = [(label, 0.0, "axes fraction", -14, "right")]
+    cells = [(label, 0.0, "axes fraction", -12, "right")]
     cells += [(text, tick, "data", 0, "center") for tick, text in counts.items()]
     for text, x, along, shift, side in cells:
         axes.annotate(
@@ -142,9 +123,9 @@ def keys(more: Mapping[str, Mapping[str, Any]]) -> list[Artist]:
     from matplotlib.lines import Line2D
 
     lines: dict[str, Mapping[str, Any]] = {
-        "Kaplan-Meier": {"linewidth": 1, "alpha": 0.7},
-        "the source's own fit": {"linestyle": "--", "linewidth": 1.2},
+        "Kaplan-Meier": _OBSERVED,
+        "the source's own fit": _OWN,
         **more,
-        "horizon": {"linestyle": ":", "linewidth": 0.8},
+        "horizon": _HORIZON,
     }
     return [Line2D([], [], color="black", label=name, **style) for name, style in lines.items()]

@@ -48,8 +48,9 @@ def diagnostics(fusion: PooledAnalysis) -> Chapter:
                 f"{elpd.p:.1f} effective parameters{k}",
             )
         )
+    found = section.title.removeprefix("Diagnostics: ")
     lead = ["In the first imputed set:"] if len(fusion.analyses) > 1 else []
-    return Chapter("Diagnostics", [f"{section.title}.", *section.parts, *lead, Facts(facts)])
+    return Chapter("Diagnostics", [f"{found.capitalize()}.", *section.parts, *lead, Facts(facts)])
 
 
 def assumptions(fusion: PooledAnalysis) -> Chapter:

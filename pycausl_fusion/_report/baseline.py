@@ -12,8 +12,8 @@ from pycausl_fusion._data.columns import Factor
 from pycausl_fusion._distributions.families.numeric import Binomial
 from pycausl_fusion._fitting.estimate import Estimate
 from pycausl_fusion._fusion.pooling import PooledAnalysis
+from pycausl_fusion._goodness_of_fit.misfit import effective_size
 from pycausl_fusion._model.coding import Coding
-from pycausl_fusion._model.sample import Sample
 from pycausl_fusion._plots.survival import each_source
 from pycausl_fusion._prepare import frames
 from pycausl_fusion._report.page import Chapter, Piece
@@ -26,6 +26,11 @@ _ARMS = {1: "treated", 0: "control"}
 def first_set(fusion: PooledAnalysis) -> list[str]:
     sets = len(fusion.analyses)
     return [f"These figures are of the first of {sets} imputed sets."] if sets > 1 else []
+
+
+def without_rows(fusion: PooledAnalysis) -> list[str]:
+    absent = [name for name, rows, _ in each_source(fusion) if rows is None]
+    return [f"Left out, since the result holds no rows of it: {', '.join(absent)}."] * bool(absent)
 
 
 def _tables(labels: Sequence[str], columns: Sequence[tuple[str, Sequence[str]]]) -> list[Piece]:
@@ -49,7 +54,9 @@ def counts(fusion: PooledAnalysis) -> Chapter:
     pieces += [
         f"{name} is a published summary: {summary}." for (name, _, _), summary in pairs if summary
     ]
-    return Chapter("Row counts", [*pieces, *fusion.notes, *first_set(fusion)])
+    notes = ["Events and means here are not weighted."] * weighted
+    notes += [*fusion.notes, *first_set(fusion)]
+    return Chapter("Row counts", [*pieces, " ".join(notes)] if notes else pieces)
 
 
 def _count(fit: Estimate, weighted: bool) -> dict[str, str]:
@@ -98,20 +105,25 @@ def baseline(fusion: PooledAnalysis, on: Sequence[str]) -> Chapter:
     sources = [(name, rows) for name, rows, _ in each_source(fusion) if rows is not None]
     data = {f"source {i}": with_factors(rows.frame, coding) for i, (_, rows) in enumerate(sources)}
     lines = [line for name in on for line in _lines(name, frames.observe(name, data))]
-    columns = []
+    weighted, columns = any(rows.weights for _, rows in sources), []
     for i, (name, rows) in enumerate(sources):
         treatment = np.concatenate([chunk.treatment for chunk in rows.chunks()])
         for arm, chosen in ((label, treatment == code) for code, label in _ARMS.items()):
-            if chosen.any():
-                cells = [_cell(values[i], share, rows, chosen) for _, share, values in lines]
-                columns.append((f"{name}, {arm}", [f"{chosen.sum():,}", *cells]))
-    notes = ["Mean (SD), or the number of rows (%), among the observed values."]
-    if any(rows.weights for _, rows in sources):
-        notes.append("Means, SDs and percentages are weighted where a source has weights.")
-    absent = [name for name, rows, _ in each_source(fusion) if rows is None]
-    notes += [f"The result holds no rows of: {', '.join(absent)}."] * bool(absent)
-    tables = _tables(["rows", *(label for label, _, _ in lines)], columns)
-    return Chapter("Baseline", [" ".join([*notes, *first_set(fusion)]), *tables])
+            if not chosen.any():
+                continue
+            weights = rows.row_weights[chosen]
+            sizes = [len(weights), effective_size(weights) if weights.any() else 0]
+            cells = [f"{size:,.0f}" for size in sizes[: 1 + weighted]]
+            for _, share, values in lines:
+                spread = None if share else float(np.nanstd(values[0]))
+                cells.append(_cell(values[i][chosen], weights, spread, bool(rows.weights)))
+            columns.append((f"{name}, {arm}" + " (weighted)" * bool(rows.weights), cells))
+    notes = ["Mean (SD), or the number of rows (%)."]
+    if len(fusion.analyses) > 1:
+        notes.append("Imputed values count as observed.")
+    labels = ["rows", "effective size"][: 1 + weighted] + [label for label, _, _ in lines]
+    lead = " ".join([*notes, *first_set(fusion), *without_rows(fusion)])
+    return Chapter("Baseline", [lead, *_tables(labels, columns)])
 
 
 def _lines(name: str, parts: Sequence[frames.Observed]) -> Iterator[tuple[str, bool, list[Array]]]:
@@ -127,13 +139,13 @@ def _lines(name: str, parts: Sequence[frames.Observed]) -> Iterator[tuple[str, b
         yield f"{name}: missing", True, [np.isnan(x) * 1.0 for x in values]
 
 
-def _cell(values: Array, share: bool, rows: Sample, chosen: Array) -> str:
-    chosen = chosen & ~np.isnan(values)
-    x, weights = values[chosen], rows.row_weights[chosen]
+def _cell(values: Array, weights: Array, spread: float | None, weighted: bool) -> str:
+    """`spread` sets the digits, alike along a line. A share has none."""
+    x, weights = values[~np.isnan(values)], weights[~np.isnan(values)]
     if not weights.any():
         return "NA"
     mean = float(np.average(x, weights=weights))
-    if share:
-        return f"{x.sum():,.0f} ({mean:.1%})"
+    if spread is None:
+        return f"{mean:.1%}" if weighted else f"{x.sum():,.0f} ({mean:.1%})"
     sd = float(np.sqrt(np.cov(x, aweights=weights))) if np.count_nonzero(weights) > 1 else np.nan
-    return f"{number(mean, sd)} ({number(sd, sd)})"
+    return f"{number(mean, spread)} ({number(sd, spread)})"

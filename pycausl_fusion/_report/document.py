@@ -10,10 +10,17 @@ import pandas as pd
 
 from pycausl_fusion._distributions.families.numeric import Binomial
 from pycausl_fusion._effects.scales import effect_label
-from pycausl_fusion._effects.summaries import Effects
 from pycausl_fusion._fusion.pooling import PooledAnalysis
-from pycausl_fusion._model.coding import Coding
-from pycausl_fusion._report import assumptions, baseline, findings, model_checks, sources, summary
+from pycausl_fusion._report import (
+    assumptions,
+    baseline,
+    findings,
+    model_checks,
+    risk,
+    sources,
+    summary,
+)
+from pycausl_fusion._report.findings import Estimand
 from pycausl_fusion._report.page import Alert, Chapter, Piece
 from pycausl_fusion._report.sections import Bullets, Table
 from pycausl_fusion._sensitivity.findings import Findings
@@ -29,26 +36,31 @@ def chapters(
     on: str | Sequence[str] | None,
     unmatched: pd.DataFrame | Mapping[str, pd.DataFrame] | None,
     progress: bool | None,
+    at: float | None = None,
 ) -> list[Chapter]:
     # These two check the arguments, so they come before the long work.
-    balance = sources.covariates(fusion, on, unmatched)
-    effects = findings.comparators(fusion, scale, level, by)
-    main = sweep(fusion, scale, level, null, None, progress=progress)
+    covariates, asked = (
+        sources.covariates(fusion, on, unmatched),
+        Estimand(fusion, scale, level, at),
+    )
+    effects = findings.comparators(asked, by)
+    main = sweep(fusion, scale, level, null, None, progress=progress, at=at)
     others, outside = [], fusion.first.sources
     cheap = fusion.options.posterior != "mcmc" and fusion.eta and main.obstacle is None
     if cheap and all(all(source.fit.arms) and not source.published for source in outside):
-        others = [sweep(fusion, scale, level, null, arm, etas=[0]) for arm in ("control", "both")]
+        others = [sweep(fusion, scale, level, null, arm, [0], at=at) for arm in ("control", "both")]
     checks, misfit = model_checks.checks(fusion)
     return [
-        _summary(fusion, scale, main, misfit),
+        _summary(asked, main, misfit),
         Chapter("Model", summary.setting(fusion).parts),
         baseline.counts(fusion),
-        *balance,
-        *model_checks.curves(fusion),
-        findings.eta_curve(fusion, scale, level),
+        *covariates,
+        *model_checks.curves(fusion, at),
+        findings.eta_curve(asked),
         effects,
         sources.conflict(fusion),
-        findings.borrowed(fusion, level),
+        findings.borrowed(asked),
+        *findings.under_bias(asked),
         findings.robustness(main, others),
         checks,
         assumptions.diagnostics(fusion),
@@ -57,35 +69,39 @@ def chapters(
     ]
 
 
-def _summary(fusion: PooledAnalysis, scale: str, found: Findings, misfit: str) -> Chapter:
-    effects = Effects(fusion.analyses, scale, None, found.level)
-    fused, alone = (effects.values(fusion.posteriors(eta))[0] for eta in (None, 0.0))
-    several = len(fusion.first.sources) > 1
-    name = "fused" if several else f"fused, eta = {fusion.eta:.3g}"
+def _summary(asked: Estimand, found: Findings, misfit: str) -> Chapter:
+    fusion = asked.fusion
+    fused, alone = (fusion.reported(asked.effects, eta)[0] for eta in (None, 0.0))
+    name = "fused" if len(fusion.names) > 1 else f"fused, eta = {fusion.eta:.3g}"
     rows = [
         [name, *findings.cells(fused, fused[1])],
         ["trial only", *findings.cells(alone, fused[1])],
     ]
     verdicts = found.verdicts()
-    if not fusion.eta and np.array_equal(fused, alone, equal_nan=True):
-        rows, verdicts = rows[1:], ["Nothing is borrowed, since eta is 0.", *verdicts[:2]]
+    if not fusion.eta:
+        verdicts = ["Nothing is borrowed, since eta is 0.", *verdicts[:2]]
+        rows = rows[1:] if np.array_equal(fused, alone, equal_nan=True) else rows
+    bounded = fusion.reporting(asked.effects).is_bounded
     pieces: list[Piece] = [
-        _estimand(fusion.first.trial.coding, scale),
-        Table(["", *findings.header(found.level)], rows),
-        Bullets([*verdicts, sources.agreement(fusion), *([misfit] if misfit else [])]),
+        f"{_in_words(asked)}, with its {'bounded' if bounded else 'credible'} interval:",
+        Table(["", *findings.header(asked.level)], rows),
+        *([" ".join(risk.bounds(fusion))] if bounded else []),
+        Alert("If the external data is biased", [risk.sentence(asked.risk)]),
     ]
-    if fusion.names:
-        each = summary.each_source(fusion)
-        pieces += [f"{each.title}:", *each.parts]
-    doubts = list(dict.fromkeys([*fusion.doubts, *effects.doubts]))
+    doubts = list(dict.fromkeys([*fusion.doubts, *asked.effects.doubts]))
     if doubts:
         pieces.append(Alert(f"{len(doubts)} warning{'s' * (len(doubts) > 1)}", doubts))
-    else:
-        pieces.append("The analysis raised no warnings.")
+    verdicts += [sources.agreement(fusion), misfit]
+    pieces.append(Bullets(verdicts if doubts else [*verdicts, "The analysis raised no warnings."]))
+    if len(fusion.names) > 1:
+        each = summary.each_source(fusion)
+        label = effect_label(fusion.first.trial.coding)
+        pieces += [f"{each.title}, with the ATE as a {label}:", *each.parts]
     return Chapter("Summary", pieces)
 
 
-def _estimand(coding: Coding, scale: str) -> str:
+def _in_words(asked: Estimand) -> str:
+    coding = asked.fusion.first.trial.coding
     treatment, outcome = coding.model.treatment, coding.structure.response
     control, treated = coding.types[treatment].levels
     if coding.follow_up or isinstance(coding.families[outcome], Binomial):
@@ -94,5 +110,5 @@ def _estimand(coding: Coding, scale: str) -> str:
         outcome = f"{outcome} until {event}" if coding.follow_up else event
     return (
         f"The average effect of {treatment} ({treated} against {control}) on {outcome} in the "
-        f"trial's population, as the {effect_label(coding, scale)}, with its credible interval:"
+        f"trial's population, as the {effect_label(coding, asked.scale, asked.at)}"
     )

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
-from dataclasses import replace
-from functools import partial
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -12,18 +12,50 @@ import pandas as pd
 
 from pycausl_fusion._compare.table import table as comparison
 from pycausl_fusion._effects import summaries
+from pycausl_fusion._effects.scales import effect_label
 from pycausl_fusion._effects.summaries import COLUMNS, Effects
 from pycausl_fusion._elpd.estimate import NAMES
 from pycausl_fusion._fusion.elpd_differences import difference_se
 from pycausl_fusion._fusion.pooling import PooledAnalysis
 from pycausl_fusion._plots import forest, path, sensitivity
+from pycausl_fusion._plots import risk as risk_plot
 from pycausl_fusion._posterior.source import Source
-from pycausl_fusion._report import dependence
+from pycausl_fusion._report import dependence, risk
+from pycausl_fusion._report.baseline import first_set
 from pycausl_fusion._report.page import Chapter, Picture, Piece
 from pycausl_fusion._report.sections import Bullets, Facts, Table, number
+from pycausl_fusion._risk.assessment import Assessment
 from pycausl_fusion._sensitivity.findings import Findings
 
 _MOST_ROWS = 21
+
+
+@dataclass(frozen=True, eq=False)
+class Estimand:
+    """The effect that a report is about."""
+
+    fusion: PooledAnalysis
+    scale: str
+    level: float
+    at: float | None
+
+    def within(self, by: Any) -> Effects:
+        return Effects(self.fusion.analyses, self.scale, by, self.level, self.at)
+
+    @cached_property
+    def effects(self) -> Effects:
+        return self.within(None)
+
+    @cached_property
+    def sd(self) -> float:
+        return float(self.effects.values(self.fusion.posteriors())[0, 1])
+
+    @cached_property
+    def risk(self) -> Assessment:
+        if (self.scale, self.level, self.at) == ("difference", 0.95, None):
+            return self.fusion.risk
+        gradient = self.effects.gradients(self.fusion.posteriors(0.0))[0][0]
+        return Assessment(self.fusion.first.procedure, gradient, self.level)
 
 
 def header(level: float) -> list[str]:
@@ -42,60 +74,69 @@ def _some(table: pd.DataFrame, keep: Any) -> tuple[pd.DataFrame, list[str]]:
     return table[wanted], note
 
 
-def eta_curve(fusion: PooledAnalysis, scale: str, level: float) -> Chapter:
-    effects, options = Effects(fusion.analyses, scale, None, level), fusion.options
-    whole = fusion.along(effects).assign(se=difference_se(fusion))
-    shown, note = _some(whole, whole["eta"].isin(fusion.etas))
-    sd, best = effects.values(fusion.posteriors())[0, 1], whole["elpd"].max()
-    rows = [
-        [
-            f"{eta:.4g}{' (used)' if eta in fusion.etas else ''}",
-            *cells((elpd, elpd - best, se), 1),
-            *cells(values, sd),
-        ]
-        for eta, elpd, se, *values in shown[["eta", "elpd", "se", *COLUMNS]].to_numpy()
-    ]
-    how = f"It was fixed at {fusion.eta:.4g}, and the ELPD had no part in that choice."
-    if options.eta is None:
-        how = f"The value with the highest ELPD was chosen: {fusion.eta:.4g}."
-        if len(fusion.etas) > 1:
-            how = (
-                f"Each imputed set chose its own, with mean {fusion.eta:.4g}. The curve is the "
-                "mean over the sets."
-            )
-    if len(fusion.first.sources) > 1:
-        how = (
-            f"The sources' values were {'chosen together' if options.eta is None else 'fixed'}. "
-            "Here eta is the largest of them, and the others keep their proportions to it."
-        )
+def eta_curve(asked: Estimand) -> Chapter:
+    fusion = asked.fusion
     pieces: list[Piece] = [
         "The external likelihood is raised to the power eta: 0 ignores the external data, and 1 "
-        "pools it. The expected log predictive density (ELPD), here by "
-        f"{NAMES[options.criterion]}, measures how well each posterior predicts the trial's own "
-        f"patients. {how}",
+        "pools it. The expected log predictive density (ELPD) measures how well each posterior "
+        f"predicts the trial's own patients. {_choice(fusion)}",
     ]
-    if len(whole) == 1:
+    if len(fusion.options.etas) == 1:
         pieces.append(
             "With one value there is no curve. Sensitivity, below, gives the effect at others."
         )
         return Chapter("The eta curve", pieces)
+    whole = fusion.along(asked.effects).assign(se=difference_se(fusion))
+    best = whole["elpd"].max()
+    shown, note = _some(whole, whole["eta"].isin(fusion.etas) | (whole["elpd"] == best))
+    rows = [
+        [
+            f"{eta:.4g}{' (used)' if eta in fusion.etas else ''}",
+            *cells((elpd, elpd - best, se), 1),
+            *cells(values, asked.sd),
+        ]
+        for eta, elpd, se, *values in shown[["eta", "elpd", "se", *COLUMNS]].to_numpy()
+    ]
     close = whole.loc[best - whole["elpd"] <= 2 * whole["se"], "eta"]
     if len(close):
-        note.insert(
-            0,
-            f"{len(close)} of {len(whole)} values, from {close.min():.3g} to {close.max():.3g}, "
-            f"lie within two standard errors of the best.",
+        spread = (
+            f"{len(close)} of the {len(whole)} values, from {close.min():.3g} to {close.max():.3g},"
         )
+        if len(close) in (1, len(whole)):
+            spread = "No others" if len(close) == 1 else "All the values"
+        note.insert(0, f"{spread} lie within two standard errors of the best.")
     pieces += [
-        Picture(partial(path.plot, fusion, scale, level), "The ELPD and the effect along eta."),
-        Table(["eta", "ELPD", "minus the best", "its SE", *header(level)], rows),
+        Picture(
+            partial(path.plot, fusion, asked.scale, asked.level, asked.at),
+            " ".join(["The ELPD and the effect along eta.", *note]),
+        ),
+        Table(["eta", "ELPD", "minus the best", "its SE", *header(asked.level)], rows),
     ]
-    return Chapter("The eta curve", [*pieces, *note])
+    return Chapter("The eta curve", pieces)
 
 
-def comparators(fusion: PooledAnalysis, scale: str, level: float, by: Any) -> Chapter:
-    table = comparison(fusion, scale=scale, level=level)
-    sd = Effects(fusion.analyses, scale, None, level).values(fusion.posteriors())[0, 1]
+def _choice(fusion: PooledAnalysis) -> str:
+    options, several = fusion.options, len(fusion.names) > 1
+    if options.eta is not None:
+        how = f"Eta was fixed{'' if several else f' at {fusion.eta:.4g}'}, and not by the ELPD."
+    else:
+        chosen = "The sources' values with" if several else "The value with"
+        how = f"{chosen} the highest {NAMES[options.criterion]}"
+        if (ceiling := fusion.first.procedure.ceiling) < max(options.etas):
+            how += f", among those up to the {ceiling:g} that max_bias allows,"
+        how += " were chosen together." if several else f" was chosen: {fusion.eta:.4g}."
+        if len(fusion.etas) > 1:
+            how += " Each imputed set chose its own, and eta and the curve are their means."
+    if several:
+        how += " Here eta is the largest of them, and the others keep their proportions to it."
+    if options.max_bias is not None and len(options.etas) > 1:
+        how += " At any other eta, the interval allows for max_bias as if that eta had been fixed."
+    return how
+
+
+def comparators(asked: Estimand, by: Any) -> Chapter:
+    fusion, level, sd = asked.fusion, asked.level, asked.sd
+    table = comparison(fusion, scale=asked.scale, level=level, at=asked.at)
     rows = [
         [str(method), *cells(values, sd), "NA" if np.isnan(width) else f"{width:.0%}"]
         for method, (*values, width) in zip(
@@ -111,18 +152,19 @@ def comparators(fusion: PooledAnalysis, scale: str, level: float, by: Any) -> Ch
         Bullets([*notes, *table.attrs["warnings"]]),
     ]
     if by is not None:
-        pieces += _groups(fusion, Effects(fusion.analyses, scale, by, level), level)
+        pieces += _groups(fusion, asked.within(by), level)
     return Chapter("Effects beside the comparators", pieces)
 
 
 def _groups(fusion: PooledAnalysis, effects: Effects, level: float) -> list[Piece]:
-    fused, alone = (effects.values(fusion.posteriors(eta)) for eta in (None, 0.0))
+    fused, alone = (fusion.reported(effects, eta) for eta in (None, 0.0))
     index, rows = effects.index, []
+    differ = fusion.eta or not np.array_equal(fused, alone, equal_nan=True)
     for key, ours, theirs in zip(index, fused, alone, strict=True):
         label = ", ".join(map(str, key)) if isinstance(index, pd.MultiIndex) else str(key)
-        if fusion.eta:
+        if differ:
             rows.append([label, "fused", *cells(ours, ours[1])])
-        rows.append(["" if fusion.eta else label, "trial only", *cells(theirs, ours[1])])
+        rows.append(["" if differ else label, "trial only", *cells(theirs, ours[1])])
     name = ", ".join("group" if each is None else str(each) for each in index.names)
     return [
         "The conditional effect in each group of the trial's rows:",
@@ -131,7 +173,8 @@ def _groups(fusion: PooledAnalysis, effects: Effects, level: float) -> list[Piec
     ]
 
 
-def borrowed(fusion: PooledAnalysis, level: float) -> Chapter:
+def borrowed(asked: Estimand) -> Chapter:
+    fusion, level = asked.fusion, asked.level
     if not fusion.eta:
         pieces: list[Piece] = ["None: eta is 0. These are the trial's own parameters."]
         return Chapter("Information borrowed", [*pieces, *_parameters(fusion, level)])
@@ -141,13 +184,15 @@ def borrowed(fusion: PooledAnalysis, level: float) -> Chapter:
         *(("weight", _weight(*each)) for each in zip(first.sources, fusion.powers, strict=True)),
         (
             "precision",
-            f"the sd of the difference between the arms is {number(after, after)}, against "
+            f"the sd of the {effect_label(first.trial.coding)} is {number(after, after)}, against "
             f"{number(before, after)} in the trial alone",
         ),
         (
             "worth",
             f"about {round(extra):,} more trial patients, beside the "
             f"{first.trial.size:,} who were analysed"
+            + ", before the interval is bounded"
+            * fusion.reporting(fusion.ate).is_bounded
             if np.isfinite(extra)
             else "cannot be computed",
         ),
@@ -208,6 +253,26 @@ def _share(fused: float, alone: float) -> str:
     return f"{share:z.0%}" if np.isfinite(share) else "NA"
 
 
+def under_bias(asked: Estimand) -> list[Chapter]:
+    """None where the summary's sentence says all: with eta held at 0, or no normal limit."""
+    found, fusion = asked.risk, asked.fusion
+    if not found.procedure.has_limit or not found.procedure.limit.etas.any():
+        return []
+    coding, arm = fusion.first.trial.coding, found.worst.arm
+    table = found.table(None, arm)
+    label = risk.bias_label(coding, arm)
+    table.attrs.update(level=found.level, max_bias=fusion.options.max_bias, label=label)
+    repeated = "choice of eta and all" if fusion.options.eta is None else "with eta fixed"
+    pieces: list[Piece] = [
+        f"How this analysis, {repeated}, would fare over repeated studies were the external "
+        "outcomes biased. The figures come from its normal limit. Where there is no effect, the "
+        "type I error is 1 minus the coverage.",
+        " ".join([risk.sentence(found), *first_set(fusion)]),
+        Picture(partial(risk_plot.plot, table), f"Eta, error and coverage along a {label}."),
+    ]
+    return [Chapter("Coverage along bias", pieces)]
+
+
 def robustness(main: Findings, others: Sequence[Findings]) -> Chapter:
     """`others` shift the other arms."""
     lead = (
@@ -219,11 +284,12 @@ def robustness(main: Findings, others: Sequence[Findings]) -> Chapter:
             " A shift moves the external outcomes, as if to undo a bias of the opposite sign that "
             "eta did not detect."
         )
-    else:
-        main = replace(main, obstacle="at eta = 0 nothing is borrowed, so no bias can enter")
+    verdicts = [*main.verdicts(), *(other.verdicts()[2] for other in others)]
+    if not main.eta:  # every shift would give the same row
+        main, verdicts = replace(main, obstacle="nothing is borrowed"), verdicts[:2]
     pieces: list[Piece] = [
         lead,
-        Bullets([*main.verdicts(), *(other.verdicts()[2] for other in others)]),
+        Bullets(verdicts),
         Picture(
             partial(sensitivity.plot, main),
             "The effect and its interval along eta"

@@ -50,17 +50,20 @@ figcaption { font-size: .88rem; color: #444 }
 }
 @page { margin: 16mm }
 @media print {
-  body { max-width: none; padding: 0; font-size: 10pt }
+  body { max-width: none; padding: 0; font-size: 9.5pt; line-height: 1.35 }
+  th, td { padding-top: .12em !important; padding-bottom: .12em !important }
+  p { margin: .5rem 0; break-inside: avoid }
   nav { display: none }
   table, figcaption { font-size: 9pt }
   p:has(+ .short), p:has(+ figure) { break-after: avoid }
   h2 { break-after: avoid; margin-top: 1.4rem }
-  figure, tr, li, .short { break-inside: avoid }
+  figure, tr, li, .short, .facts, .alert { break-inside: avoid }
   img { max-height: 230mm; object-fit: contain }
   .numbers, .picture { overflow: visible }
 }
 """
 _SHORT_TABLE = 25
+_ZOOM = 0.85  # of a figure's own size, so that narrow and wide ones have like lettering
 
 
 @dataclass(frozen=True)
@@ -142,7 +145,7 @@ def _picture(picture: Picture) -> str:
     caption = escape(picture.caption)
     return (
         f'<figure><div class="picture" tabindex="0"><img alt="{caption}" '
-        f'style="max-width:{figure.get_figwidth():g}in" '
+        f'style="max-width:{_ZOOM * figure.get_figwidth():.3g}in" '
         f'src="data:image/svg+xml;base64,{base64.b64encode(svg).decode()}"></div>'
         f"<figcaption>{caption}</figcaption></figure>"
     )

@@ -105,6 +105,8 @@ def _shown(table: pd.DataFrame, source: str | None) -> list[Piece]:
         ]
         for (label, row), largest in zip(table.iterrows(), scales, strict=True)
     ]
+    worth = table.attrs.get("effective_size")
+    weighted = "" if worth is None else f" The weights have an effective size of {worth:,.0f}."
     over = int((sizes > THRESHOLD).sum())
     shown = table.loc[table.index.isin(sizes.index[:_MOST_PLOTTED])].rename(index=brief)
     some = "" if len(shown) == len(table) else f" The {len(shown)} largest are drawn."
@@ -112,7 +114,7 @@ def _shown(table: pd.DataFrame, source: str | None) -> list[Piece]:
         source,
         [
             f"{over} of {len(table)} standardised differences between the analysed rows "
-            f"{'exceeds' if over == 1 else 'exceed'} {THRESHOLD}.",
+            f"{'exceeds' if over == 1 else 'exceed'} {THRESHOLD}.{weighted}",
             f"Standardised differences by covariate.{some}",
         ],
     )
