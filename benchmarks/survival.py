@@ -10,6 +10,7 @@ on treatment. Each source is fitted alone. The exit status is 1 if the trial's c
 import argparse
 import sys
 import warnings
+from functools import cache
 
 import numpy as np
 import pandas as pd
@@ -49,6 +50,7 @@ def simulator(treatment):
     )
 
 
+@cache
 def truth(scale):
     """The log hazard ratio, or the difference in restricted means."""
 
@@ -59,13 +61,16 @@ def truth(scale):
     return LOG_RATIO if scale == "hazard_ratio" else integrate.quad(gap, 0, HORIZON)[0]
 
 
-def errors(source, size, name, seed):
-    """Each scale's estimate and the ends of its interval, less the truth."""
-    frame = pf.simulate(simulator(SOURCES[source][1]), size, seed=seed, backend="python")
-    fit = pf.fit(MODELS[name], frame, "python")
-    for scale in SCALES:
-        values = fit.effect(scale=scale)[["estimate", "lower", "upper"]].to_numpy()[0]
-        yield scale, *((np.log(values) if scale == "hazard_ratio" else values) - truth(scale))
+def errors(source, seed):
+    """For each model and scale, the estimate and the ends of its interval, less the truth."""
+    size, treatment = SOURCES[source]
+    frame = pf.simulate(simulator(treatment), size, seed=seed, backend="python")
+    for name, each in MODELS.items():
+        fit = pf.fit(each, frame, "python")
+        for scale in SCALES:
+            values = fit.effect(scale=scale)[["estimate", "lower", "upper"]].to_numpy()[0]
+            values = np.log(values) if scale == "hazard_ratio" else values
+            yield name, scale, *(values - truth(scale))
 
 
 def main():
@@ -75,10 +80,9 @@ def main():
     warnings.simplefilter("ignore")
     rows = [
         (source, name, scale, error, lower <= 0 <= upper)
-        for source, (size, _) in SOURCES.items()
-        for name in MODELS
+        for source in SOURCES
         for seed in range(count if source == "trial" else count // 5)
-        for scale, error, lower, upper in errors(source, size, name, seed)
+        for name, scale, error, lower, upper in errors(source, seed)
     ]
     keys = ["source", "model", "scale"]
     groups = pd.DataFrame(rows, columns=[*keys, "error", "covered"]).groupby(keys, sort=False)

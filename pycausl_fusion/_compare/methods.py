@@ -246,6 +246,7 @@ _METHODS: dict[str, Callable[[SourceEstimates, Target], Answer]] = {
 ALL = tuple(name for name in _METHODS if name not in KAPLAN_MEIER + COX)
 USUAL, FIRST_RELEASE = ALL[:7], ALL[:11]
 TRIAL_ONLY = (*ALL[:3], KAPLAN_MEIER[0], COX[0])
+USE_ETA = (POWER, KAPLAN_MEIER[1], COX[1])
 _ALIASES = {
     "Kaplan-Meier": KAPLAN_MEIER[0],
     "Cox": COX[0],

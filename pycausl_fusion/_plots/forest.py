@@ -87,7 +87,8 @@ def _logarithmic(axes: Axes) -> None:
     axes.set_xscale("log")
     low, high = axes.get_xlim()
     steps = (1, 2, 5) if high < 300 * low else (1,)
-    axes.xaxis.set_major_locator(MaxNLocator(6) if high < 6 * low else LogLocator(subs=steps))
+    even = MaxNLocator(7, steps=[1, 2, 5, 10])  # round steps, so that 1 has a tick
+    axes.xaxis.set_major_locator(even if high < 6 * low else LogLocator(subs=steps))
     axes.xaxis.set_major_formatter("{x:g}")
     axes.minorticks_off()
 

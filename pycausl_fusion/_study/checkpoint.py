@@ -22,10 +22,9 @@ from pycausl_fusion._study.replicate import replicate
 from pycausl_fusion._study.replicate_result import ReplicateResult
 from pycausl_fusion._version import __version__
 
-FORMAT, VERSION = "pycausl_fusion study checkpoint", 1
-# Raised whenever a built-in method's answers are corrected. A header without it is of revision 1.
-REVISION = 2
-# The revision that last changed a method in some replicates only, which one replay would miss.
+# The version rises with a new field, and whenever a built-in method's answers are corrected.
+FORMAT, VERSION = "pycausl_fusion study checkpoint", 2
+# The version that last changed a method in some replicates only, which one replay would miss.
 _CORRECTED = {"test-then-pool": 2}
 _START = json.dumps({"format": FORMAT})[:-1].encode()
 _MALFORMED = (LookupError, TypeError, ValueError, AttributeError, RecursionError, OverflowError)
@@ -73,7 +72,7 @@ class Checkpoint:
 
     def __init__(self, file: BinaryIO, path: Path, plan: Plan) -> None:
         self._file, self.plan, self._name = file, plan, f"The checkpoint {str(path)!r}"
-        self._synced, self._revision = time.monotonic(), REVISION
+        self._synced, self._version = time.monotonic(), VERSION
         self.doubts: list[str] = []
         self.records: dict[tuple[str, int], ReplicateResult] = {}
         whole = self._read()
@@ -81,7 +80,7 @@ class Checkpoint:
         file.truncate(whole)
         if not whole:
             header = {"format": FORMAT, "version": VERSION, "package": __version__}
-            self._write({**header, "revision": REVISION, "study": plan.describe()})
+            self._write({**header, "study": plan.describe()})
 
     def add(self, record: ReplicateResult) -> None:
         self._write(record.plain())
@@ -119,12 +118,12 @@ class Checkpoint:
         return whole
 
     def _check_header(self, header: Any) -> None:
-        if header["version"] != VERSION:
+        if header["version"] not in range(1, VERSION + 1):
             raise InputError(
                 f"{self._name} has format version {listed([header['version']])}, and this release "
-                f"reads version {VERSION}. Upgrade pycausl_fusion."
+                f"reads versions 1 to {VERSION}. Upgrade pycausl_fusion."
             )
-        self._revision = int(header.get("revision", 1))
+        self._version = header["version"]
         if newer := [name for name in self.plan.implied if name not in header["study"]["methods"]]:
             self._leave_out(newer, header["study"]["methods"])
         ours = json.loads(json.dumps(self.plan.describe()))
@@ -133,7 +132,7 @@ class Checkpoint:
 
     def _leave_out(self, newer: list[str], saved: Any) -> None:
         """methods="all" stays what it was when the study began."""
-        if self._revision < REVISION and all(name in saved for name in FIRST_RELEASE):
+        if self._version < VERSION and all(name in saved for name in FIRST_RELEASE):
             kept = {k: method for k, method in self.plan.methods.items() if k not in newer}
             self.plan = replace(self.plan, methods=kept)
             self.doubts.append(
@@ -152,8 +151,8 @@ class Checkpoint:
 
     def _check_replicates(self) -> None:
         """No header can describe a function, so one replicate of each scenario is run again."""
-        methods, revision = self.plan.methods, self._revision
-        changed = {k for k, m in methods.items() if revision < _CORRECTED.get(str(m.rule), 0)}
+        methods, version = self.plan.methods, self._version
+        changed = {k for k, m in methods.items() if version < _CORRECTED.get(str(m.rule), 0)}
         for place, scenario in enumerate(self.plan.scenarios):
             saved = [r for (name, _), r in self.records.items() if name == scenario.name]
             if not saved:
@@ -179,7 +178,7 @@ class Checkpoint:
         """The fit of a complete trial has never changed, so it still shows up an edited model."""
         method = self.plan.methods[label]
         fixed = method.rule == TRIAL_FIT and method.options.missing != "impute"
-        return self._revision != REVISION and not (fixed or callable(method.rule))
+        return self._version < VERSION and not (fixed or callable(method.rule))
 
 
 def _difference(saved: Any, ours: Any, where: str) -> str | None:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import deque
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import pandas as pd
 
@@ -12,6 +13,8 @@ from pycausl_fusion._fusion.arguments import by_name, fixed_powers, read_sources
 from pycausl_fusion._fusion.options import Options
 from pycausl_fusion._fusion.pooling import PooledAnalysis, run
 from pycausl_fusion._model.frugal_model import FrugalModel
+from pycausl_fusion._posterior.sharing import Sharing
+from pycausl_fusion._posterior.source import Source
 from pycausl_fusion._prepare.imputation.each_source import complete_each
 from pycausl_fusion._study.scenarios.scenario import Frames
 
@@ -46,13 +49,20 @@ def fuse(
         for known in (fusion.first for fusion in earlier):
             same = _alike(known.options, options) and known.options.weights == options.weights
             if same and options.posterior == "normal":
-                return again(known, {s.name: s.published or s.fit for s in known.sources})
+                return again(known, {s.name: _reshared(s, known, options) for s in known.sources})
         if _LATEST and _has_trial(known := _LATEST[0], model, trial, options):
             read = read_sources(externals, known.trial.coding, options)
             return again(known, {name: sets[0] for name, sets in read.items()})
     fusion = run(model, [trial], externals, options, fixed=fixed)
     _LATEST.append(fusion.first)
     return fusion
+
+
+def _reshared(source: Source, known: CompleteDataAnalysis, options: Options) -> External:
+    """It keeps its rows, which some comparators read."""
+    if source.published is not None:
+        return source.published
+    return replace(source, sharing=Sharing.of(options.share, known.trial, source.fit))
 
 
 def forget() -> None:

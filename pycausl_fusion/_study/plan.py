@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Callable, Hashable, Iterator, Mapping
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
 import numpy as np
@@ -12,7 +12,7 @@ import pandas as pd
 
 from pycausl_fusion import _checks
 from pycausl_fusion._backends import choice
-from pycausl_fusion._compare.methods import POWER, TRIAL_FIT, named
+from pycausl_fusion._compare.methods import POWER, TRIAL_FIT, USE_ETA, named
 from pycausl_fusion._compare.priors.hyperparameters import Hyperparameters
 from pycausl_fusion._compare.trial import adjustment
 from pycausl_fusion._distributions.families.survival import Survival, checked_time
@@ -140,6 +140,15 @@ class Plan:
     def null(self) -> float:
         """The value of no effect."""
         return float(base_scale(self.scale) != "difference")
+
+    def options_of(self, method: Method, seed: int) -> Options:
+        """With no search for eta unless something reads it. Exact posteriors follow the grid."""
+        sharing = [each.rule for each in self.methods.values() if each.fusion == method.fusion]
+        read = any(rule in USE_ETA for rule in sharing) or (self.path and TRIAL_FIT in sharing)
+        options = replace(method.options, seed=seed)
+        if read or options.eta is not None or options.posterior != "normal":
+            return options
+        return replace(options, eta=0.0, grid=None, max_bias=None)
 
     def seed_of(self, replicate: int) -> int:
         """The same in every scenario, so that their differences are not mostly noise."""

@@ -169,7 +169,7 @@ class _Work:
         if method.fusion not in self._fusions:
             try:
                 earlier = [f[0] for f in self._fusions.values() if not isinstance(f, Exception)]
-                seeded = replace(method.options, seed=self.seed)
+                seeded = self.plan.options_of(method, self.seed)
                 fusion = fuse(self.scenario.model, self.frames, seeded, earlier, method.powers)
                 by = [None, *([list(self.scenario.by)] if self.scenario.by else [])]
                 plan = self.plan

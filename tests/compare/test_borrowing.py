@@ -12,6 +12,9 @@ from pycausl_fusion._compare import shrinkage
 NUMBERS = ["estimate", "sd", "lower", "upper"]
 PLAIN = pf.FrugalModel("Y ~ C * T", "T")
 
+# Without Z in the model the external rows are confounded.
+pytestmark = pytest.mark.filterwarnings("ignore:The analysis borrows although")
+
 
 def fused(trial, external, model=PLAIN, **options):
     return pf.fuse(model, trial, external, **{"criterion": "analytic", **options})
@@ -36,6 +39,17 @@ def test_the_likelihoods_rows_are_the_results_own(paper_result):
     for method, eta in [("trial frugal fit", 0), ("power likelihood", None), ("naive pooling", 1)]:
         expected = paper_result.effect(eta=eta).to_numpy()[0]
         assert list(table.loc[method, NUMBERS]) == pytest.approx(expected)
+
+
+@pytest.mark.filterwarnings("ignore::pycausl_fusion.FusionWarning")
+@pytest.mark.parametrize("bound", [{"max_bias": 0.1}, {"max_type_1_error": 0.06}])
+def test_a_bound_widens_the_power_likelihoods_row_alone(trial, external, bound):
+    result = fused(trial, external, eta=0.5, **bound)
+    table, free = result.compare(), fused(trial, external, eta=0.5).compare()
+    assert list(table.loc["power likelihood", NUMBERS]) == list(result.effect().iloc[0])
+    wider = table["relative_width"] > free["relative_width"]
+    assert list(table.index[wider]) == ["power likelihood"]
+    assert f"allows for {next(iter(bound))}=" in table.loc["power likelihood", "note"]
 
 
 @pytest.mark.parametrize("posterior", ["laplace", "mcmc"])

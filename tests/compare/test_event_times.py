@@ -70,6 +70,19 @@ def test_kaplan_meier_and_cox_equal_rs(result, frames, tmp_path):
     assert np.ravel(found) == pytest.approx(np.array(printed.split(), dtype=float), rel=1e-6)
 
 
+def test_rows_of_weight_0_are_as_good_as_absent(frames):
+    trial, external = frames
+    weighted = external.assign(w=9.0 * (external.index % 2))
+    options = {"eta": 0.5, "criterion": "analytic"}
+    fusions = (
+        pf.fuse(MODEL, trial, weighted, weights="w", **options),
+        pf.fuse(MODEL, trial, external[1::2], **options),
+    )
+    for method, scale in [("weighted Kaplan-Meier", "ratio"), ("weighted Cox", "hazard_ratio")]:
+        ours, expected = (f.compare(method, scale=scale)[NUMBERS].to_numpy() for f in fusions)
+        assert ours == pytest.approx(expected)
+
+
 @given(st.lists(st.tuples(st.integers(0, 6), st.booleans(), st.integers(1, 3)), min_size=1))
 def test_a_weight_is_so_many_rows_and_influences_give_greenwoods_variance(rows):
     time, event, weights = np.transpose(rows)
@@ -91,7 +104,8 @@ def test_every_method_is_near_the_trials_estimate_or_says_why_not(result, frames
     assert absent.sum() == {"hazard_ratio": 6}.get(scale, 0 if "difference" in scale else 4)
     estimate, sd = table.loc["trial unadjusted", ["estimate", "sd"]]
     assert table["estimate"][~absent].between(estimate - 2 * sd, estimate + 2 * sd).all()
-    assert table["relative_width"].dropna().between(0.45, 1.001).all()
+    pooled = table.loc["trial frugal fit", "relative_width"] * np.sqrt(400 / 1000)
+    assert table["relative_width"].dropna().between(0.9 * pooled, 1.001).all()
     assert table.plot().axes[0].get_xlabel().endswith(" 6")
 
 

@@ -1,4 +1,4 @@
-"""The studies behind the files in checkpoints/, which release 0.1.0 (commit 9611928) wrote.
+"""The studies behind the files in checkpoints/, whose names start with their format version.
 
 Never write those files again: users hold files like them.
 """
@@ -45,26 +45,37 @@ def incomplete(seed):
     )
 
 
+def several(seed):
+    trial, external = toy.draw(seed)
+    return trial, {"registry": external, "paper": pf.Published(effect=0.4, se=0.3)}
+
+
 Scenario, Model = pf.scenarios.Scenario, pf.FrugalModel
 RATES = Model("N ~ T + offset(log(years))", "T", families={"N": "poisson"})
 STUDIES = {
-    "all": {"scenarios": toy.scenario(), "methods": "all"},
-    "skewed": {
+    "v1_all": {"scenarios": toy.scenario(), "methods": "all"},
+    "v1_skewed": {
         "scenarios": Scenario("skewed", Model("Y ~ T", "T"), skewed, 1.0),
         "methods": {
             "test": {"method": "test-then-pool", "alpha": 0.3},
             "causal": {"share": "causal"},
         },
     },
-    "offset": {
+    "v1_offset": {
         "scenarios": Scenario("rates", RATES, counts, 1.0),
         "methods": ["trial unadjusted", "trial AIPW", "power likelihood"],
         "scale": "ratio",
     },
-    "imputed": {
+    "v1_imputed": {
         "scenarios": Scenario("incomplete", Model("Y ~ T", "T", ["Z ~ 1"]), incomplete, 1.0),
         "missing": "impute",
         "imputations": 2,
+    },
+    "v2_sources": {
+        "scenarios": Scenario("several", Model("Y ~ T", "T"), several, 0.5),
+        "methods": ["power likelihood", "robust MAP"],
+        "eta": {"registry": 0.3, "paper": 0.8},
+        "hyperparameters": {"tau_scale": 0.2},
     },
 }
 

@@ -140,7 +140,7 @@ def test_another_studys_checkpoint_is_refused_and_left_alone(file, change, messa
     [
         (lambda text: "Y,T\n1,0\n", "other kind of file"),
         (lambda text: "my notes", "other kind of file"),
-        (lambda text: text.replace('"version": 1', '"version": 2'), "format version 2"),
+        (lambda text: text.replace('"version": 2', '"version": 3'), "format version 3"),
         (lambda text: text.replace('"study": {', '"study": ', 1), "damaged at line 1"),
         (lambda text: text.replace('"replicate": 1', '"replicate": "1"', 1), "damaged at line 4"),
         (lambda text: text.replace('"ATE": [', '"ATE": [1, ', 1), "damaged at line 2"),
@@ -157,14 +157,14 @@ def test_other_and_damaged_files_are_refused_and_left_alone(file, spoil, message
 
 
 def test_version_1_is_read_for_ever(file):
-    """Never write checkpoint_v1.jsonl again: users hold files like it."""
+    """Never write v1_path.jsonl again: users hold files like it."""
 
     def generate(seed):
         if seed % 4 == 1:
             raise ValueError("a failure that is kept")
         return toy.draw(seed)
 
-    shutil.copy(HERE / "checkpoint_v1.jsonl", file)
+    shutil.copy(HERE / "checkpoints" / "v1_path.jsonl", file)
     _, *saved = map(json.loads, file.read_text().splitlines())
     methods = {"fused": {"prior": pf.NormalPrior(5)}, "Oberst": "Oberst"}
     with pytest.warns(pf.FusionWarning, match="a failure that is kept"):

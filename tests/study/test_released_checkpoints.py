@@ -15,7 +15,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::pycausl_fusion.FusionWarning")
 
 
 def copied(name, tmp_path):
-    return Path(shutil.copy(Path(__file__).parent / "checkpoints" / f"v1_{name}.jsonl", tmp_path))
+    return Path(shutil.copy(Path(__file__).parent / "checkpoints" / f"{name}.jsonl", tmp_path))
 
 
 @pytest.mark.parametrize("name", STUDIES)
@@ -37,9 +37,17 @@ def test_every_saved_number_comes_back_and_the_study_goes_on(name, tmp_path):
     )
 
 
+def test_version_2_keeps_each_sources_eta(tmp_path):
+    study = run("v2_sources", 3, copied("v2_sources", tmp_path))
+    assert study.table().loc[1, ["eta[registry]", "eta[paper]"]].tolist() == pytest.approx(
+        [0.3, 0.8]
+    )
+
+
 def test_a_corrected_method_is_named(tmp_path):
     assert (
-        "answers for 'test' can differ" in run("skewed", 3, copied("skewed", tmp_path)).warnings[0]
+        "answers for 'test' can differ"
+        in run("v1_skewed", 3, copied("v1_skewed", tmp_path)).warnings[0]
     )
 
 
@@ -52,6 +60,6 @@ def test_another_study_is_still_refused(tmp_path):
         {"methods": ["Oberst"]},
     ):
         with pytest.raises(pf.InputError, match="different study"):
-            run("all", 3, copied("all", tmp_path), **change)
+            run("v1_all", 3, copied("v1_all", tmp_path), **change)
     with pytest.raises(pf.InputError, match="its methods are"):
-        run("offset", 3, copied("offset", tmp_path), methods="all")
+        run("v1_offset", 3, copied("v1_offset", tmp_path), methods="all")

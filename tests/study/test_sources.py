@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import pycausl_fusion as pf
+from pycausl_fusion._study import fit_cache, replicate
 from tests.study import toy
 
 pytestmark = pytest.mark.filterwarnings("ignore::pycausl_fusion.FusionWarning")
@@ -43,6 +44,7 @@ WEIGHTED = scenario(lambda trial, s: s["sound"].assign(w=np.linspace(1, 5, 200))
         (WEIGHTED, {"variance": "robust"}),
         (WEIGHTED, {"max_bias": 0.1}),
         (WEIGHTED, {"max_type_1_error": 0.06}),
+        (MIXED, {"max_bias": 0.1}),
     ],
 )
 def test_a_replicate_is_a_call_of_fuse(case, options):
@@ -53,6 +55,33 @@ def test_a_replicate_is_a_call_of_fuse(case, options):
     assert row[expected.index].tolist() == pytest.approx(expected.tolist())
     for name, eta in getattr(result.eta, "items", dict)():
         assert row[f"eta[{name}]"] == eta
+
+
+def test_a_second_fusion_keeps_the_external_rows():
+    (case,) = pf.scenarios.time_to_event(0, n_trial=100, n_external=100)
+    rules = ("prognostic score", "weighted Kaplan-Meier")
+    options = {"share": "causal", "eta": 0.5}
+    found = pf.study(case, 1, {rule: {"method": rule, **options} for rule in rules}).estimates()
+    seed = int(found["seed"].iloc[0])
+    result = pf.fuse(case.model, *case.generate(seed), criterion="analytic", seed=seed, **options)
+    assert found["estimate"][1:].tolist() == pytest.approx(result.compare(rules)["estimate"])
+
+
+def test_eta_is_searched_for_only_where_a_method_reads_it(monkeypatch):
+    searched, real = [], fit_cache.fuse
+
+    def spy(model, frames, options, *others):
+        searched.append(options.eta is None)
+        return real(model, frames, options, *others)
+
+    monkeypatch.setattr(replicate, "fuse", spy)
+    others = ["naive pooling", "test-then-pool", "Oberst", "commensurate prior"]
+    without = pf.study(scenario(), 1, others).estimates()
+    beside = pf.study(scenario(), 1, [*others, "power likelihood"]).estimates()
+    pf.study(scenario(), 1, {"effect": {"share": "effect"}})
+    assert searched == [False, True, False, True]
+    for column in ("eta", "estimate", "lower"):
+        assert without[column].equals(beside[column][:-1])
 
 
 def test_hyperparameters_reach_the_comparator():
