@@ -5,10 +5,12 @@ Arguments broadcast, and quadrature nodes run along an added first axis.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from functools import cache
 
 import numpy as np
+from numpy.polynomial import chebyshev
 from scipy import special
 
 from pycausl_fusion._autodiff import Array, Values
@@ -54,6 +56,28 @@ def _legendre(count: int) -> tuple[Array, Array]:
     return (nodes + 1) / 2, weights / 2
 
 
+def _along_index(integral: Callable[[Row], Values], row: Row) -> Values:
+    """Many rows that differ in little but their index are read off a Chebyshev interpolant."""
+    if row.index is None or np.ndim(row.index) != 2:
+        return integral(row)
+    low, high = row.index.min(axis=0), row.index.max(axis=0)
+    _, first, kind = np.unique(row.predictor[:, 0], return_index=True, return_inverse=True)
+    count = 16 + 3 * np.max(high - low)  # enough for 1e-11 of a normal distribution function
+    if not 4 * count * len(first) < len(row.index) or np.any(
+        row.predictor[first][kind] != row.predictor
+    ):
+        return integral(row)
+    nodes, middle, radius = chebyshev.chebpts1(int(count)), (low + high) / 2, (high - low) / 2
+    values = integral(
+        replace(row, predictor=row.predictor[first, None], index=middle + radius * nodes[:, None])
+    )
+    projection = chebyshev.chebvander(nodes, len(nodes) - 1).T * (2 / len(nodes))
+    projection[0] /= 2
+    coefficients = (projection @ values).swapaxes(0, 1)[:, kind]
+    place = (row.index - middle) / np.where(radius > 0, radius, 1.0)
+    return chebyshev.chebval(place, coefficients, tensor=False)
+
+
 def mean(row: Row) -> Values:
     family = row.family
     if row.index is None:
@@ -65,13 +89,16 @@ def mean(row: Row) -> Values:
         return np.exp(row.mu + np.sqrt(row.phi) * centre + row.phi * spread**2 / 2)
     if isinstance(family, Binomial):
         return row.above(density_and_position(family, 1.0, [row.predictor], None)[1].cuts[0])
-    if family.discrete:
-        return _count_mean(row)
+    return _along_index(_count_mean if family.discrete else _continuous_mean, row)
+
+
+def _continuous_mean(row: Row) -> Values:
+    centre, spread = row.index / row.inflation, 1 / row.inflation
     # One grid serves every row, so rows with one predictor share its quantiles.
     step = min(0.4, 0.8 * float(np.min(spread)))
     scores = row.nodes(np.arange(-_REACH, _REACH + step, max(step, 0.02)))
     weights = np.exp(-0.5 * np.square((scores - centre) / spread))
-    values = from_normal_score(family, scores, [row.predictor], row.phi)
+    values = from_normal_score(row.family, scores, [row.predictor], row.phi)
     return np.sum(weights * values, axis=0) / weights.sum(axis=0)
 
 
@@ -112,5 +139,5 @@ def restricted_mean(row: Row, horizon: float) -> Values:
         edges.append(max([edges[-1] / 4, *(cut for cut in cuts if cut < edges[-1])]))
     starts, widths = np.array([*edges[1:], 0.0])[:, None], -np.diff([*edges, 0.0])[:, None]
     nodes, weights = _legendre(8 if row.index is None else 3)
-    curve = survival(row, row.nodes(starts + widths * nodes))
-    return np.tensordot((widths * weights).ravel(), curve, 1)
+    times, weights = starts + widths * nodes, (widths * weights).ravel()
+    return _along_index(lambda at: np.tensordot(weights, survival(at, at.nodes(times)), 1), row)

@@ -124,7 +124,9 @@ def _groups(chunk: Chunk, size: int, censored: bool) -> list[Rows]:
         finer = _pattern([group, pattern])
         if (finer.max() + 1) * size <= len(chunk):
             group = finer
-    return np.split(np.argsort(group, kind="stable"), np.cumsum(np.bincount(group))[:-1])
+    # Neighbouring times mostly share their interval of a piecewise hazard.
+    order = np.lexsort([chunk.responses[0], group] if censored else [group])
+    return np.split(order, np.cumsum(np.bincount(group))[:-1])
 
 
 def _pattern(columns: Values) -> NDArray[np.intp]:

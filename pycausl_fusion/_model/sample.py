@@ -139,6 +139,16 @@ class Sample:
 
     def columns(self, rows: slice = slice(None)) -> dict[str, Column]:
         """The model's columns as the coding reads them, for a slice of the given rows."""
+        whole = rows.indices(len(self.given))[:2] == (0, len(self.given))
+        if whole and len(self.given) * len(self.coding.types) <= _CHUNK_CELLS:
+            return dict(self._columns)
+        return self._read(rows)
+
+    @cached_property
+    def _columns(self) -> dict[str, Column]:
+        return self._read(slice(None))
+
+    def _read(self, rows: slice) -> dict[str, Column]:
         read = {}
         for name, kind in self.coding.types.items():
             series = self.given[name]

@@ -203,10 +203,12 @@ class Piecewise(Survival):
         return [1.0, *map(np.exp, () if phi is None else phi)]
 
     def log_survival(self, t: Values, mu: Values, phi: Values) -> Values:
+        first, last = np.min(t, initial=np.inf), np.max(t, initial=0.0)
+        # An interval that every row outlasts adds one number.
         parts = [
-            ratio * np.clip(t - start, 0, stop - start)
+            ratio * (stop - start if stop < first < np.inf else np.clip(t - start, 0, stop - start))
             for (start, stop), ratio in zip(self._intervals, self._ratios(phi), strict=True)
-            if not start or np.any(t > start)
+            if not 0 < start >= last
         ]
         return -mu * sum(parts[1:], parts[0])
 
