@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import partial
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from numpy.typing import NDArray
@@ -23,6 +24,7 @@ from pycausl_fusion._model.sample import Sample
 _BLOCK = 2**17
 _NODES = 32  # about as many as a quadrature adds to a block
 _STEP = 1e-6
+_MADE: WeakKeyDictionary[Sample, ArmMeans] = WeakKeyDictionary()
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +37,13 @@ class ArmMeans:
 
     @classmethod
     def of(cls, trial: Sample) -> ArmMeans:
+        """One for each sample, so that every step reuses the gradients that it remembers."""
+        if trial not in _MADE:
+            _MADE[trial] = cls._built(trial)
+        return _MADE[trial]
+
+    @classmethod
+    def _built(cls, trial: Sample) -> ArmMeans:
         designs = []
         for design in map(trial.outcome_design, (0.0, 1.0)):
             offset = np.zeros(trial.size) if design.offset is None else design.offset

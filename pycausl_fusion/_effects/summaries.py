@@ -12,9 +12,7 @@ from scipy import special
 from pycausl_fusion import _checks
 from pycausl_fusion._autodiff import Array
 from pycausl_fusion._effects import scales
-from pycausl_fusion._effects.scales import SCALES as SCALES
-from pycausl_fusion._effects.scales import contrast as contrast
-from pycausl_fusion._effects.scales import effect_label as effect_label
+from pycausl_fusion._effects.scales import contrast
 from pycausl_fusion._effects.standardisation import ArmMeans, GroupMeans
 from pycausl_fusion._effects.subgroups import groups
 from pycausl_fusion._errors import InputError
@@ -74,6 +72,12 @@ class Effects:
 
     def values(self, posteriors: Sequence[Posterior]) -> Array:
         """Groups × `COLUMNS`, from one posterior for each analysis."""
+        found = self._values(posteriors)
+        if any(posterior.unbounded for posterior in posteriors):
+            found[:, 1:] = np.nan
+        return found
+
+    def _values(self, posteriors: Sequence[Posterior]) -> Array:
         centres = np.mean(
             [self._at_centre(m, p) for m, p in zip(self._means, posteriors, strict=True)], axis=0
         )
@@ -118,6 +122,8 @@ class Effects:
 
     def share_below(self, posteriors: Sequence[Posterior], value: float) -> float:
         """The first group's posterior probability: exact wherever `values` is."""
+        if any(posterior.unbounded for posterior in posteriors):
+            return np.nan
         means, first = self._means[0], posteriors[0]
         linear = self.base_scale == "difference" and means.weights is None
         if len(posteriors) > 1 or first.chains is not None or not (linear or means.costly):

@@ -92,7 +92,7 @@ class Estimate:
         """With a small-sample correction: HC3, or by degrees of freedom without leverages."""
         if self.jackknife is not None:
             return self.jackknife
-        return self.meat * self.rows / (self.rows - len(self.free))
+        return self.meat / max(1 - len(self.free) / self.effective_size, 0.1)
 
     @cached_property
     def robust(self) -> Array:

@@ -41,21 +41,26 @@ def fit(identified: Identification) -> Estimate:
     natural = layout.natural(point)
     doubts += as_poisson(likelihood, natural)
     stretch = np.outer(*[layout.stretch(natural)[free]] * 2)
-    block = np.ix_(free, free)
-    meat, jackknife = likelihood.meat(point)[block], None
-    if sample.size <= _SMALL_SAMPLE:
-        jackknife = likelihood.meat(point, likelihood.leverages(point))[block] / stretch
     return Estimate.of(
         identified,
         natural[free],
         found.information / stretch,
-        meat / stretch,
+        likelihood.meat(point)[np.ix_(free, free)] / stretch,
         loglik=found.value,
         converged=not doubts,
         backend="python",
         doubts=doubts or [*unlinked(likelihood, point), *skewed_t(likelihood, point)],
-        jackknife=jackknife,
+        jackknife=jackknife(likelihood, point, free),
     )
+
+
+def jackknife(likelihood: Likelihood, point: Array, free: NDArray[np.intp]) -> Array | None:
+    """The sandwich's meat with leverages, on the natural scale. A large sample needs none."""
+    if likelihood.sample.effective_size > _SMALL_SAMPLE:
+        return None
+    stretch = likelihood.layout.stretch(likelihood.layout.natural(point))[free]
+    meat = likelihood.meat(point, likelihood.leverages(point))
+    return np.asarray(meat[np.ix_(free, free)] / np.outer(stretch, stretch))
 
 
 def _from_scratch(identified: Identification, likelihood: Likelihood) -> tuple[Array, Array | None]:

@@ -13,6 +13,7 @@ from hypothesis import strategies as st
 from scipy import special, stats
 
 import pycausl_fusion as pf
+from pycausl_fusion._effects import outcome_means
 from pycausl_fusion._likelihood.likelihood import Likelihood
 from pycausl_fusion._model.sample import Sample
 
@@ -109,6 +110,24 @@ def test_scores_and_information_are_the_likelihoods_derivatives(name, family):
     bend = [likelihood.gradient(point - s)[1] - likelihood.gradient(point + s)[1] for s in steps]
     np.testing.assert_allclose(likelihood.gradient(point)[1], score, atol=1e-5)
     np.testing.assert_allclose(likelihood.information(point), np.array(bend) / 2e-5, atol=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("outcome", "family"), [("P", "gamma"), ("N", "poisson"), ("Surv(P, B)", "weibull")]
+)
+@pytest.mark.parametrize("terms", ["T", "T * C"])
+def test_interpolating_along_the_index_changes_no_effect(outcome, family, terms, monkeypatch):
+    families = {outcome.removeprefix("Surv(")[0]: family}
+    model = pf.FrugalModel(f"{outcome} ~ {terms}", "T", families=families, adjust=X)
+    calls, read_off = [], outcome_means.chebyshev.chebval
+    monkeypatch.setattr(
+        outcome_means.chebyshev, "chebval", lambda *a, **k: calls.append(1) or read_off(*a, **k)
+    )
+    by = "C" if "C" in terms else None
+    quick = pf.fit(model, rows(600)).effect(by=by)
+    assert calls
+    monkeypatch.setattr(outcome_means, "_along_index", lambda integral, row: integral(row))
+    np.testing.assert_allclose(quick, pf.fit(model, rows(600)).effect(by=by), rtol=1e-6)
 
 
 def test_the_external_margin_refers_to_the_trials_population():

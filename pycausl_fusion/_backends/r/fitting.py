@@ -13,6 +13,7 @@ from pycausl_fusion._backends.r.causl_model import CauslModel
 from pycausl_fusion._fitting.diagnostics import diagnose
 from pycausl_fusion._fitting.estimate import Estimate
 from pycausl_fusion._fitting.identifiability import Identification
+from pycausl_fusion._fitting.mle import jackknife
 from pycausl_fusion._likelihood.likelihood import Likelihood
 from pycausl_fusion._model.sample import Sample
 
@@ -55,6 +56,7 @@ def estimate(
         converged=not failures,
         backend="r",
         doubts=[*(failures or inexact(sample, values, loglik)), *warned],
+        jackknife=None if failures else jackknife(likelihood, layout.working(values), free),
     )
 
 
