@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
-from dataclasses import fields
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import fields, replace
 from numbers import Real
 from typing import Any
 
@@ -14,24 +14,30 @@ from pycausl_fusion import _checks
 from pycausl_fusion._api.tables.design import Design
 from pycausl_fusion._design import power as powers
 from pycausl_fusion._design.population import Population
+from pycausl_fusion._design.published import published_rows
 from pycausl_fusion._errors import InputError, listed, suggestion, warn
+from pycausl_fusion._fusion.arguments import by_name, fixed_powers
 from pycausl_fusion._fusion.options import Options
 from pycausl_fusion._model.frugal_model import FrugalModel, checked_model
-from pycausl_fusion._risk.assessment import check_arm, numbers
+from pycausl_fusion._posterior.published import Summary
+from pycausl_fusion._posterior.source import naming
+from pycausl_fusion._risk.assessment import both_ways, check_arm, numbers
 from pycausl_fusion._study.scenarios.scenario import finite
 
 _OPTIONS = tuple(field.name for field in fields(Options))
+_SPREAD = 1.1  # a standard error this much too small costs 8 points of 80% power
 
 
 def design(
     model: FrugalModel,
-    external: pd.DataFrame | Mapping[str, pd.DataFrame],
+    external: pd.DataFrame | Summary | Mapping[str, pd.DataFrame | Summary],
     effect: float,
     n: int | Iterable[int] | None = None,
     allocation: float = 0.5,
     bias: float | Iterable[float] | None = None,
     *,
     arm: str = "control",
+    scale: str = "difference",
     level: float = 0.95,
     **options: Any,
 ) -> Design:
@@ -43,6 +49,7 @@ def design(
     Args:
         model: The model that will be fused.
         external: The external rows, with controls among them; or several such sources by name.
+            If the model has no covariates, a `Published` count or mean serves too.
         effect: What treatment adds to the outcome's linear predictor: a difference in means under
             the identity link, a log odds ratio under the logit, a log hazard ratio for hazards.
         n: The trial's patients, in both arms together. The default is a range about the size at
@@ -51,6 +58,7 @@ def design(
         bias: What is added to the external rows' linear predictor. The default is a range that
             holds the worst bias.
         arm: The external rows that are biased: ``"control"``, ``"treated"`` or ``"both"``.
+        scale: That of the interval which is tested, as in `Result.effect`.
         level: The level of the interval. The test is two-sided, of size 1 - ``level``.
         **options: Arguments of `fuse`, such as ``share``, ``eta`` or ``max_bias``.
     """
@@ -60,27 +68,35 @@ def design(
             f"{name!r} is not an option of a design.{suggestion(name, _OPTIONS)} "
             f"Use {listed(_OPTIONS, 20)}."
         )
-    settings = Options(**options)
+    frames = {name: _rows(model, name, sets) for name, sets in by_name(external).items()}
+    fixed = fixed_powers(options.get("eta"), frames)
+    settings = Options(**options | ({} if fixed is None else {"eta": max(fixed.values())}))
     effect, level = finite("effect", effect), _checks.proportion("level", level, ends=False)
     allocation = _checks.proportion("allocation", allocation, ends=False)
     sizes = None if n is None else _sizes(n, allocation)
     biases = None if bias is None else numbers("bias", bias)
-    population = Population.of(
-        model, _frames(external), settings.weights, settings.missing != "error"
-    )
+    population = Population.of(model, frames, settings.weights, settings.missing != "error")
     check_arm(arm, [population.fit.arms])
-    power = powers.Power(population, settings, effect, allocation, arm, level)
-    null = powers.Power(population, settings, 0.0, allocation, arm, level) if effect else power
+    power = powers.Power(population, settings, effect, allocation, arm, level, scale, fixed)
+    null = replace(power, effect=0.0, _sizes={}) if effect else power
     sizes = sizes or _default_sizes(power)
     if biases is None:
-        biases = null.assessment(sizes[len(sizes) // 2]).default_biases(arm, steps=5)
+        worst = null.assessment(sizes[len(sizes) // 2]).telling_bias(arm)
+        biases = both_ways(worst * np.array([0, 0.5, 1, 1.5, 2.5]), 2)
     found = Design(powers.table(power, null, sizes, pd.unique(biases)))
     found._power, found._null = power, null
     found._settings = {k: v for k, v in options.items() if k != "seed"}
     found._settings |= {} if level == 0.95 else {"level": level}
+    found._settings |= {} if scale == "difference" else {"scale": scale}
     doubts = list(population.fit.doubts)
-    if dropped := sum(map(len, _frames(external).values())) - population.fit.rows:
+    if dropped := sum(map(len, frames.values())) - population.fit.rows:
         doubts.append(f"The design leaves out {dropped:,} external row(s) with missing values.")
+    if (excess := population.excess_spread) > max(_SPREAD, 1 + 2 / population.fit.rows**0.5):
+        doubts.append(
+            f"The external outcomes spread {excess:.2f} times as widely as the model allows, and "
+            "the design simulates from the model, so its power is too high. Use a family that "
+            'fits, such as "negative_binomial" for counts.'
+        )
     if doubt := power.assessment(min(sizes)).doubt:
         doubts.append(
             f"The figures are rough at n = {min(sizes):,}: {doubt}. Confirm them with "
@@ -91,14 +107,21 @@ def design(
     return found
 
 
-def _frames(external: Any) -> dict[Any, pd.DataFrame]:
-    frames = dict(external) if isinstance(external, Mapping) and external else {None: external}
-    for given in (each for each in frames.values() if not isinstance(each, pd.DataFrame)):
-        raise InputError(
-            f"A design needs external rows to resample, not a {type(given).__name__}. Give a data "
-            "frame, or a mapping of them by name."
-        )
-    return frames
+def _rows(model: FrugalModel, name: str | None, sets: Sequence[Any]) -> pd.DataFrame:
+    with naming(name):
+        if len(sets) > 1:
+            raise InputError(
+                "A list means imputed sets, and a design resamples one data frame. Give one of "
+                "the sets, or give separate cohorts in a mapping by name."
+            )
+        if isinstance(sets[0], Summary):
+            return published_rows(model, sets[0])
+        if not isinstance(sets[0], pd.DataFrame):
+            raise InputError(
+                f"A design needs external rows to resample, not a {type(sets[0]).__name__}. Give "
+                "a data frame, or a mapping of them by name."
+            )
+        return sets[0]
 
 
 def _sizes(given: Any, allocation: float) -> list[int]:

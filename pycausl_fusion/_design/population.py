@@ -6,13 +6,14 @@ Rows are resampled with their covariates, and given new outcomes from the model 
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
+from scipy import special
 
 from pycausl_fusion import _checks
 from pycausl_fusion._autodiff import Array, Values
@@ -74,39 +75,66 @@ class Population:
         frame = pd.concat(kept, ignore_index=True)
         return cls(Sample(whole.coding, EXTERNAL, frame, None, weights), fit, sources)
 
-    def trial(self, rng: Any, size: int, allocation: float, effect: float) -> pd.DataFrame:
-        """`allocation` is the share that is treated."""
+    def trial(
+        self, rng: Any, size: int, allocation: float, effect: float, typical: bool = False
+    ) -> pd.DataFrame:
+        """`allocation` is the share that is treated. A `typical` sample has less noise."""
         shares = self.sample.row_weights.copy()
         for rows, count in self.sources.values():
             shares[rows] *= count / len(rows)
-        rows = rng.choice(len(shares), size, p=shares / shares.sum())
         arms = (np.arange(size) < round(size * allocation)).astype(np.intp)
-        return self._frame(rng, rows, arms, effect * arms)
+        places = np.cumsum(shares)[:-1] / shares.sum()
+        rows = np.searchsorted(places, _uniforms(rng, arms, typical))
+        return self._frame(rng, rows, arms, effect * arms, typical)
 
     def external(
-        self, rng: Any, effect: float, bias: float, arm: str, size: int | None = None
+        self, rng: Any, effect: float, bias: float, arm: str, typical: int | None = None
     ) -> dict[str | None, pd.DataFrame]:
-        """Each source, at its own size unless one is given. Rows keep their treatment."""
+        """Each source at its own size, or as so many `typical` rows. Rows keep their treatment."""
         found = {}
         for name, (own, count) in self.sources.items():
-            rows = rng.choice(own, size or count)
+            rows = np.resize(rng.permutation(own), typical) if typical else rng.choice(own, count)
             arms = self._arms[rows]
-            found[name] = self._frame(
-                rng, rows, arms, effect * arms + bias * np.take(ARMS[arm], arms)
-            )
+            shifts = effect * arms + bias * np.take(ARMS[arm], arms)
+            found[name] = self._frame(rng, rows, arms, shifts, bool(typical))
         return found
 
-    def means(self, effect: float) -> Array:
-        """The mean outcome under control and under treatment."""
-        rng, layout = np.random.default_rng(0), self.sample.coding.layout
-        rows = Sample(self.sample.coding, EXTERNAL, self.trial(rng, 4000, 0.5, 0.0), None)
-        means = ArmMeans.of(rows)
+    @cached_property
+    def model(self) -> FrugalModel:
+        """With the horizon of the external rows, so that every trial has the same estimand."""
+        coding = self.sample.coding
+        return (
+            coding.model
+            if coding.horizon is None
+            else replace(coding.model, horizon=coding.horizon)
+        )
+
+    def means(self, effect: float, scale: str = "difference", at: float | None = None) -> Array:
+        """What `scale` contrasts, under control and under treatment: as a rule, the two means."""
+        means, layout = self._arm_means, self.sample.coding.layout
         control = means.designs[0]
         moved = control.copy()
         moved[:, -1] += effect  # the offset
         shifted = ArmMeans(means.coding, np.array([control, moved]), means.adjusted, means.weights)
         point = layout.working(self.fit.filled(self.fit.values, 0.0))
-        return shifted.within(np.zeros(rows.size, dtype=np.intp))(point[None])[:, 0, 0]
+        everyone = np.zeros(len(control), dtype=np.intp)
+        return shifted.within(everyone, scale, at)(point[None])[:, 0, 0]
+
+    @property
+    def excess_spread(self) -> float:
+        """The sandwich standard error of the controls' level, over the model's."""
+        level = np.zeros(self.sample.coding.layout.size)
+        terms = self._arm_means.designs[0, :, :-1].mean(axis=0)
+        level[: len(terms)] = terms
+        level = level[self.fit.free]
+        return (
+            float(level @ self.fit.sandwich @ level / (level @ self.fit.covariance @ level)) ** 0.5
+        )
+
+    @cached_property
+    def _arm_means(self) -> ArmMeans:
+        rows = self.trial(np.random.default_rng(0), 4000, 0.5, 0.0, typical=True)
+        return ArmMeans.of(Sample(self.sample.coding, EXTERNAL, rows, None))
 
     @cached_property
     def _arms(self) -> Rows:
@@ -159,27 +187,29 @@ class Population:
             found.append((total / total[-1]).T)
         return np.array([found[0], found[-1]])
 
-    def _scores(self, rng: Any, rows: Rows, arms: Rows, predictors: list[Values]) -> Array:
+    def _scores(
+        self, rng: Any, uniforms: Array, rows: Rows, arms: Rows, predictors: list[Values]
+    ) -> Array:
         layout = self.sample.coding.layout
         if layout.pairs:
-            cells = np.sum(self._cumulative[arms, rows] < rng.random((len(rows), 1)), axis=1)
+            cells = np.sum(self._cumulative[arms, rows] < uniforms[:, None], axis=1)
             return np.asarray(rng.uniform(_EDGES[cells], _EDGES[cells + 1]))
         index, inflation = layout.given_adjusted(predictors)
-        return np.asarray(
-            (rng.standard_normal(len(rows)) + (0 if index is None else index)) / inflation
-        )
+        return np.asarray((special.ndtri(uniforms) + (0 if index is None else index)) / inflation)
 
     @cached_property
     def _censoring(self) -> KaplanMeier:
         time, event = event_times.unpack(self.sample.outcome)
         return KaplanMeier.of(time, ~event)
 
-    def _frame(self, rng: Any, rows: Rows, arms: Rows, shifts: Array) -> pd.DataFrame:
+    def _frame(
+        self, rng: Any, rows: Rows, arms: Rows, shifts: Array, typical: bool
+    ) -> pd.DataFrame:
         coding = self.sample.coding
         margin, structure = coding.layout.margins[0], coding.structure
         predictors = [each[rows] for each in self._by_arm[0][1]]
         predictors[0] = predictors[0] + shifts
-        scores = self._scores(rng, rows, arms, predictors)
+        scores = self._scores(rng, _uniforms(rng, arms, typical), rows, arms, predictors)
         with np.errstate(all="ignore"):
             y = np.asarray(from_normal_score(margin.family, scores, *margin.arguments(predictors)))
         if not (np.isfinite(y).all() and np.all(margin.family.in_support(y))):
@@ -197,6 +227,14 @@ class Population:
         coded = bool(coding.types[margin.name].levels)
         made[margin.name] = self._values(margin.name, y.astype(np.intp)) if coded else y
         return self.sample.given.iloc[rows].reset_index(drop=True).assign(**made)
+
+
+def _uniforms(rng: Any, arms: Rows, even: bool) -> Array:
+    """One for each row: at random, or spread evenly within each arm."""
+    found = rng.random(len(arms))
+    for rows in (arms == arm for arm in (0, 1) if even):
+        found[rows] = (rng.permutation(rows.sum()) + 0.5) / rows.sum()
+    return np.asarray(found)
 
 
 @dataclass(frozen=True, eq=False)

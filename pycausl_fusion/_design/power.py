@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,7 +13,9 @@ from scipy import special
 
 from pycausl_fusion._autodiff import Array
 from pycausl_fusion._design.population import Population
+from pycausl_fusion._effects.scales import base_scale, contrast
 from pycausl_fusion._effects.standardisation import ArmMeans
+from pycausl_fusion._effects.summaries import Effects
 from pycausl_fusion._errors import InputError
 from pycausl_fusion._fitting import mle
 from pycausl_fusion._fitting.estimate import Estimate
@@ -20,13 +24,19 @@ from pycausl_fusion._fusion.options import Options
 from pycausl_fusion._model.sample import EXTERNAL, TRIAL, Sample
 from pycausl_fusion._posterior.normal import NormalPosteriors
 from pycausl_fusion._posterior.sharing import Sharing
-from pycausl_fusion._posterior.source import Source
+from pycausl_fusion._posterior.source import Source, naming
 from pycausl_fusion._risk import bounds, curve
 from pycausl_fusion._risk.assessment import Assessment
-from pycausl_fusion._risk.procedure import Procedure
 
 SMALLEST, LARGEST = 8, 10_000_000  # trials
 _ROWS = 8000
+_KEPT = 40  # sizes of trial whose draws stay in memory
+
+
+class _Rows(NamedTuple):
+    trial: Sample
+    arm_means: ArmMeans
+    standard: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,43 +49,60 @@ class Power:
     allocation: float
     arm: str
     level: float
+    scale: str = "difference"
+    powers: Mapping[str, float] | None = None  # eta, where it was given by source
     _sizes: dict[int, Assessment] = field(default_factory=dict, repr=False)
 
     @cached_property
-    def means(self) -> Array:
-        return self.population.means(self.effect)
+    def truth(self) -> float:
+        """On `scale`."""
+        control, treated = self.population.means(self.effect, self.scale)[:, None]
+        return float(contrast(control, treated, self.scale)[0])
+
+    @property
+    def _distance(self) -> float:
+        """From no effect, on the scale on which the estimate is normal."""
+        return self.truth if base_scale(self.scale) == "difference" else float(np.log(self.truth))
 
     @cached_property
-    def _large(self) -> Procedure:
+    def _large(self) -> Assessment:
         """The trial's fit is of `_ROWS` rows, and each source's as if of its own number."""
-        population, options = self.population, self.options
-        rng, coding = np.random.default_rng(options.seed), population.sample.coding
-        model = (
-            coding.model
-            if coding.horizon is None
-            else replace(coding.model, horizon=coding.horizon)
-        )
-        trial = Sample.of(model, population.trial(rng, _ROWS, self.allocation, self.effect), TRIAL)
-        sources = []
+        population, options, model = self.population, self.options, self.population.model
+        rng = np.random.default_rng(options.seed)
+        frame = population.trial(rng, _ROWS, self.allocation, self.effect, typical=True)
+        trial, sources = Sample.of(model, frame, TRIAL), []
         for name, frame in population.external(rng, self.effect, 0.0, self.arm, _ROWS).items():
             rows = Sample.of(model, frame, EXTERNAL, coding=trial.coding, weights=options.weights)
-            fit = _resized(mle.fit(identify(rows)), population.sources[name][1])
-            sources.append(Source(name, None, fit, Sharing.of(options.share, trial, fit)))
-        fit = mle.fit(identify(trial))
+            with naming(name):
+                fit = _resized(mle.fit(identify(rows)), population.sources[name][1])
+                sources.append(Source(name, None, fit, Sharing.of(options.share, trial, fit)))
+        fit, arm_means = mle.fit(identify(trial)), ArmMeans.of(trial)
         normal = NormalPosteriors(fit, tuple(sources), options.prior, options.is_robust(model))
-        found = replace(options.procedure(normal, ArmMeans.of(trial)), observed=False)
-        if not found.has_limit:
+        given = self.powers
+        powers = None if given is None else np.array([given[str(s.name)] for s in sources])
+        found = replace(options.procedure(normal, arm_means, powers), observed=False)
+        alone = normal.at(0.0)
+        if not found.has_limit or alone is None:
             raise InputError(
                 f"With effect={self.effect:g} the model cannot be fitted to a simulated trial. The "
                 "effect is on the scale of the link: give a smaller one, or simplify the model."
             )
-        return found
+        effects = Effects([_Rows(trial, arm_means, np.zeros(0))], self.scale, None, self.level)
+        means, kind = population.means(self.effect, self.scale), base_scale(self.scale)
+        if kind != "difference" and (means.min() <= 0 or (kind != "ratio" and means.max() >= 1)):
+            raise InputError(
+                f"scale={self.scale!r} cannot contrast means of {means[0]:.3g} and "
+                f'{means[1]:.3g}. Use scale="difference".'
+            )
+        return Assessment(found, effects.gradients([alone])[0][0], self.level)
 
     def assessment(self, size: int) -> Assessment:
         if size not in self._sizes:
-            normal = self._large.normal
-            normal = replace(normal, trial=_resized(normal.trial, size))
-            self._sizes[size] = Assessment(replace(self._large, normal=normal), level=self.level)
+            if len(self._sizes) > _KEPT:
+                self._sizes.clear()
+            large = self._large.procedure
+            normal = replace(large.normal, trial=_resized(large.normal.trial, size))
+            self._sizes[size] = replace(self._large, procedure=replace(large, normal=normal))
         return self._sizes[size]
 
     def fused(self, size: int, biases: Array) -> tuple[Array, Array]:
@@ -83,15 +110,14 @@ class Power:
         found = self.assessment(size)
         ray = curve.direction(len(self.population.sources), self.arm)
         outcomes = found.effect.outcomes(np.outer(biases, ray))
-        inside = outcomes.coverage(found.rule.half_widths, found.rule.kept, np.diff(self.means)[0])
+        inside = outcomes.coverage(found.rule.half_widths, found.rule.kept, self._distance)
         return 1 - inside, found.effect.limit.etas[outcomes.chosen].mean(axis=(1, 2))
 
     def alone(self, size: int) -> float:
-        effect, difference = self.assessment(size).effect, abs(np.diff(self.means)[0])
+        effect = self.assessment(size).effect
         half = bounds.critical(self.level) * effect.posterior_sds[0]
-        return float(
-            special.ndtr((np.array([1, -1]) * difference - half) / effect.sampling_sds[0]).sum()
-        )
+        sides = np.array([1, -1]) * self._distance
+        return float(special.ndtr((sides - half) / effect.sampling_sds[0]).sum())
 
     def size_for(self, power: float, bias: float | None) -> float:
         """The smallest trial with that power; with no `bias`, alone. NaN if there is none."""

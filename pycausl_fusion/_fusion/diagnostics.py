@@ -8,7 +8,6 @@ from dataclasses import replace
 import numpy as np
 
 from pycausl_fusion._autodiff import Array
-from pycausl_fusion._distributions.families.numeric import Binomial
 from pycausl_fusion._effects.standardisation import ArmMeans
 from pycausl_fusion._errors import listed
 from pycausl_fusion._fitting.estimate import Estimate
@@ -23,6 +22,7 @@ from pycausl_fusion._posterior.posterior import Posterior
 from pycausl_fusion._posterior.prior import NormalPrior
 from pycausl_fusion._posterior.source import about
 from pycausl_fusion._risk import bounds, disagreement, fragility
+from pycausl_fusion._risk.assessment import few_events
 from pycausl_fusion._risk.procedure import Procedure
 
 _EXACT = 'Use posterior="laplace" or posterior="mcmc".'
@@ -109,20 +109,7 @@ def about_prior(fit: Estimate, prior: NormalPrior | None) -> Iterator[str]:
 
 
 def _few_events(fit: Estimate) -> str | None:
-    outcome = fit.coding.layout.margins[0].family
-    if not outcome.discrete and fit.coding.follow_up is None:
-        return None
-    counts = {"events": np.array(fit.events)}
-    if isinstance(outcome, Binomial):
-        counts["non-events"] = fit.arms - counts["events"]
-    terms = int(np.sum(fit.free < len(fit.coding.terms[0])))
-    for what, each in counts.items():
-        for arm, rows, count in zip(("control", "treated"), fit.arms, each, strict=True):
-            if rows and count < _FEWEST_EVENTS:
-                return f"few {what}, {count:.0f} in the {arm} arm"
-        if each.sum() < _FEWEST_PER_PARAMETER * terms:
-            return f"few {what}, {each.sum():.0f} for {terms} terms of the outcome"
-    return None
+    return few_events(fit, _FEWEST_EVENTS, _FEWEST_PER_PARAMETER)
 
 
 def _not_normal(fit: Estimate, mended_sandwich: bool) -> str | None:
@@ -196,6 +183,12 @@ def about_fragility(
 
 
 def about_bound(procedure: Procedure, powers: Array) -> Iterator[str]:
+    cap = procedure.max_type_1_error
+    if cap is not None and cap < 1 - bounds.LEVEL - 1e-12:
+        yield (
+            f"max_type_1_error={cap:g} is two-sided, and below the 5% of the trial alone, so the "
+            f"interval is wider than the trial's own. For a one-sided {cap:g}, give {2 * cap:g}."
+        )
     if procedure.max_bias is None:
         return
     if not procedure.has_limit:
@@ -223,17 +216,18 @@ def about_disagreement(sets: Sequence[Procedure], options: Options) -> Iterator[
     if len(sources) > 1 and found.source is not None:
         who = f"trial and the {sources[found.source].label} disagree"
     mend = "List any further confounders in adjust="
-    if options.eta is not None:
-        mend = f"Leave eta out. {mend}"
-    elif options.share == "all" and model.covariates:
+    if options.share == "all" and model.covariates:
         mend = (
             "Covariates that agree can outvote the outcome in the ELPD: list them in adjust= "
             'instead, or use share="causal"'
         )
+    if options.eta is not None:
+        mend = f"Leave eta out. {mend}"
+    if options.max_type_1_error is None:
+        mend += ". max_type_1_error= limits the harm"
     beyond = "" if options.max_bias is None else ", by more than max_bias allows"
     p = "< 0.001" if found.p_value < 0.001 else f"= {found.p_value:.2g}"
     yield (
         f"The analysis borrows although the {who} in the direction of the effect{beyond} (p {p}). "
-        f"Borrowing moves the ATE by {found.move:+.2g}, which may be bias. {mend}. "
-        "max_type_1_error= limits the harm."
+        f"Borrowing moves the ATE by {found.move:+.2g}, which may be bias. {mend}."
     )

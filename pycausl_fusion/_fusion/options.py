@@ -98,7 +98,8 @@ class Options:
         if powers is None and self.eta is not None:
             powers = np.full(len(normal.sources), self.eta)
         fixed, bounds = self.eta is not None, (self.max_bias, self.max_type_1_error)
-        return Procedure(normal, arm_means, self.etas, powers, fixed, *bounds)
+        exact = self.posterior != "normal"
+        return Procedure(normal, arm_means, self.etas, powers, fixed, *bounds, exact)
 
     def is_robust(self, model: FrugalModel) -> bool:
         if self.variance is None:

@@ -13,7 +13,9 @@ from pycausl_fusion._posterior.posterior import Posterior
 from pycausl_fusion._risk.intervals import Reported
 from pycausl_fusion._risk.procedure import Procedure
 
-_SIZES = 2.0 ** np.arange(-2, 9)  # standard errors of the trial's estimate of a bias
+_SIZES = 2.0 ** np.array(
+    [-2, -1, -0.5, 0, 0.5, 1, 2, 3, 5, 8]
+)  # standard errors of the trial's estimate of a bias
 
 
 def tipping_bias(analyses: Sequence[CompleteDataAnalysis], ate: Effects) -> float | None:
@@ -30,8 +32,6 @@ def tipping_bias(analyses: Sequence[CompleteDataAnalysis], ate: Effects) -> floa
     if not (conclusion := side(0.0)):
         return None
     low, unit = 0.0, min(map(first.limit.detectable, np.eye(len(first.limit.shifts))))
-    if np.isinf(unit):
-        return np.inf
     for high in unit * _SIZES:
         if side(high) != conclusion:
             break
@@ -48,16 +48,23 @@ def _under(analysis: CompleteDataAnalysis, max_bias: float) -> tuple[Procedure, 
     """The search under another bound, from the ELPD that has been computed."""
     options, powers = replace(analysis.options, max_bias=max_bias), analysis.powers
     procedure = options.procedure(analysis.normal, analysis.arm_means, powers)
-    if options.eta is None and len(powers) > 1:
-        powers = np.minimum(powers, procedure.ceiling)
+    if options.eta is None and len(powers) > 1:  # a source that was at the ceiling moves with it
+        top = powers >= analysis.procedure.ceiling
+        powers = np.where(top, procedure.ceiling, np.minimum(powers, procedure.ceiling))
     elif options.eta is None:
-        etas = np.array([eta for eta in options.etas if eta <= procedure.ceiling])
-        finite = np.isfinite(analysis.curve[:, 0])
-        known = np.array(analysis.options.etas)[finite], analysis.curve[finite, 0]
-        powers = etas[[np.argmax(np.interp(etas, *known))]]
+        powers = np.array([_best(analysis, [e for e in options.etas if e <= procedure.ceiling])])
     stored = analysis.posteriors.get(float(powers.max()))
     on_path = len(powers) == 1 or np.array_equal(powers, analysis.powers)
     posterior = stored if stored and on_path else analysis.at(powers)
     if posterior is None:
         powers, posterior = 0 * powers, analysis.posteriors[0.0]
     return replace(procedure, powers=powers), posterior
+
+
+def _best(analysis: CompleteDataAnalysis, etas: Sequence[float]) -> float:
+    """Between the etas that were scored, the ELPD takes its shape from the normal limit."""
+    procedure, finite = analysis.procedure, np.isfinite(analysis.curve[:, 0])
+    known = np.array(analysis.options.etas)[finite]
+    rough = procedure.limit_among(np.append(known, etas)[:, None]).elpd(procedure.gap)[1:]
+    errors = np.interp(etas, known, analysis.curve[finite, 0] - rough[: len(known)])
+    return etas[int(np.argmax(rough[len(known) :] + errors))]

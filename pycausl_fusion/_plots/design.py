@@ -12,22 +12,27 @@ from pycausl_fusion._plots.style import FUSED, TRIAL, literal, panels
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_MOST_LINES = 7
+_MOST_LINES = 9
 
 
 def plot(table: pd.DataFrame, level: float, label: str) -> Figure:
     from matplotlib import colormaps
 
-    figure, (left, right) = panels(2, 10.0, 4.4)
+    figure, (left, right) = panels(2, 10.0, 4.8)
     for axes, along, by, measure in (
         (left, "n", "bias", "power"),
         (right, "bias", "n", "type_1_error"),
     ):
         values = np.unique(table[by])
-        shown = values[np.unique(np.linspace(0, len(values) - 1, _MOST_LINES).round().astype(int))]
-        for value, colour in zip(
-            shown, colormaps["viridis"](np.linspace(0, 0.85, len(shown))), strict=True
-        ):
+        places = np.linspace(0, len(values) - 1, _MOST_LINES).round().astype(int)
+        shown = np.union1d(values[places], values[values == 0])
+        colours = colormaps["viridis"](np.linspace(0.85, 0, len(shown)))
+        if by == "bias":  # a hue for each sign, darker for a larger bias
+            depths = 0.4 + 0.55 * np.abs(shown) / (np.abs(shown).max() or 1)
+            colours = np.where(
+                shown[:, None] < 0, colormaps["Greens"](depths), colormaps["Oranges"](depths)
+            )
+        for value, colour in zip(shown, colours, strict=True):
             rows, unbiased = (
                 table[table[by] == value].sort_values(along),
                 by == "bias" and not value,

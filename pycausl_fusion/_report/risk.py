@@ -30,24 +30,35 @@ def sentence(risk: Assessment) -> str:
     left = f"{interval} would cover the true effect {worst.coverage:.0%} of the time"
     if np.isfinite(worst.bias):
         size = unit.describe(float(f"{worst.bias:.2g}")).removeprefix("+")
-        text = f"The worst bias in {unit.name} of {whose} is about {size}, either way: {left}."
+        beyond = ", beyond max_bias" * (worst.bias > (procedure.max_bias or np.inf))
+        found = [
+            f"The worst bias in {unit.name} of {whose} is about {size} either way{beyond}: {left}."
+        ]
     else:
-        text = (
+        found = [
             f"Eta cannot fall to 0, so the larger a bias in {unit.name} of {whose}, the worse: in "
             f"the end {left}."
-        )
-    doubt = risk.doubt
-    return text if doubt is None else f"{text} That figure is rough: {doubt}."
+        ]
+    if len(sources) > 1:
+        names = ["all alike", *(repr(source.name) for source in sources)]
+        each = (f"{n} {case.coverage:.0%}" for n, case in zip(names, risk.cases, strict=True))
+        found.append(f"The lowest coverage by the source that is biased: {', '.join(each)}.")
+    if risk.differs_otherwise:
+        found.append("That supposes sources that differ in nothing else, unlike these.")
+    if doubt := risk.doubt:
+        found.append(f"That figure is rough: {doubt}.")
+    return " ".join(found)
 
 
 def bounds(fusion: PooledAnalysis) -> list[str]:
     """What the reported interval allows for."""
     options, found = fusion.options, []
-    if options.max_bias is not None:
+    if options.max_bias is not None and all(a.procedure.has_limit for a in fusion.analyses):
         unit = Unit.of(fusion.first.trial.coding)
+        arms = "each arm of each source" if len(fusion.names) > 1 else "each external arm"
         text = (
             f"The interval keeps its level for a bias of up to {options.max_bias:g}, either way, "
-            f"in {unit.name} of each external arm (max_bias)."
+            f"in {unit.name} of {arms} (max_bias)."
         )
         if options.eta is None:
             text += f" For that, eta was searched only up to {fusion.first.procedure.ceiling:g}."
@@ -63,7 +74,7 @@ def bounds(fusion: PooledAnalysis) -> list[str]:
 
 def _tipping(bias: float | None) -> str:
     if bias is None:
-        return "It would include zero even with max_bias=0."
+        return "It includes zero even with max_bias=0."
     if np.isinf(bias):
         return "It excludes zero at any max_bias, as the trial's own does."
     return f"The largest max_bias at which it excludes zero is {bias:.2g}."

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from numbers import Real
@@ -9,12 +10,13 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
-from pycausl_fusion import _checks
+from pycausl_fusion import _checks, _linalg
 from pycausl_fusion._autodiff import Array
 from pycausl_fusion._distributions.families.numeric import Binomial
-from pycausl_fusion._distributions.families.survival import Survival
 from pycausl_fusion._errors import FusionError, InputError
+from pycausl_fusion._fitting.estimate import Estimate
 from pycausl_fusion._model.sample import TRIAL
 from pycausl_fusion._risk import bounds, curve
 from pycausl_fusion._risk.curve import ARMS, Worst
@@ -23,7 +25,8 @@ from pycausl_fusion._risk.procedure import Procedure
 
 ALL = "all sources"
 NO_LIMIT = (
-    "The risk of bias cannot be computed, because a fit has no finite maximum. Simplify the model."
+    "The risk of bias cannot be computed, because a fit has no finite maximum, as when an arm "
+    "has no events. sensitivity() shows what a bias would do to this result."
 )
 _FEWEST_EVENTS, _FEWEST_PER_PARAMETER = 20, 10
 
@@ -45,31 +48,41 @@ class Assessment:
         return self.procedure.rule(self.effect, self.level)
 
     @cached_property
-    def worst(self) -> Worst:
+    def cases(self) -> list[Worst]:
+        """The worst for all sources alike; then, of several, for each alone."""
         if not self.procedure.has_limit:
-            return Worst(np.nan, np.nan, "both", None)
-        return curve.worst(self.effect, self.rule)
+            return [Worst(np.nan, np.nan, "control", None)]
+        return curve.worst_cases(self.effect, self.rule)
+
+    @property
+    def worst(self) -> Worst:
+        return curve.lowest(self.cases)
 
     @property
     def doubt(self) -> str | None:
         """Why the normal limit may be poor here."""
         normal = self.procedure.normal
-        family = normal.trial.coding.layout.margins[0].family
-        labels = [TRIAL, *(source.label for source in normal.sources)]
-        for label, fit in zip(labels, normal.fits, strict=True):
-            counts = {}
-            if family.discrete or isinstance(family, Survival):
-                counts["events"] = np.array(fit.events)
-            if isinstance(family, Binomial):
-                counts["non-events"] = fit.arms - counts["events"]
-            for what, each in counts.items():
-                for arm, rows, count in zip(("control", "treated"), fit.arms, each, strict=True):
-                    if rows and count < _FEWEST_EVENTS:
-                        return f"the {label} has few {what}, {count:.0f} in the {arm} arm"
-            if fit.effective_size < _FEWEST_PER_PARAMETER * len(fit.free) and fit.rows > 2:
+        for label, fit, summary in [
+            (TRIAL, normal.trial, None),
+            *((source.label, source.fit, source.published) for source in normal.sources),
+        ]:
+            few = few_events(fit, _FEWEST_EVENTS)
+            if few and (summary is None or summary.events is not None):
+                return f"the {label} has {few}"
+            if summary is None and fit.effective_size < _FEWEST_PER_PARAMETER * len(fit.free):
                 rows = round(fit.effective_size)
                 return f"the {label} has only {rows} rows for {len(fit.free)} parameters"
         return None
+
+    @property
+    def differs_otherwise(self) -> bool:
+        """Whether the data show a difference between the sources that no such bias explains."""
+        limit, gap = self.procedure.limit, self.procedure.gap
+        root = _linalg.root(limit.gap_covariance)
+        shifts, gap = np.linalg.solve(root, limit.shifts.T), np.linalg.solve(root, gap)
+        fitted, _, rank, _ = np.linalg.lstsq(shifts, gap, rcond=1e-7)
+        left, count = float(np.sum((gap - shifts @ fitted) ** 2)), len(gap) - rank
+        return bool(self.procedure.observed and count and special.chdtrc(count, left) < 0.001)
 
     def table(self, bias: Any = None, arm: str = "control") -> pd.DataFrame:
         """With named sources: for each that has the arm, and then for all alike."""
@@ -77,7 +90,7 @@ class Assessment:
             raise FusionError(NO_LIMIT)
         sources = self.procedure.normal.sources
         having = check_arm(arm, [source.fit.arms for source in sources])
-        sizes = self.default_biases(arm) if bias is None else numbers("bias", bias)
+        sizes = self._default_biases(arm) if bias is None else numbers("bias", bias)
         if sources[0].name is None:
             return self._along(sizes, arm, None)
         parts = [self._along(sizes, arm, k).assign(source=sources[k].name) for k in having]
@@ -98,23 +111,44 @@ class Assessment:
             }
         )
 
-    def default_biases(self, arm: str, steps: int = 16) -> Array:
-        """About `steps` round numbers each way, until the search has backed away, and the worst."""
+    def telling_bias(self, arm: str) -> float:
+        """The worst bias in that arm, or where none is worst, a size that matters."""
         ray = curve.direction(len(self.procedure.normal.sources), arm)
         peak = curve.worst_along(self.effect, self.rule, ray)[1]
-        unit = min(self.effect.limit.detectable(ray), 2 * self.effect.limit.detectable(_first(ray)))
-        peaks = [peak] if 0 < peak < np.inf else []
-        reach = max(8 * unit, 1.25 * (self.procedure.max_bias or 0), *(3 * p for p in peaks))
-        reach = reach if np.isfinite(reach) else 1.0
-        step = float(f"{reach / steps:.1g}")
-        sizes = [*(k * step for k in range(round(reach / step) + 1)), *peaks]
-        half = np.array([float(f"{size:.3g}") for size in sizes])
-        return np.asarray(np.unique(np.append(half, -half)) + 0.0)
+        if 0 < peak < np.inf:
+            return peak
+        return 3 * min(map(self.effect.limit.detectable, np.eye(len(ray))))
+
+    def _default_biases(self, arm: str) -> Array:
+        """About 16 round numbers each way, until the search has backed away, and the worst."""
+        peak = self.telling_bias(arm)
+        reach = max(3 * peak, 1.25 * (self.procedure.max_bias or 0))
+        step = float(f"{reach / 16:.1g}")
+        return both_ways([*(k * step for k in range(round(reach / step) + 1)), peak], 3)
 
 
-def _first(ray: Array) -> Array:
-    """Its first arm alone, whose bias sets a scale where the whole ray's cancels."""
-    return np.asarray(np.eye(len(ray))[np.argmax(ray)])
+def both_ways(sizes: Iterable[float], digits: int) -> Array:
+    """Rounded, with their negatives, in order."""
+    half = np.array([float(f"{size:.{digits}g}") for size in sizes])
+    return np.asarray(np.unique(np.append(half, -half)) + 0.0)
+
+
+def few_events(fit: Estimate, fewest: int, per_term: int = 0) -> str | None:
+    """In words, if an arm has under `fewest`, or the outcome under `per_term` for each term."""
+    outcome = fit.coding.layout.margins[0].family
+    if not outcome.discrete and fit.coding.follow_up is None:
+        return None
+    counts = {"events": np.array(fit.events)}
+    if isinstance(outcome, Binomial):
+        counts["non-events"] = fit.arms - counts["events"]
+    terms = int(np.sum(fit.free < len(fit.coding.terms[0])))
+    for what, each in counts.items():
+        for arm, rows, count in zip(("control", "treated"), fit.arms, each, strict=True):
+            if rows and count < fewest:
+                return f"few {what}, {count:.0f} in the {arm} arm"
+        if each.sum() < per_term * terms:
+            return f"few {what}, {each.sum():.0f} for {terms} terms of the outcome"
+    return None
 
 
 def check_arm(arm: str, sources: list[tuple[int, int]]) -> list[int]:

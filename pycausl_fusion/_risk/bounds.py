@@ -11,7 +11,7 @@ from pycausl_fusion._autodiff import Array
 from pycausl_fusion._risk.limit import EffectLimit
 
 LEVEL = 0.95  # the level at which eta's ceiling is chosen, and at which a cap is stated
-_SEEN = 8.0  # standard errors of d, past which the search has backed away
+_SIZES = np.array([1, 2, 3, 4, 6, 9, 14, 22])  # standard errors of d
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,7 +68,7 @@ def ceiling(effect: EffectLimit, max_bias: float) -> float:
 def relative_widths(effect: EffectLimit, level: float, max_bias: float) -> Array:
     """Each candidate's width as a share of the trial's, so that the whole search keeps `level`."""
     fixed, allowed = fixed_widths(effect, level, max_bias), effect.limit.searched
-    if allowed.sum() == 1:
+    if allowed.sum() == 1 or not effect.limit.etas.any():
         return fixed
     outcomes = effect.outcomes(_within(effect, max_bias))
     alone = critical(level) * effect.sampling_sds[0]
@@ -78,16 +78,15 @@ def relative_widths(effect: EffectLimit, level: float, max_bias: float) -> Array
         found = np.minimum(factor * fixed, max(1.0, factor * fixed[allowed].min()))
         return np.where(effect.limit.etas.any(axis=1), found, np.maximum(found, 1.0))
 
-    def is_short(factor: float) -> bool:
-        return bool(outcomes.coverage(alone * widths(factor)).min() < level)
-
-    low, high = 0.9, 1.15
-    while is_short(high) and high < 1e12:
-        low, high = high, 2 * high
-    for _ in range(8):
-        middle = (low + high) / 2
-        low, high = (middle, high) if is_short(middle) else (low, middle)
-    return widths(high)
+    low, high, factor = 0.9, np.inf, 1.0
+    while high - low > 1e-3 * low and factor < 1e12:
+        short = outcomes.coverage(alone * widths(factor)) < level
+        if short.any():  # the other biases stay covered as the interval grows
+            low, outcomes = factor, outcomes.only(short)
+        else:
+            high = factor
+        factor = (low + high) / 2 if high < np.inf else 1.1 * low**2
+    return widths(min(high, 1e12))
 
 
 def _within(effect: EffectLimit, max_bias: float) -> Array:
@@ -101,7 +100,6 @@ def _within(effect: EffectLimit, max_bias: float) -> Array:
     rays = np.unique(signs * np.vstack([arms, sources]), axis=0)
     found = [np.zeros(len(signs))]
     for ray in rays[rays.any(axis=1)]:
-        unit = limit.detectable(ray)
-        sizes = np.arange(1.0, _SEEN + 1) * unit
+        sizes = _SIZES * limit.detectable(ray)
         found += [size * ray for size in (*sizes[sizes < 0.8 * max_bias], max_bias)]
     return np.array(found)

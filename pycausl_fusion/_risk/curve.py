@@ -12,6 +12,7 @@ from pycausl_fusion._risk.limit import EffectLimit
 
 ARMS = {"treated": (0, 1), "control": (1, 0), "both": (1, 1)}  # is each arm shifted?
 _SIZES = np.array([0, 1, 2, 3, 4, 5.5, 7.5, 10, 14, 20, 32])  # standard errors of d
+_MANY = 4  # with more sources, each alone is tried only in the arm that is worst for all
 
 
 class Worst(NamedTuple):
@@ -60,19 +61,26 @@ def worst_along(effect: EffectLimit, rule: Rule, ray: Array) -> tuple[float, flo
     return float(values.min()), float(sizes[np.argmin(values)])
 
 
-def worst(effect: EffectLimit, rule: Rule) -> Worst:
-    """Over a bias in either external arm or in both, of all sources alike or of one."""
+def worst_cases(effect: EffectLimit, rule: Rule) -> list[Worst]:
+    """The worst arm's for all sources alike; then, of several, each one's alone."""
     sources, present = effect.limit.etas.shape[1], effect.limit.shifts.any(axis=1)
 
     def of(arm: str, source: int | None = None) -> Worst:
         return Worst(*worst_along(effect, rule, direction(sources, arm, source)), arm, source)
 
-    arms = [arm for arm in ("control", "treated") if direction(sources, arm) @ present]
-    lowest = min(map(of, arms if len(arms) == 1 else [*arms, "both"]), key=_coverage)
-    singly = [k for k in range(sources) if direction(sources, lowest.arm, k) @ present]
-    each = [of(lowest.arm, k) for k in singly if len(singly) > 1]
-    return min([lowest, *each], key=_coverage)
+    def arms(source: int | None) -> list[str]:
+        found = [a for a in ("control", "treated") if direction(sources, a, source) @ present]
+        return found if len(found) == 1 else [*found, "both"]
+
+    alike = lowest([of(arm) for arm in arms(None)])
+    if sources == 1:
+        return [alike]
+    each = [arms(k) for k in range(sources)]
+    if sources > _MANY:
+        each = [[alike.arm] if alike.arm in own else own[:1] for own in each]
+    return [alike, *(lowest([of(arm, k) for arm in own]) for k, own in enumerate(each))]
 
 
-def _coverage(found: Worst) -> float:
-    return round(found.coverage, 9)
+def lowest(cases: list[Worst]) -> Worst:
+    """The first of those that tie."""
+    return min(cases, key=lambda case: round(case.coverage, 9))

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
+from pycausl_fusion._autodiff import Array
 from pycausl_fusion._risk.procedure import Procedure
 
 _SIZE = 0.05
@@ -44,16 +45,20 @@ def masked(sets: Sequence[Procedure]) -> Disagreement | None:
     return Disagreement(float(moves[at]), float(p_values[at]), at - 1 if at else None)
 
 
-def _parts(procedure: Procedure) -> list[list[float]]:
+def _parts(procedure: Procedure) -> list[Array]:
     """The move, its variance, what the bound allows, and the effect's SD: in all and by source."""
     assert procedure.powers is not None
-    effect = procedure.at(procedure.powers).ate
-    limit, sizes = effect.limit, [len(each.lift) for each in procedure.normal.borrowed]
+    (gains,), (posterior,), _ = procedure.fusions(procedure.powers[None])
+    gradient, sizes = procedure.gradient, [len(each.lift) for each in procedure.normal.borrowed]
     masks = np.vstack([np.ones(sum(sizes)), np.repeat(np.eye(len(sizes)), sizes, axis=1)])
-    weights = masks * effect.weights[-1]
+    weights = masks * (gradient @ gains)
+    parts = zip((weights @ procedure.lift, weights), procedure.covariances, strict=True)
+    allowed = np.zeros(len(masks))
+    if procedure.max_bias:
+        allowed = procedure.max_bias * np.abs(weights @ procedure.shifts.T).sum(axis=1)
     return [
-        (weights @ procedure.gap).tolist(),
-        np.sum(weights @ limit.gap_covariance * weights, axis=1).tolist(),
-        ((procedure.max_bias or 0.0) * np.abs(weights @ limit.shifts.T).sum(axis=1)).tolist(),
-        [effect.posterior_sds[-1]] * len(masks),
+        weights @ procedure.gap,
+        np.sum([np.sum(a @ covariance * a, axis=1) for a, covariance in parts], axis=0),
+        allowed,
+        np.full(len(masks), np.sqrt(gradient @ posterior @ gradient)),
     ]

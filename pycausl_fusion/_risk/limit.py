@@ -37,6 +37,7 @@ class Limit:
     lift: Array  # shared × parameters
     shifts: Array  # arms × shared: what a bias of 1 adds to d; 0 for an arm with no rows
     tightness: Array  # each difference's SD over its nominal one; below 1 after matching
+    ranks: NDArray[np.intp]  # the place of each difference's source, by name
 
     @cached_property
     def gap_covariance(self) -> Array:
@@ -45,12 +46,15 @@ class Limit:
     @cached_property
     def gaps(self) -> Array:
         """Draws × shared, of d when there is no bias."""
-        shared, root = len(self.lift), _linalg.root(self.gap_covariance)
-        most = min(_CELLS, _OPERATIONS / shared**2) / self.searched.sum()
+        most = min(_CELLS, _OPERATIONS / self.lift.size) / self.searched.sum()
         count = int(np.clip(most, _FEWEST_DRAWS, _DRAWS))
+        order = np.argsort(self.ranks, kind="stable")
+        root = _linalg.root(self.gap_covariance[np.ix_(order, order)])
         # The draws are stratified along their axes, so the first axes are turned to the biases.
-        axes = np.linalg.qr(np.linalg.solve(root, self.shifts.T), mode="complete")[0]
-        gaps = _stratified(count, shared) @ (root @ axes).T
+        shifts = self.shifts[self.shifts.any(axis=1)]
+        first = np.argsort(self.ranks[np.abs(shifts).argmax(axis=1)], kind="stable")
+        axes = np.linalg.qr(np.linalg.solve(root, shifts[first].T[order]), mode="complete")[0]
+        gaps = _stratified(count, len(order)) @ (root @ axes)[np.argsort(order)].T
         if (matched := self.tightness < 1).any():
             covariance = self.gap_covariance[matched]
             slopes = _linalg.solve(covariance[:, matched], covariance)
@@ -58,27 +62,36 @@ class Limit:
         return gaps
 
     @cached_property
-    def _elpd(self) -> tuple[Array, Array, Array]:
-        """Its constant, linear and quadratic terms in the bias, for each draw and candidate."""
-        forms = self.gains.transpose(0, 2, 1) @ self.information @ self.gains
-        losses = np.array([np.einsum("nq,nq->n", self.gaps @ form, self.gaps) for form in forms])
-        penalties = np.where(self.searched, self.penalties, np.inf)
-        pulled = self.shifts @ forms
-        return (
-            np.ascontiguousarray(-(losses.T + penalties) / 2),
-            -self.gaps @ pulled.transpose(1, 2, 0),
-            -pulled @ self.shifts.T / 2,
-        )
+    def _losses(self) -> Array:
+        """Candidates × parameters × shared: the ELPD loses half the square of these times d."""
+        return np.asarray(_linalg.root(self.information).T @ self.gains)
+
+    def elpd(self, gap: Array) -> Array:
+        """Each candidate's, but for a constant, when d is `gap`."""
+        return np.asarray(-(np.sum((self._losses @ gap) ** 2, axis=1) + self.penalties) / 2)
+
+    @cached_property
+    def _terms(self) -> tuple[Array, Array]:
+        """Of minus twice the ELPD in the bias: (1 + arms) × draws × candidates, and a form."""
+        losses, penalties = self._losses[self.searched], self.penalties[self.searched]
+        pulled = losses @ self.shifts.T
+        terms = np.empty((1 + len(self.shifts), len(self.gaps), len(losses)))
+        for k, (loss, pull) in enumerate(zip(losses, pulled, strict=True)):
+            moved = self.gaps @ loss.T
+            terms[0, :, k] = np.einsum("np,np->n", moved, moved) + penalties[k]
+            terms[1:, :, k] = 2 * pull.T @ moved.T
+        return terms, pulled.transpose(0, 2, 1) @ pulled
 
     def search(self, bias: Array) -> NDArray[np.intp]:
         """The candidate that each draw chooses."""
-        if self.searched.sum() == 1:
-            return np.full(len(self.gaps), np.argmax(self.searched))
-        constant, linear, quadratic = self._elpd
-        total = constant + quadratic @ bias @ bias
+        places = np.flatnonzero(self.searched)
+        if len(places) == 1:
+            return np.full(len(self.gaps), places[0])
+        terms, form = self._terms
+        total = terms[0] + form @ bias @ bias
         for arm in np.flatnonzero(bias):
-            total += bias[arm] * linear[arm]
-        return np.asarray(np.argmax(total, axis=1))
+            total += bias[arm] * terms[1 + arm]
+        return np.asarray(places[total.argmin(axis=1)])
 
     def detectable(self, bias: Array) -> float:
         """The multiple of `bias` that moves d by one standard error; infinite if none does."""
@@ -89,7 +102,7 @@ class Limit:
 
 
 class Outcomes(NamedTuple):
-    """What the procedure does with each draw of d, under one bias or a stack of them."""
+    """What the procedure does with each draw of d, under each of several biases."""
 
     chosen: NDArray[np.intp]
     move: Array  # the fused effect less the trial's
@@ -109,6 +122,9 @@ class Outcomes(NamedTuple):
         centre = self.error + null
         inside = special.ndtr((high - centre) / self.spread)
         return np.asarray(np.mean(inside - special.ndtr((low - centre) / self.spread), axis=-1))
+
+    def only(self, biases: NDArray[np.bool_]) -> Outcomes:
+        return self._replace(chosen=self.chosen[biases], move=self.move[biases])
 
     def mean_squared_error(self) -> Array:
         return np.asarray(np.mean((self.error + self.move) ** 2, axis=-1) + self.spread**2)

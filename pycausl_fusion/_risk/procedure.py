@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import linalg, special
 
 from pycausl_fusion import _linalg
@@ -15,10 +16,9 @@ from pycausl_fusion._autodiff import Array
 from pycausl_fusion._effects.standardisation import ArmMeans
 from pycausl_fusion._posterior.normal import Borrowed, NormalPosteriors
 from pycausl_fusion._risk import bounds
-from pycausl_fusion._risk.curve import ARMS
 from pycausl_fusion._risk.limit import EffectLimit, Limit
 
-_COMBINATIONS = 64  # of several sources' etas
+_COMBINATIONS = 256  # of several sources' etas
 _MATCHED = 0.02  # covariates that agree better than in all but this share of random samples
 
 
@@ -31,11 +31,14 @@ class Procedure:
     fixed: bool = False  # were they given, and not searched for?
     max_bias: float | None = None
     max_type_1_error: float | None = None
+    exact: bool = False  # is the posterior Laplace's or MCMC's, and not the normal one?
     observed: bool = True  # False if the fits only stand for those of a planned trial
+    between: tuple[Array, Array] | None = None  # what imputation adds to the two covariances
 
     def at(self, powers: Array) -> Procedure:
-        """The same fits, with no search."""
-        return replace(self, powers=powers, fixed=True)
+        """The same fits, with no search. With no powers it is the trial alone, unbounded."""
+        found = replace(self, powers=powers, fixed=True)
+        return found if powers.any() else replace(found, max_bias=None, max_type_1_error=None)
 
     @cached_property
     def gradient(self) -> Array:
@@ -45,11 +48,12 @@ class Procedure:
         slopes = self.arm_means.within(everyone).gradient(layout.working(values))[1][:, 0]
         return np.asarray((slopes[1] - slopes[0]) / layout.stretch(values))
 
-    @property
+    @cached_property
     def has_limit(self) -> bool:
         """A fit with no finite maximum has none."""
-        finite = np.isfinite(self.gradient).all() and self.gradient.any()
-        return bool(finite) and all(fit.converged for fit in self.normal.fits)
+        if not all(fit.converged for fit in self.normal.fits):
+            return False
+        return bool(np.isfinite(self.gradient).all() and self.gradient.any())
 
     @cached_property
     def ceiling(self) -> float:
@@ -58,7 +62,9 @@ class Procedure:
             return max(self.grid)
         if not self.has_limit:
             return min(self.grid)
-        alike = self._limit(np.outer(self.grid, np.ones(len(self.normal.sources))))
+        if self.between is not None:  # each imputed set is searched by itself
+            return replace(self, between=None).ceiling
+        alike = self.limit_among(np.outer(self.grid, np.ones(len(self.normal.sources))))
         return bounds.ceiling(EffectLimit(alike, self.gradient), self.max_bias)
 
     @cached_property
@@ -66,9 +72,14 @@ class Procedure:
         """Its last candidate is `powers`, if they are known."""
         if self.fixed:
             assert self.powers is not None
-            return self._limit(self.powers[None])
+            return self.limit_among(self.powers[None])
         grid = np.array([eta for eta in self.grid if eta <= self.ceiling])
-        return self._limit(_candidates(grid, len(self.normal.sources)), self.powers)
+        return self.limit_among(_candidates(grid, len(self._ranks))[:, self._ranks], self.powers)
+
+    @cached_property
+    def _ranks(self) -> NDArray[np.intp]:
+        """Each source's place by name, so that the order in which they came changes nothing."""
+        return np.argsort(np.argsort([source.name or "" for source in self.normal.sources]))
 
     @cached_property
     def ate(self) -> EffectLimit:
@@ -84,37 +95,71 @@ class Procedure:
             [b.values - b.lift @ self.normal.own[0] for b in self.normal.borrowed]
         )
 
-    def _limit(self, searched: Array, extra: Array | None = None) -> Limit:
+    @cached_property
+    def lift(self) -> Array:
+        return np.vstack([b.lift for b in self.normal.borrowed])
+
+    @cached_property
+    def covariances(self) -> tuple[Array, Array]:
+        """Of the trial's estimates, and of the shared external ones."""
+        trial, external = self.normal.own[1], _blocks([b.sandwich for b in self.normal.borrowed])
+        if self.between is None:
+            return trial, external
+        return trial + self.between[0], external + self.between[1]
+
+    def fusions(self, etas: Array) -> tuple[Array, Array, Array]:
+        """At each row of powers: K, the reported covariance, and the one that the ELPD uses."""
         normal, borrowed = self.normal, self.normal.borrowed
-        etas = np.vstack([0 * searched[0], searched, *([] if extra is None else [extra])])
         _, sandwich, precision = normal.own
-        weights = _linalg.inverse(sandwich) + np.tensordot(etas, [b.weight for b in borrowed], 1)
-        informations = precision + np.tensordot(etas, [b.information for b in borrowed], 1)
-        robust, model = _inverses(weights), _inverses(informations)
+
+        def total(own: Array, others: list[Array]) -> Array:
+            return own + np.einsum("gk,kij->gij", etas, np.array(others))
+
+        model = _inverses(total(precision, [b.information for b in borrowed]))
+        if self.exact:  # the fits are weighted by their informations
+            pulls, inverse = [b.lift.T @ b.precision for b in borrowed], model
+            meats = [pull @ b.sandwich @ pull.T for pull, b in zip(pulls, borrowed, strict=True)]
+            robust = model @ total(precision @ sandwich @ precision, meats) @ model
+        else:
+            pulls = [b.pull for b in borrowed]
+            inverse = robust = _inverses(
+                total(_linalg.inverse(sandwich), [b.weight for b in borrowed])
+            )
         each = np.repeat(etas, [len(b.lift) for b in borrowed], axis=1)
-        place = np.arange(len(etas))
+        gains = inverse @ np.hstack(pulls) * each[:, None]
+        reported = robust if normal.robust else model
+        if self.between is not None:
+            parts = np.eye(len(precision)) - gains @ self.lift, gains
+            for part, between in zip(parts, self.between, strict=True):
+                reported = reported + part @ between @ part.transpose(0, 2, 1)
+        return gains, reported, model
+
+    def limit_among(self, searched: Array, extra: Array | None = None) -> Limit:
+        """Of a search among these rows of powers. `extra` is a last row that is never chosen."""
+        trial = self.normal.trial
+        etas = np.vstack([0 * searched[0], searched, *([] if extra is None else [extra])])
+        place, (gains, reported, model) = np.arange(len(etas)), self.fusions(etas)
         return Limit(
             etas,
             (place > 0) & (place <= len(searched)),
-            robust @ np.hstack([b.pull for b in borrowed]) * each[:, None],
-            robust if normal.robust else model,
-            normal.trial.information,
-            np.einsum("gij,ij->g", model, normal.trial.information + normal.trial.meat),
-            sandwich,
-            linalg.block_diag(*(b.sandwich for b in borrowed)),
-            np.vstack([b.lift for b in borrowed]),
-            self._shifts,
-            np.concatenate([self._tightness(b) for b in borrowed]),
+            gains,
+            reported,
+            trial.information,
+            np.einsum("gij,ij->g", model, trial.information + trial.meat),
+            *self.covariances,
+            self.lift,
+            self.shifts,
+            np.concatenate([self._tightness(b) for b in self.normal.borrowed]),
+            np.repeat(self._ranks, [len(b.lift) for b in self.normal.borrowed]),
         )
 
     @cached_property
-    def _shifts(self) -> Array:
-        blocks = []
-        for source, borrowed in zip(self.normal.sources, self.normal.borrowed, strict=True):
-            arms = source.fit.arms
-            moves = [arm_direction(self.arm_means, arms, arm)[0] for arm in ("control", "treated")]
-            blocks.append(np.array(moves) @ borrowed.lift.T)
-        return np.asarray(linalg.block_diag(*blocks))
+    def shifts(self) -> Array:
+        """As in `Limit`."""
+        pairs = list(zip(self.normal.sources, self.normal.borrowed, strict=True))
+        kinds = [tuple(rows > 0 for rows in source.fit.arms) for source, _ in pairs]
+        moves = {kind: _arm_moves(self.arm_means, kind) for kind in set(kinds)}
+        return _blocks([moves[kind] @ b.lift.T for kind, (_, b) in zip(kinds, pairs, strict=True)])
 
     def _tightness(self, borrowed: Borrowed) -> Array:
         """Matched covariates agree better than chance, which earns a larger eta."""
@@ -134,19 +179,40 @@ class Procedure:
         return found
 
 
-def arm_direction(arm_means: ArmMeans, arms: Sequence[int], arm: str) -> tuple[Array, bool]:
-    """The change of parameters that comes nearest to adding 1 to an arm's predictor.
+def pooled(sets: Sequence[Procedure]) -> list[Procedure]:
+    """Each imputed set's procedure, with the variance between the sets added by Rubin's rules."""
 
-    `arms` counts a source's rows. The second answer is whether the change is exact.
+    def between(estimates: list[Array]) -> Array:
+        return (1 + 1 / len(sets)) * np.atleast_2d(np.cov(estimates, rowvar=False))
+
+    free = {tuple(tuple(fit.free) for fit in each.normal.fits) for each in sets}
+    if len(sets) == 1 or len(free) > 1 or not all(each.has_limit for each in sets):
+        return list(sets)
+    sources = zip(*(each.normal.borrowed for each in sets), strict=True)
+    added = (
+        between([each.normal.own[0] for each in sets]),
+        _blocks([between([b.values for b in source]) for source in sources]),
+    )
+    return [replace(each, between=added) for each in sets]
+
+
+def _arm_moves(arm_means: ArmMeans, present: Sequence[bool]) -> Array:
+    """Arms × parameters: what comes nearest to adding 1 to that arm's predictor alone.
+
+    It is exact if the outcome has an intercept and the treatment. Only arms `present` count.
     """
-    designs, present = arm_means.designs[..., :-1], np.flatnonzero(arms)
-    matrix = np.vstack([*designs[present]])
-    wanted = np.repeat(np.array(ARMS[arm], dtype=float)[present], designs.shape[1])
+    designs, arms = arm_means.designs[..., :-1], np.flatnonzero(present)
+    matrix = np.vstack([*designs[arms]])
+    wanted = np.repeat(np.eye(2)[arms], designs.shape[1], axis=0)
     norms = np.linalg.norm(matrix, axis=0)
     norms[norms == 0] = 1
-    change = np.linalg.lstsq(matrix / norms, wanted, rcond=None)[0] / norms
-    exact = bool(np.abs(matrix @ change - wanted).max() <= 1e-7)
-    return np.pad(change, (0, arm_means.layout.size - len(change))), exact
+    found = np.zeros((2, arm_means.layout.size))
+    found[:, : len(norms)] = np.linalg.lstsq(matrix / norms, wanted, rcond=None)[0].T / norms
+    return found
+
+
+def _blocks(matrices: list[Array]) -> Array:
+    return matrices[0] if len(matrices) == 1 else np.asarray(linalg.block_diag(*matrices))
 
 
 def _inverses(matrices: Array) -> Array:
@@ -156,17 +222,17 @@ def _inverses(matrices: Array) -> Array:
 
 
 def _candidates(grid: Array, sources: int) -> Array:
-    """The whole grid for all sources alike, and a coarser one for their combinations."""
+    """The whole grid for all sources alike, and some of their combinations."""
     found = np.outer(grid, np.ones(sources))
     if sources == 1:
         return found
-    count = max(int(_COMBINATIONS ** (1 / sources) + 1e-9), 3)
-    targets = grid[-1] * np.linspace(0, 1, count) ** 2
-    coarse = np.unique(grid[np.abs(grid[:, None] - targets).argmin(axis=0)])
-    if len(coarse) ** sources <= 2 * _COMBINATIONS:
-        mixed = np.array(list(itertools.product(coarse, repeat=sources)))
-    else:  # one source differs from the rest, or a random half does
-        halves = np.random.default_rng(0).random((_COMBINATIONS // 2, sources)) < 0.5
-        masks = np.vstack([np.eye(sources) > 0, np.eye(sources) == 0, halves])
-        mixed = np.vstack([np.where(masks, eta, grid[0]) for eta in coarse[1:]])
+    count = min(int(_COMBINATIONS ** (1 / sources) + 1e-9), 9)
+    if count >= 4:
+        shares = np.array(list(itertools.product(np.linspace(0, 1, count) ** 2.5, repeat=sources)))
+    else:  # too many to list: one source differs from the rest, or a random part of them does
+        rng, one = np.random.default_rng(0), np.eye(sources)
+        parts = rng.choice([0, 0.05, 0.25, 1], (_COMBINATIONS, sources), p=[0.4, 0.1, 0.1, 0.4])
+        sizes = rng.choice([0.1, 0.3, 1], (_COMBINATIONS, 1), p=[0.15, 0.2, 0.65])
+        shares = np.vstack([one, one / 4, 1 - one, 1 - 0.9 * one, parts * sizes])
+    mixed = grid[np.abs(grid[-1] * shares[..., None] - grid).argmin(axis=-1)]
     return np.asarray(np.unique(np.vstack([found, mixed]), axis=0))

@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from pycausl_fusion import _checks
-from pycausl_fusion._design.population import Replicates
+from pycausl_fusion._autodiff import Array
+from pycausl_fusion._design.population import Population, Replicates
 from pycausl_fusion._design.power import Power
 from pycausl_fusion._effects.scales import effect_label
 from pycausl_fusion._plots import design as design_plot
@@ -19,6 +21,22 @@ from pycausl_fusion._study.scenarios.scenario import Scenario
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True, eq=False)
+class _Truth(estimands.Population):
+    """The two arms' means, or for event times whatever a study's scale and time need."""
+
+    population: Population
+    effect: float
+    _known: dict[estimands.Measure, Array] = field(default_factory=dict)
+
+    def of(self, measure: estimands.Measure) -> Mapping[str, Array]:
+        if measure not in self._known:
+            risks = measure.time is not None and measure.scale not in ("difference", "ratio")
+            scale = "risk_difference" if risks else "difference"
+            self._known[measure] = self.population.means(self.effect, scale, measure.time)
+        return {estimands.ATE: self._known[measure]}
 
 
 class Design(pd.DataFrame):
@@ -45,30 +63,30 @@ class Design(pd.DataFrame):
         return dict(self._settings)
 
     def sample_size(self, power: float = 0.8) -> pd.DataFrame:
-        """For each ``bias``, the smallest trial with that power: ``n``, and ``n_alone``.
+        """For each ``bias``, the smallest trial ``n`` with that power, and its ``type_1_error``.
 
-        A size is missing if no trial of up to ten million has the power.
+        ``n_alone`` is the size without borrowing. A size is missing if no trial of up to ten
+        million has the power.
         """
         wanted, biases = _checks.proportion("power", power, ends=False), self["bias"].unique()
-        sizes = {
-            "n": [self._power.size_for(wanted, bias) for bias in biases],
-            "n_alone": [self._power.size_for(wanted, None)] * len(biases),
-        }
-        return pd.DataFrame({"bias": biases, **sizes})
+        sizes = [self._power.size_for(wanted, bias) for bias in biases]
+        errors = [
+            np.nan if np.isnan(size) else self._null.fused(int(size), np.array([bias]))[0][0]
+            for size, bias in zip(sizes, biases, strict=True)
+        ]
+        alone = self._power.size_for(wanted, None)
+        return pd.DataFrame({"bias": biases, "n": sizes, "n_alone": alone, "type_1_error": errors})
 
     def scenarios(self, *, null: bool = False) -> list[Scenario]:
         """One for each row, for `study` to confirm its power, or with ``null`` its type I error."""
         power = self._null if _checks.flag("null", null) else self._power
-        coding = power.population.sample.coding
-        model = coding.model
-        if coding.horizon is not None:
-            model = replace(model, horizon=coding.horizon)
+        truth = _Truth({}, power.population, power.effect)
         return [
             Scenario(
                 f"n={size}, bias={bias:g}{', no effect' * null}",
-                model,
+                power.population.model,
                 Replicates(power.population, size, power.allocation, power.effect, bias, power.arm),
-                estimands.Population({estimands.ATE: power.means}),
+                truth,
                 design=f"n={size}{', no effect' * null}",
                 drift=bias,
             )
@@ -92,9 +110,10 @@ class Design(pd.DataFrame):
         power, coding = self._power, self._power.population.sample.coding
         size = int(self["n"].max())
         lines = [
-            f"An effect of {power.effect:g} on the link's scale is a {effect_label(coding)} of "
-            f"{np.diff(power.means)[0]:.3g}, from {power.means[0]:.3g} in the controls. Tests are "
-            f"two-sided, of size {1 - power.level:.3g}.",
-            f"At n = {size:,}: {risk.sentence(self._null.assessment(size))}",
+            f"An effect of {power.effect:g} on the link's scale is {power.truth:.3g} as a "
+            f"{effect_label(coding, power.scale)}. The controls' mean is "
+            f"{power.population.means(0.0)[0]:.3g}. Tests are two-sided, of size "
+            f"{1 - power.level:.3g}.",
+            f"At n = {size:,}, with no effect: {risk.sentence(self._null.assessment(size))}",
         ]
         return [sections.Section("Design", [sections.Bullets([*lines, *self._doubts])])]
