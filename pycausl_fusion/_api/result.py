@@ -398,8 +398,9 @@ class Result:
         by: Any = None,
         null: float | None = None,
         on: str | Sequence[str] | None = None,
-        unmatched: pd.DataFrame | None = None,
+        unmatched: pd.DataFrame | Mapping[str, pd.DataFrame] | None = None,
         progress: bool | None = None,
+        at: float | None = None,
     ) -> Path:
         """Write the whole analysis as one self-contained HTML page, and return its path.
 
@@ -412,15 +413,17 @@ class Result:
             level: The level of every interval.
             by: Groups for a table of conditional effects, as in `Result.effect`.
             null: As in `Result.sensitivity`.
-            on: The columns of the balance table. The default is the model's covariates and
-                effect modifiers.
-            unmatched: The external rows before matching, to show balance before and after.
+            on: The columns of the balance table. The default is the model's covariates,
+                adjusted columns and effect modifiers.
+            unmatched: The external rows before matching, or a mapping of them by source, to show
+                balance before and after.
             progress: Whether to show a bar. By default it shows on a terminal or in a notebook.
+            at: As in `Result.effect`.
         """
         atomic.check_writable(path)
         if not isinstance(title, str) or not title.strip():
             raise InputError(f"title={title!r:.80} cannot be used. Give some text.")
-        found = chapters(self._fusion, scale, level, by, null, on, unmatched, progress)
+        found = chapters(self._fusion, scale, level, by, null, on, unmatched, progress, at=at)
         return atomic.write(path, page(title, found))
 
     def save(self, path: str | os.PathLike[str], *, external_rows: bool = True) -> None:
