@@ -16,7 +16,7 @@ from pycausl_fusion._backends.python import PythonBackend
 from pycausl_fusion._data.columns import Column, ColumnType, label, read
 from pycausl_fusion._effects import outcome_means
 from pycausl_fusion._effects.outcome_means import Row
-from pycausl_fusion._effects.summaries import contrast
+from pycausl_fusion._effects.scales import contrast
 from pycausl_fusion._errors import InputError, listed
 from pycausl_fusion._model.frugal_model import FrugalModel
 from pycausl_fusion._model.sample import TRIAL
