@@ -29,7 +29,7 @@ from pycausl_fusion._risk import bounds, curve
 from pycausl_fusion._risk.assessment import Assessment
 
 SMALLEST, LARGEST = 8, 10_000_000  # trials
-_ROWS = 8000
+_ROWS, _MOST_ROWS, _EVENTS = 4000, 40_000, 400  # of the simulated samples that are fitted
 _KEPT = 40  # sizes of trial whose draws stay in memory
 
 
@@ -66,12 +66,17 @@ class Power:
 
     @cached_property
     def _large(self) -> Assessment:
-        """The trial's fit is of `_ROWS` rows, and each source's as if of its own number."""
+        """The trial's fit is of thousands of rows, and each source's as if of its own number."""
         population, options, model = self.population, self.options, self.population.model
-        rng = np.random.default_rng(options.seed)
-        frame = population.trial(rng, _ROWS, self.allocation, self.effect, typical=True)
+        rng, fit = np.random.default_rng(options.seed), population.fit
+        counted = fit.coding.layout.margins[0].family.discrete or fit.coding.follow_up is not None
+        size = _EVENTS * fit.rows / max(sum(fit.events), 1) if counted else _ROWS
+        size = round(
+            min(max(size, _ROWS) / 2 / min(self.allocation, 1 - self.allocation), _MOST_ROWS)
+        )
+        frame = population.trial(rng, size, self.allocation, self.effect, typical=True)
         trial, sources = Sample.of(model, frame, TRIAL), []
-        for name, frame in population.external(rng, self.effect, 0.0, self.arm, _ROWS).items():
+        for name, frame in population.external(rng, self.effect, 0.0, self.arm, size).items():
             rows = Sample.of(model, frame, EXTERNAL, coding=trial.coding, weights=options.weights)
             with naming(name):
                 fit = _resized(mle.fit(identify(rows)), population.sources[name][1])

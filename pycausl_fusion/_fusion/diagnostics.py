@@ -7,6 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from pycausl_fusion import _linalg
 from pycausl_fusion._autodiff import Array
 from pycausl_fusion._effects.standardisation import ArmMeans
 from pycausl_fusion._errors import listed
@@ -30,6 +31,7 @@ _FEWEST_EVENTS = 10
 _FEWEST_PER_PARAMETER = 5
 _PRIOR_CONFLICT = 4
 _WIDER = 1.02
+_SLIGHT = 0.06  # a standard error too small by this share makes a 95% interval cover 93.5%
 _MATERIAL = 1.2  # a standard error too small by this factor makes a 95% interval cover 90%
 
 
@@ -189,6 +191,8 @@ def about_bound(procedure: Procedure, powers: Array) -> Iterator[str]:
             f"max_type_1_error={cap:g} is two-sided, and below the 5% of the trial alone, so the "
             f"interval is wider than the trial's own. For a one-sided {cap:g}, give {2 * cap:g}."
         )
+    if (cap is not None or procedure.max_bias is not None) and procedure.has_limit:
+        yield from _about_own_interval(procedure)
     if procedure.max_bias is None:
         return
     if not procedure.has_limit:
@@ -204,6 +208,20 @@ def about_bound(procedure: Procedure, powers: Array) -> Iterator[str]:
                 f"So large an eta needs an interval {width:.2f} times as wide as the trial's own "
                 f"to allow for max_bias={procedure.max_bias:g}. Leave eta and grid out."
             )
+
+
+def _about_own_interval(procedure: Procedure) -> Iterator[str]:
+    """Either bound is only as good as the trial's own interval."""
+    normal, gradient = procedure.normal, procedure.gradient
+    _, sandwich, precision = normal.own
+    ratio = np.sqrt(
+        gradient @ sandwich @ gradient / (gradient @ _linalg.solve(precision, gradient))
+    )
+    if not normal.robust and ratio > 1 + max(_SLIGHT, 1.5 / np.sqrt(normal.trial.rows)):
+        yield (
+            f"The bound may not hold: it rests on the trial's own interval, and the sandwich makes "
+            f'that {ratio:.2f} times as wide as the model does. Use variance="robust".'
+        )
 
 
 def about_disagreement(sets: Sequence[Procedure], options: Options) -> Iterator[str]:

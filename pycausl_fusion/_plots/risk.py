@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from pycausl_fusion._plots.style import ACCENT, FUSED, TRIAL, literal, panels
-from pycausl_fusion._risk.assessment import ALL
+from pycausl_fusion._risk.assessment import ALL, in_figures
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -39,7 +39,7 @@ def plot(table: pd.DataFrame) -> Figure:
     axes[1].axhline(1, color=TRIAL, linewidth=0.8)
     axes[2].axhline(level, color=TRIAL, linewidth=0.8, label="trial alone")
     worst = table.iloc[int(table["coverage"].argmin())]
-    label = f"lowest: {worst['coverage']:.0%} at {worst['bias']:.2g}"
+    label = f"lowest: {worst['coverage']:.0%} at {in_figures(worst['bias'])}"
     axes[2].plot(worst["bias"], worst["coverage"], "o", color=ACCENT, label=label)
     axes[2].yaxis.set_major_formatter(lambda value, _: f"{100 * value:g}%")
     axes[2].set_title(f"Coverage of the {100 * level:g}% interval")

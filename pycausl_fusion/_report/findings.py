@@ -54,8 +54,7 @@ class Estimand:
     def risk(self) -> Assessment:
         if (self.scale, self.level, self.at) == ("difference", 0.95, None):
             return self.fusion.risk
-        gradient = self.effects.gradients(self.fusion.posteriors(0.0))[0][0]
-        return Assessment(self.fusion.first.procedure, gradient, self.level)
+        return self.fusion.reporting(self.effects).risk
 
 
 def header(level: float) -> list[str]:
@@ -258,10 +257,9 @@ def under_bias(asked: Estimand) -> list[Chapter]:
     found, fusion = asked.risk, asked.fusion
     if not found.procedure.has_limit or not found.procedure.limit.etas.any():
         return []
-    coding, arm = fusion.first.trial.coding, found.worst.arm
-    table = found.table(None, arm)
-    label = risk.bias_label(coding, arm)
-    table.attrs.update(level=found.level, max_bias=fusion.options.max_bias, label=label)
+    arm = found.worst.arm
+    table = risk.table(found, None, arm)
+    label = table.attrs["label"]
     repeated = "choice of eta and all" if fusion.options.eta is None else "with eta fixed"
     pieces: list[Piece] = [
         f"How this analysis, {repeated}, would fare over repeated studies were the external "

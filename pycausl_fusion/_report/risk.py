@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
+import pandas as pd
 
 from pycausl_fusion._fusion.pooling import PooledAnalysis
 from pycausl_fusion._model.coding import Coding
-from pycausl_fusion._risk.assessment import NO_LIMIT, Assessment
+from pycausl_fusion._risk.assessment import NO_LIMIT, Assessment, in_figures
 from pycausl_fusion._sensitivity.units import Unit
 
 _ROWS = {"control": "controls", "treated": "treated rows", "both": "rows of both arms"}
@@ -14,6 +17,18 @@ _ROWS = {"control": "controls", "treated": "treated rows", "both": "rows of both
 
 def bias_label(coding: Coding, arm: str) -> str:
     return f"bias in {Unit.of(coding).name} of the external {_ROWS[arm]}"
+
+
+def table(risk: Assessment, bias: Any, arm: str) -> pd.DataFrame:
+    """With what its plot needs, and its `verdict`, in `attrs`."""
+    found, procedure = risk.table(bias, arm), risk.procedure
+    found.attrs.update(
+        level=risk.level,
+        max_bias=procedure.max_bias,
+        label=bias_label(procedure.arm_means.coding, arm),
+        verdict=sentence(risk),
+    )
+    return found
 
 
 def sentence(risk: Assessment) -> str:
@@ -29,7 +44,10 @@ def sentence(risk: Assessment) -> str:
         whose = f"the {_ROWS[worst.arm]} of {of}"
     left = f"{interval} would cover the true effect {worst.coverage:.0%} of the time"
     if np.isfinite(worst.bias):
-        size = unit.describe(float(f"{worst.bias:.2g}")).removeprefix("+")
+        size = in_figures(worst.bias)
+        if unit.multiplies:
+            factor = np.exp(min(float(f"{worst.bias:.2g}"), 700))
+            size += f" (a factor of {factor:.3g} in {unit.multiplies})"
         beyond = ", beyond max_bias" * (worst.bias > (procedure.max_bias or np.inf))
         found = [
             f"The worst bias in {unit.name} of {whose} is about {size} either way{beyond}: {left}."
@@ -73,8 +91,10 @@ def bounds(fusion: PooledAnalysis) -> list[str]:
 
 
 def _tipping(bias: float | None) -> str:
+    interval = "the difference's 95% interval"
     if bias is None:
-        return "It includes zero even with max_bias=0."
+        return f"Even with max_bias=0, {interval} includes zero."
     if np.isinf(bias):
-        return "It excludes zero at any max_bias, as the trial's own does."
-    return f"The largest max_bias at which it excludes zero is {bias:.2g}."
+        return f"At any max_bias, {interval} excludes zero, as the trial's own does."
+    step = 10.0 ** np.floor(np.log10(bias or 1) - 1)  # rounding up would promise too much
+    return f"Up to max_bias={in_figures(bias // step * step)}, {interval} excludes zero."

@@ -133,6 +133,11 @@ def both_ways(sizes: Iterable[float], digits: int) -> Array:
     return np.asarray(np.unique(np.append(half, -half)) + 0.0)
 
 
+def in_figures(bias: float) -> str:
+    """To two digits, as 0.19 or 1,100."""
+    return f"{float(f'{bias:.2g}'):,.10g}"
+
+
 def few_events(fit: Estimate, fewest: int, per_term: int = 0) -> str | None:
     """In words, if an arm has under `fewest`, or the outcome under `per_term` for each term."""
     outcome = fit.coding.layout.margins[0].family

@@ -14,6 +14,7 @@ from pycausl_fusion._autodiff import Array
 from pycausl_fusion._effects.summaries import Effects
 from pycausl_fusion._posterior.posterior import Posterior
 from pycausl_fusion._risk import bounds
+from pycausl_fusion._risk.assessment import Assessment
 from pycausl_fusion._risk.limit import EffectLimit
 from pycausl_fusion._risk.procedure import Procedure, pooled
 
@@ -58,6 +59,12 @@ class Reported:
                 return np.nan
             low, high = (middle, high) if sign * end < sign * value else (low, middle)
         return float(special.ndtr(sign * low))
+
+    @cached_property
+    def risk(self) -> Assessment:
+        """Of the first group's interval, at the first imputed set's fits."""
+        gradient = self.effects.gradients(self.alone)[0][0]
+        return Assessment(pooled(self.procedures)[0], gradient, self.effects.level)
 
     @cached_property
     def _limits(self) -> list[list[EffectLimit]]:

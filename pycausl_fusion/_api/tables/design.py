@@ -58,6 +58,18 @@ class Design(pd.DataFrame):
         return self._doubts
 
     @property
+    def verdict(self) -> str:
+        """The effect on the outcome's scale, and the worst case for the largest trial, in words."""
+        power, size = self._power, int(self["n"].max())
+        label = effect_label(power.population.sample.coding, power.scale)
+        return (
+            f"An effect of {power.effect:g} on the link's scale makes the {label} "
+            f"{power.truth:.3g}. The controls' mean is {power.population.means(0.0)[0]:.3g}. "
+            f"Tests are two-sided, of size {1 - power.level:.3g}. Take n = {size:,} and no "
+            f"effect. {risk.sentence(self._null.assessment(size))}"
+        )
+
+    @property
     def settings(self) -> dict[str, Any]:
         """The options that were given, for ``study(design.scenarios(), **design.settings)``."""
         return dict(self._settings)
@@ -107,13 +119,4 @@ class Design(pd.DataFrame):
         return sections.as_html(self._summary()) + (table or "")
 
     def _summary(self) -> list[sections.Section]:
-        power, coding = self._power, self._power.population.sample.coding
-        size = int(self["n"].max())
-        lines = [
-            f"An effect of {power.effect:g} on the link's scale is {power.truth:.3g} as a "
-            f"{effect_label(coding, power.scale)}. The controls' mean is "
-            f"{power.population.means(0.0)[0]:.3g}. Tests are two-sided, of size "
-            f"{1 - power.level:.3g}.",
-            f"At n = {size:,}, with no effect: {risk.sentence(self._null.assessment(size))}",
-        ]
-        return [sections.Section("Design", [sections.Bullets([*lines, *self._doubts])])]
+        return [sections.Section("Design", [self.verdict, sections.Bullets(self._doubts)])]
