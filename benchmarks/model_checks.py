@@ -1,31 +1,51 @@
 """How often `fit.check()` fails and `fuse` warns, on simulated rows of right and wrong models."""
 
 import argparse
+import time
+import timeit
 import warnings
+from functools import partial
 
 import numpy as np
 import pandas as pd
-from scipy import special
+from scipy import special, stats
 
 import pycausl_fusion as pf
+from pycausl_fusion._goodness_of_fit.check import Check
 from pycausl_fusion._goodness_of_fit.doubts import about_misfit
 
 NOISE = [f"N{i}" for i in range(9)]
 ADJUSTED = {"adjust": ["X", *NOISE]}
-TIMED = "Surv(Y, event) ~ T"
+TIMED = {"outcome": "Surv(Y, event) ~ T"}
+SIZES = 100, 500, 2000
+
+
+def exponential(z, x, t):
+    return -special.log_ndtr(-z) * (1 + t)
+
+
 # Each case: its model's arguments, and the outcome from its normal score, X and the treatment.
 CASES = {
-    "gaussian, covariates": ({"covariates": ["X ~ 1", "B ~ 1"]}, lambda z, x, t: z + t),
-    "gaussian, 10 adjusted": (ADJUSTED, lambda z, x, t: z + t),
-    "binary, 10 adjusted": (ADJUSTED, lambda z, x, t: 1 * (z + 0.3 * t > 1)),
-    "piecewise, 10 adjusted": (
-        {"outcome": TIMED, **ADJUSTED},
-        lambda z, x, t: -special.log_ndtr(-z) * (1 + t),
+    "right: Gaussian, 2 covariates": ({"covariates": ["X ~ 1", "B ~ 1"]}, lambda z, x, t: z + t),
+    "right: Gaussian, 10 adjusted": (ADJUSTED, lambda z, x, t: z + t),
+    "right: the same, with skewed weights": ({**ADJUSTED, "weights": "w"}, lambda z, x, t: z + t),
+    "right: binary at 8%, 10 adjusted": (ADJUSTED, lambda z, x, t: 1 * (z + 0.2 * t > 1.55)),
+    "right: Poisson, 1 adjusted": (
+        {"adjust": ["X"], "families": {"Y": "poisson"}},
+        lambda z, x, t: stats.poisson.ppf(special.ndtr(z), 0.5 + t),
     ),
-    "harmless: skewed outcome": (ADJUSTED, lambda z, x, t: x + np.exp(z - 0.6 * x) + t),
-    "wrong: curve in a confounder": (ADJUSTED, lambda z, x, t: z + 1.5 * np.tanh(3 * x) + t),
+    "right: piecewise, 10 adjusted": (TIMED | ADJUSTED, exponential),
+    "right: Weibull, 85% censored": (
+        {**TIMED, "adjust": ["X"], "families": {"Y": "weibull"}},
+        lambda z, x, t: 9 * exponential(z, x, t),
+    ),
+    "harmless: a skewed outcome as Gaussian": (
+        ADJUSTED,
+        lambda z, x, t: x + np.exp(z - 0.6 * x) + t,
+    ),
+    "wrong: a curve in a confounder": (ADJUSTED, lambda z, x, t: z + 1.5 * np.tanh(3 * x) + t),
     "wrong: crossing hazards": (
-        {"outcome": TIMED, "adjust": ["X"]},
+        {**TIMED, "adjust": ["X"]},
         lambda z, x, t: (-special.log_ndtr(-z)) ** (1 / (0.7 + t)),
     ),
 }
@@ -37,25 +57,56 @@ def rows(rng, size, outcome, timed):
     frame = pd.DataFrame(rng.normal(size=(size, len(NOISE))), columns=NOISE)
     y = outcome(0.6 * x + 0.8 * rng.normal(size=size), x, treated)
     end = rng.uniform(0, 4, size) if timed else np.inf
-    binary = 1 * (x + rng.normal(size=size) > 0)
-    return frame.assign(X=x, B=binary, T=treated, Y=np.minimum(y, end), event=1 * (y < end))
+    frame = frame.assign(B=1 * (x + rng.normal(size=size) > 0), w=rng.lognormal(size=size))
+    return frame.assign(X=x, T=treated, Y=np.minimum(y, end), event=1 * (y < end))
+
+
+def rates(arguments, outcome, size, replicates):
+    """Of the fits that converged."""
+    arguments = {"outcome": "Y ~ T", "treatment": "T", **arguments}
+    weights, rng, found = arguments.pop("weights", None), np.random.default_rng(size), []
+    model = pf.FrugalModel(**arguments)
+    for _ in range(replicates):
+        try:
+            fit = pf.fit(
+                model, rows(rng, size, outcome, "Surv" in model.outcome), "python", weights=weights
+            )
+        except pf.InputError:  # no events
+            continue
+        if fit.converged:
+            check = Check.of(fit._rows, fit._estimate)  # fit.check() would also refit for advice
+            warned = about_misfit(fit._rows, fit._estimate, fit._rows)
+            found.append([not all(map(check.ok, check.parts)), bool(warned)])
+    return "{:.1%} / {:.1%}".format(*np.mean(found, axis=0))
+
+
+def cost(external_rows, repeats):
+    """The least CPU time of the warning's checks, and of the whole analytic analysis."""
+    model, (trial, external) = pf.datasets.paper_model(), pf.datasets.paper()
+    if external_rows != len(external):
+        external = external.sample(external_rows, replace=True, random_state=0)
+    whole = partial(pf.fuse, model, trial, external, criterion="analytic", backend="python")
+    result = whole()
+
+    def checks():
+        for fit in (result.trial_fit, result.external_fit):
+            about_misfit(fit._rows, fit._estimate, fit._population)
+
+    return [
+        1000 * min(timeit.repeat(each, timer=time.process_time, repeat=repeats, number=1))
+        for each in (checks, whole)
+    ]
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--replicates", type=int, default=200)
+    parser.add_argument("--replicates", type=int, default=200, help="0 measures only the time")
     replicates = parser.parse_args().replicates
     warnings.simplefilter("ignore", pf.FusionWarning)
-    for name, (arguments, outcome) in CASES.items():
-        model, rates = pf.FrugalModel(**{"outcome": "Y ~ T", "treatment": "T", **arguments}), []
-        for size in (200, 2000):
-            rng, found = np.random.default_rng(size), []
-            for _ in range(replicates):
-                fit = pf.fit(model, rows(rng, size, outcome, model.outcome == TIMED), "python")
-                warned = about_misfit(fit._rows, fit._estimate, fit._rows)
-                found.append([not fit.check()["ok"].all(), bool(warned)])
-            rates.append("{:.1%} / {:.1%}".format(*np.mean(found, axis=0)))
-        print(f"| {name} | {' | '.join(rates)} |", flush=True)
+    for size, repeats in ((1000, 50), (10**6, 3)):
+        print("{:,} external rows: {:.1f} ms of {:.0f} ms".format(size, *cost(size, repeats)))
+    for name, case in CASES.items() if replicates else ():
+        print(f"| {name} | {' | '.join(rates(*case, n, replicates) for n in SIZES)} |", flush=True)
 
 
 if __name__ == "__main__":

@@ -12,6 +12,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import special
 
+from pycausl_fusion._autodiff import Array
 from pycausl_fusion._distributions.copulas.copula import Copula
 from pycausl_fusion._distributions.families.categorical import Levelled
 from pycausl_fusion._distributions.families.family import Family
@@ -73,8 +74,13 @@ def _margin(check: Check, part: Part) -> str:
         return "No other family is plainly better. Read plot_survival before relying on the fit."
     if margin.family.name == "gaussian":
         return (
-            'No other family is plainly better. Means still hold, with variance="robust" for '
-            "their intervals."
+            "No other family is plainly better. Means hold regardless, and so do their intervals "
+            'under variance="robust".'
+        )
+    if part.against is not None:
+        return (
+            "The fitted risks are too high in one range and too low in another. Look for a missing "
+            "interaction, among the terms or with the treatment."
         )
     if margin.family.discrete:
         return (
@@ -158,20 +164,29 @@ def _better_copula(check: Check, pair: tuple[int, int]) -> str | None:
     return best if gain > max(5, 0.01 * weights.sum()) else None
 
 
+def _gain(check: Check, terms: list[Array]) -> float:
+    return check.regression.adding(LINEARITY, np.array(terms), 0.0)[0].size
+
+
 def _term(check: Check, part: Part) -> str:
     variable, x = part.term[0], part.against
     assert x is not None
     if len(part.term) > 1:
         return f"Give the columns of {part.name!r} splines of their own in adjust=, as ns(x, df=4)."
-    label, rank = variable.label, ranks(x, x)
+    label, rank = variable.label, ranks(x, check.residuals.weights)
     if label.startswith(("ns(", "bs(", "poly(")):
         return f"Give {label!r} more degrees of freedom."
     if len(np.unique(x)) <= 6:
         return f"In adjust=, replace {label!r} by {f'factor({label})'!r}."
     if not variable.is_call:
-        scores = special.ndtri((rank + 1) / 2)[None]
-        gained = check.regression.adding(LINEARITY, scores, 0.0)[0]
-        whole = check.regression.adding(LINEARITY, np.vstack([scores, bends(rank)]), 0.0)[0]
-        if gained.size > 0.75 * whole.size:
-            return f"In adjust=, replace {label!r} by {f'normal_scores({label})'!r}."
+        transforms = {"log": np.log(x)} if x.min() > 0 else {}
+        transforms["normal_scores"] = special.ndtri(np.clip((rank + 1) / 2, 1e-6, 1 - 1e-6))
+        whole = _gain(check, [*transforms.values(), *bends(rank)])
+        enough = [
+            repr(f"{name}({label})")
+            for name, values in transforms.items()
+            if _gain(check, [values]) > 0.75 * whole
+        ]
+        if enough:
+            return f"In adjust=, replace {label!r} by {' or '.join(enough)}."
     return f"In adjust=, replace {label!r} by {f'ns({label}, df=4)'!r}."

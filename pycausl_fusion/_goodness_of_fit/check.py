@@ -4,12 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
 
 import numpy as np
+from scipy import special
 
 from pycausl_fusion._autodiff import Array
 from pycausl_fusion._data.columns import Factor
+from pycausl_fusion._distributions.families.numeric import Binomial
 from pycausl_fusion._distributions.families.survival import Survival
 from pycausl_fusion._fitting.estimate import Estimate
 from pycausl_fusion._formula.expression import Expression
@@ -20,6 +22,7 @@ from pycausl_fusion._model.sample import Sample
 
 MARGIN, HAZARDS, TIE, TERM = "margin", "hazards", "tie", "adjusted term"
 LINEARITY, SPREAD, BY_ARM = "linearity", "constant spread", "same in both arms"
+CALIBRATION = "calibration"
 _MOST_ROWS = 50_000
 _LEVEL = 0.01  # for all of a fit's tests together
 _CURVED = 0.1
@@ -76,9 +79,15 @@ class Check:
         residuals = self.residuals
         margin = residuals.fit.coding.layout.margins[i]
         if i or not isinstance(margin.family, Survival):
-            yield Part(
-                margin.name, MARGIN, (i,), (distribution(residuals.quantile(i), residuals.weights),)
-            )
+            misfits, risk = [distribution(residuals.quantile(i), residuals.weights)], None
+            if not i and isinstance(margin.family, Binomial):
+                # Two values have no shape to get wrong, but their fitted risks can be wrong.
+                low, high = residuals.outcome.low, residuals.outcome.high
+                risk = special.ndtr(-np.where(residuals.chunk.responses[0] > 0, low, high))
+                curve = bends(ranks(risk, residuals.weights))
+                misfits.append(self.regression.adding(CALIBRATION, curve, _CURVED)[0])
+                risk = None if np.isnan(misfits[-1].p_value) else risk
+            yield Part(margin.name, MARGIN, (i,), tuple(misfits), risk)
             return
         yield Part(margin.name, MARGIN, (i,), (self.events.baseline(),))
         if all(residuals.fit.arms):
@@ -98,7 +107,7 @@ class Check:
     def _tie(self, pair: tuple[int, int]) -> Part:
         residuals, coding = self.residuals, self.residuals.fit.coding
         scores, x = residuals.given(*pair), residuals.marginal[pair[1]].moments[0]
-        rank, treated = ranks(x, x), residuals.chunk.treatment
+        rank, treated = ranks(x, residuals.weights), residuals.chunk.treatment
         curve = bends(rank)
         mean = self.regression
         if pair[0]:
@@ -116,7 +125,9 @@ class Check:
         name = ":".join(variable.label for variable in term)
         if x is None:
             return Part(name, TERM, (), (Misfit(LINEARITY, 0.0, np.nan, _CURVED),))
-        misfit, _ = self.regression.adding(LINEARITY, bends(ranks(x, x)), _CURVED)
+        misfit, _ = self.regression.adding(
+            LINEARITY, bends(ranks(x, self.residuals.weights)), _CURVED
+        )
         return Part(name, TERM, (), (misfit,), x, term)
 
 
@@ -145,7 +156,6 @@ def adjusted_terms(sample: Sample) -> dict[tuple[Expression, ...], Array | None]
     found: dict[tuple[Expression, ...], Array | None] = {}
     for term in formula.terms:
         numbers = [x for x in map(number, term) if x is not None]
-        product = np.prod(numbers, axis=0) if numbers else None
-        two_values = product is None or np.isin(product, [product.min(), product.max()]).all()
-        found[term] = None if two_values else product
+        x = reduce(np.multiply, numbers) if numbers else None
+        found[term] = x if x is not None and np.any((x > x.min()) & (x < x.max())) else None
     return found

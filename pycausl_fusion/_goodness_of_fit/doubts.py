@@ -28,11 +28,12 @@ from pycausl_fusion._goodness_of_fit.misfit import bends, effective_size, ranks
 from pycausl_fusion._goodness_of_fit.residuals import Residuals, thinned
 from pycausl_fusion._model.sample import Sample
 
-_MOST_ROWS = 4000
+_MOST_ROWS = 20_000
 _LEVEL = 1e-4
 _GROSS = 2.0  # times the size at which a check is not ok
 _LEAST_BIAS = 0.05  # in residual standard deviations
 _CHANCE = 3.5  # standard errors of an imbalance that randomisation could leave
+_QUANTILES, _BALANCED = np.array([0.1, 0.3, 0.5, 0.7, 0.9]), 2.75
 
 
 def about_misfit(sample: Sample, fit: Estimate, trial: Sample) -> list[str]:
@@ -69,12 +70,18 @@ def _about_confounding(check: Check, trial: Sample) -> Iterator[str]:
     residuals, coding = check.residuals, check.residuals.fit.coding
     if coding.structure.adjust is None and not all(residuals.fit.arms):
         return  # covariates= compares a source's arms only with each other
+    target = None
+    if not all(residuals.fit.arms):  # then its one arm stands against the trial's rows
+        target = Residuals(thinned(trial, _MOST_ROWS), residuals.fit)
+    if _balanced(residuals, target):
+        return
     variables: dict[tuple[Any, ...], Array | None] = {
         (0, j): scores.moments[0] for j, scores in enumerate(residuals.marginal) if j
     }
     variables.update(adjusted_terms(residuals.sample).items())
-    biases = {at: _bias(check, trial, at, x) for at, x in variables.items() if x is not None}
-    if not biases or not max(biases.values()):
+    biases = {at: _bias(check, target, at, x) for at, x in variables.items() if x is not None}
+    half_se = 1 / np.sqrt(trial.size * residuals.outcome.information.mean())
+    if max(biases.values(), default=0.0) <= max(_LEAST_BIAS, half_se):
         return
     at = max(biases, key=biases.__getitem__)
     part = next(part for part in check.parts if (part.term or part.at) == at)
@@ -84,6 +91,32 @@ def _about_confounding(check: Check, trial: Sample) -> Iterator[str]:
         f"about {biases[at]:.2f} residual standard deviations in the effect. "
         f"{advice(check, _cause(check, part))}"
     )
+
+
+def _groups(rows: Residuals, target: Residuals | None) -> tuple[Array, Array]:
+    """The weights of the two groups that the effect compares, over `rows` and then `target`."""
+    if target is None:
+        return rows.weights * (1 - rows.chunk.treatment), rows.weights * rows.chunk.treatment
+    return np.append(rows.weights, 0 * target.weights), np.append(0 * rows.weights, target.weights)
+
+
+def _balanced(rows: Residuals, target: Residuals | None) -> bool:
+    """Whether the groups agree on each variable's quantiles. This needs no residuals."""
+    adjusted = rows.fit.coding.structure.adjust is not None
+    chunks = [each.chunk for each in (rows, target) if each is not None]
+    values = np.hstack([c.designs[-1].matrix if adjusted else c.responses[1:] for c in chunks])
+    if not values.size:
+        return True
+    first, second = _groups(rows, target)
+    contrast = first / first.sum() - second / second.sum()
+    cuts = np.sort(values)[:, (_QUANTILES * values.shape[1]).astype(int)]
+    for x, at in zip(values, cuts, strict=True):
+        above = (x > at[:, None]).astype(float)
+        share = above @ (first + second) / (first + second).sum()
+        variance = share * (1 - share) * (contrast @ contrast)
+        if np.any((above @ contrast) ** 2 > _BALANCED**2 * variance + 1e-12):
+            return False
+    return True
 
 
 def _subject(check: Check, part: Part) -> str:
@@ -100,35 +133,28 @@ def _cause(check: Check, part: Part) -> Part:
     return next((margin for margin in margins if not check.ok(margin)), part)
 
 
-def _bias(check: Check, trial: Sample, at: tuple[Any, ...], x: Array) -> float:
-    """The omitted variable bias from a curve in `x`, or 0 if it is small or could be chance."""
+def _bias(check: Check, target: Residuals | None, at: tuple[Any, ...], x: Array) -> float:
+    """The omitted variable bias from a curve in `x`, or 0 if it could be chance."""
     residuals = check.residuals
-    terms = bends(ranks(x, x))
-    misfit, coefficients = check.regression.adding(LINEARITY, terms, 0.0)
+    rank = ranks(x, np.ones(len(x)))  # so that the curve reaches as far as the rows do
+    misfit, coefficients = check.regression.adding(LINEARITY, bends(rank), 0.0)
     if not misfit.fails(_LEVEL):
         return 0.0
-
-    def missed(terms: Array, rows: Residuals) -> Array:
-        design = np.vstack([terms, baseline_terms(rows)])
-        return coefficients[: len(design)] @ design
-
-    here, treated = missed(terms, residuals), residuals.chunk.treatment
-    arms = [
-        (here, w)
-        for w in (residuals.weights * (1 - treated), residuals.weights * treated)
-        if w.any()
-    ]
-    if len(arms) == 1:  # then it stands against the trial's rows
-        target = Residuals(thinned(trial, _MOST_ROWS), residuals.fit)
-        theirs = adjusted_terms(target.sample).get(at)
+    design = np.vstack([bends(rank), baseline_terms(residuals)])
+    if target is not None:
+        theirs, order = adjusted_terms(target.sample).get(at), np.argsort(x)
         if theirs is None:
             return 0.0
-        arms.append((missed(bends(ranks(theirs, x)), target), target.weights))
-    means = [np.average(values, weights=w) for values, w in arms]
+        curve = bends(np.interp(theirs, x[order], rank[order]))
+        design = np.hstack([design, np.vstack([curve, baseline_terms(target)])])
+    missed = coefficients[: len(design)] @ design
+    # A curve among rows that say little, such as those at almost no risk, moves nothing.
+    information = np.hstack([each.outcome.information for each in (residuals, target) if each])
+    groups = [weights * information for weights in _groups(residuals, target)]
+    means = [np.average(missed, weights=w) for w in groups]
     variance = sum(
-        np.average((values - mean) ** 2, weights=w) / effective_size(w)
-        for (values, w), mean in zip(arms, means, strict=True)
+        np.average((missed - mean) ** 2, weights=w) / effective_size(w)
+        for w, mean in zip(groups, means, strict=True)
     )
-    half_se = 1 / np.sqrt(trial.size * residuals.outcome.information.mean())
     bias = float(abs(means[1] - means[0]))
-    return bias if bias > max(_LEAST_BIAS, half_se, _CHANCE * np.sqrt(variance)) else 0.0
+    return bias if bias > _CHANCE * np.sqrt(variance) else 0.0

@@ -49,10 +49,12 @@ def distribution(residuals: Array, weights: Array) -> Misfit:
     return Misfit("distribution", float(gap), min(2 * shape, 4 * min(spread), 1.0), 0.05)
 
 
-def ranks(values: Array, among: Array) -> Array:
-    """Mid-ranks among other values, from -1 to 1."""
-    distinct, counts = np.unique(among, return_counts=True)
-    return np.interp(values, distinct, (2 * np.cumsum(counts) - counts) / len(among) - 1)
+def ranks(values: Array, weights: Array) -> Array:
+    """Weighted mid-ranks, from -1 to 1."""
+    place = np.unique(values, return_inverse=True)[1]
+    mass = np.bincount(place, weights)
+    above = np.cumsum(mass)
+    return np.asarray(((2 * above - mass) / above[-1] - 1)[place])
 
 
 def bends(rank: Array) -> Array:
@@ -67,16 +69,14 @@ class Regression:
     slopes: Array  # each row's weighted score
     information: Array
     known: Array  # terms × rows
-    inverse: Array  # of their weighted cross-products
+    basis: Array  # its columns combine the known terms into orthonormal ones
 
     @classmethod
     def of(cls, slopes: Array, information: Array, known: Array, weights: Array) -> Regression:
-        information = information * weights
-        inverse = _inverse((known * information) @ known.T)[0]
-        slopes = slopes * weights
-        return cls(
-            slopes - information * (inverse @ (known @ slopes) @ known), information, known, inverse
-        )
+        information, slopes = information * weights, slopes * weights
+        basis = _whitening((known * information) @ known.T)
+        fitted = basis @ (known @ slopes @ basis) @ known
+        return cls(slopes - information * fitted, information, known, basis)
 
     @classmethod
     def of_mean(cls, scores: Scores, known: Array, weights: Array) -> Regression:
@@ -95,23 +95,23 @@ class Regression:
         The size is the standard deviation of what the terms add, less what chance would add.
         """
         weighted = terms * self.information
-        overlap = weighted @ self.known.T @ self.inverse
+        overlap = weighted @ self.known.T @ self.basis @ self.basis.T
         new = terms - overlap @ self.known
-        inverse, rank = _inverse((new * self.information) @ new.T, (weighted * terms).sum(axis=1))
-        score, each = new @ self.slopes, new * self.slopes
-        step, meat = inverse @ score, each @ each.T
-        gain = max(score @ step - np.trace(inverse @ meat), 0.0)
-        # The sandwich allows for weights, and for a variance that the model has wrong.
-        statistic = step @ _inverse(inverse @ meat @ inverse)[0] @ step
-        p = special.chdtrc(rank, statistic) if rank else np.nan
-        size = np.sqrt(gain / self.information.sum())
-        return Misfit(what, float(size), float(p), limit), np.append(step, -step @ overlap)
+        basis = _whitening((new * self.information) @ new.T, (weighted * terms).sum(axis=1))
+        each = basis.T @ (new * self.slopes)
+        score, meat = each.sum(axis=1), each @ each.T
+        # The sandwich allows for weights and for a wrong variance, but with few events it is the
+        # model's statistic that keeps its level. Misfit must show in both.
+        statistic = min(score @ score, np.sum((score @ _whitening(meat)) ** 2))
+        p = special.chdtrc(len(score), statistic) if len(score) else np.nan
+        size = np.sqrt(max(score @ score - meat.trace(), 0.0) / self.information.sum())
+        step = basis @ score
+        return Misfit(what, float(size), float(p), limit), np.concatenate([step, -step @ overlap])
 
 
-def _inverse(products: Array, squares: Array | None = None) -> tuple[Array, int]:
-    """A generalised inverse and the rank, whatever the terms' units. `squares` set those."""
-    scale = 1 / np.sqrt(np.maximum(np.diag(products) if squares is None else squares, 1e-200))
+def _whitening(products: Array, squares: Array | None = None) -> Array:
+    """B with B'·products·B = I, without aliased terms. `squares` are the terms' own scales."""
+    scale = np.maximum(products.diagonal() if squares is None else squares, 1e-200) ** -0.5
     values, vectors = np.linalg.eigh(products * scale * scale[:, None])
     kept = values > _ALIASED
-    basis = vectors[:, kept] * scale[:, None]
-    return (basis / values[kept]) @ basis.T, int(kept.sum())
+    return np.asarray(vectors[:, kept] * scale[:, None] / np.sqrt(values[kept]))

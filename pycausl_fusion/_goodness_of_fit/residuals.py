@@ -41,11 +41,12 @@ class Scores:
 
     @classmethod
     def of(cls, position: Position, rows: int) -> Scores:
-        low, high = position.cuts[0], position.cuts[-1]
+        ends = [np.minimum(np.maximum(z, np.full(rows, -EDGE)), EDGE) for z in position.cuts]
+        low, high = ends[0], ends[-1]
         if position.side is not None:
             below = position.side > 0
             low, high = np.where(below, -EDGE, low), np.where(below, high, EDGE)
-        return cls(*(np.broadcast_to(np.clip(z, -EDGE, EDGE), rows) for z in (low, high)))
+        return cls(low, high)
 
     @cached_property
     def exact(self) -> Values:
@@ -74,7 +75,7 @@ class Scores:
     @cached_property
     def moments(self) -> tuple[Array, Array]:
         """The mean of each score and of its square, given what is known."""
-        if self.exact.all():
+        if self.low is self.high:
             return self.low, self.low**2
         sign, lower, upper = self._mirrored
         a, b = (np.exp(-0.5 * z * z - LOG_ROOT_2PI) / self.mass for z in (lower, upper))
@@ -86,6 +87,8 @@ class Scores:
     @property
     def information(self) -> Array:
         """The share of an exact score's information on the mean that each row keeps."""
+        if self.low is self.high:
+            return np.ones(len(self.low))
         mean, square = self.moments
         return np.clip(1 - (square - mean**2), 1e-9, 1)
 
@@ -99,8 +102,10 @@ def thinned(sample: Sample, most: int) -> Sample:
     """At most `most` rows, at random but always the same: a stride could follow their order."""
     if sample.size <= most:
         return sample
-    rows = np.flatnonzero(sample.row_weights)
-    rows = rows[np.sort(_generator(0).choice(len(rows), min(most, len(rows)), replace=False))]
+    usable = None if sample.weights is None else np.flatnonzero(sample.row_weights)
+    count = sample.size if usable is None else len(usable)
+    rows = np.sort(_generator(0).choice(count, min(most, count), replace=False))
+    rows = rows if usable is None else usable[rows]
     rows = rows if sample.kept is None else np.flatnonzero(sample.kept)[rows]
     return replace(sample, given=sample.given.iloc[rows], kept=None)
 

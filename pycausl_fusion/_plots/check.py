@@ -42,7 +42,7 @@ def plot(check: Check, parts: Sequence[Part], most: int = _MOST_PANELS) -> Figur
     for axes, part in zip(grid.flat, shown, strict=False):
         if part.kind == HAZARDS:
             _hazards(axes, check)
-        elif part.kind != MARGIN:
+        elif part.against is not None:
             _along(axes, check, part)
         elif timed and part.at == (0,):
             survival.draw(axes, check.residuals)
@@ -82,12 +82,14 @@ def _along(axes: Axes, check: Check, part: Part) -> None:
     residuals, x = check.residuals, part.against
     assert x is not None
     label, scores = part.name, residuals.outcome
+    if part.kind == MARGIN:
+        label = "fitted risk"
     if part.kind == TIE:
         label = f"normal score of {residuals.fit.coding.layout.margins[part.at[1]].name}"
         scores = residuals.given(*part.at)
-    bins = np.unique(
-        ((ranks(x, x) + 1) / 2 * min(_BINS, max(len(x) // 15, 2))).astype(int), return_inverse=True
-    )[1]
+    count = min(_BINS, max(effective_size(residuals.weights) // 15, 2))
+    places = np.minimum((ranks(x, residuals.weights) + 1) / 2 * count, count - 1).astype(int)
+    bins = np.unique(places, return_inverse=True)[1]
     spread = part.kind == TIE and bool(scores.exact.all())
     _means(axes, scores, x, bins, residuals.weights, spread)
     axes.axhline(0, color="black", linewidth=0.7)

@@ -63,6 +63,8 @@ def plot(fusion: PooledAnalysis, at: float | None = None) -> Figure:
         for arm, colour in enumerate(ARMS.values()):
             if arm in fused and residuals.fit.arms[arm]:
                 axes.plot([0, *times], [1, *fused[arm]], color=colour, zorder=1, **_FUSED)
+    if grid[0, 0].get_ylim()[0] < 0.5:  # rare events keep a narrower range
+        grid[0, 0].set_ylim(0, 1.03)
     for axes in grid.flat[len(sources) :]:
         axes.set_visible(False)
     handles = keys({"fused, in the trial's population": _FUSED} if fused else {})

@@ -28,6 +28,7 @@ from pycausl_fusion._risk.assessment import Assessment
 from pycausl_fusion._sensitivity.findings import Findings
 
 _MOST_ROWS = 21
+_SLIGHT = 4  # below this difference of ELPDs, its standard error is itself unreliable
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +39,11 @@ class Estimand:
     scale: str
     level: float
     at: float | None
+
+    @property
+    def is_ate(self) -> bool:
+        """Whether it is the effect and level that the result itself summarises."""
+        return (self.scale, self.level, self.at) == ("difference", 0.95, None)
 
     def within(self, by: Any) -> Effects:
         return Effects(self.fusion.analyses, self.scale, by, self.level, self.at)
@@ -52,7 +58,7 @@ class Estimand:
 
     @cached_property
     def risk(self) -> Assessment:
-        if (self.scale, self.level, self.at) == ("difference", 0.95, None):
+        if self.is_ate:
             return self.fusion.risk
         return self.fusion.reporting(self.effects).risk
 
@@ -96,14 +102,13 @@ def eta_curve(asked: Estimand) -> Chapter:
         ]
         for eta, elpd, se, *values in shown[["eta", "elpd", "se", *COLUMNS]].to_numpy()
     ]
-    close = whole.loc[best - whole["elpd"] <= 2 * whole["se"], "eta"]
-    if len(close):
-        spread = (
-            f"{len(close)} of the {len(whole)} values, from {close.min():.3g} to {close.max():.3g},"
+    close = whole.loc[best - whole["elpd"] <= np.maximum(2 * whole["se"], _SLIGHT), "eta"]
+    if len(close) > 1:
+        note.insert(
+            0,
+            f"A difference below {_SLIGHT} or two standard errors is weak evidence. The values "
+            f"that close to the best run from {close.min():.3g} to {close.max():.3g}.",
         )
-        if len(close) in (1, len(whole)):
-            spread = "No others" if len(close) == 1 else "All the values"
-        note.insert(0, f"{spread} lie within two standard errors of the best.")
     pieces += [
         Picture(
             partial(path.plot, fusion, asked.scale, asked.level, asked.at),
@@ -261,11 +266,13 @@ def under_bias(asked: Estimand) -> list[Chapter]:
     table = risk.table(found, None, arm)
     label = table.attrs["label"]
     repeated = "choice of eta and all" if fusion.options.eta is None else "with eta fixed"
-    pieces: list[Piece] = [
+    lead = (
         f"How this analysis, {repeated}, would fare over repeated studies were the external "
         "outcomes biased. The figures come from its normal limit. Where there is no effect, the "
-        "type I error is 1 minus the coverage.",
-        " ".join([risk.sentence(found), *first_set(fusion)]),
+        "type I error is 1 minus the coverage."
+    )
+    pieces: list[Piece] = [
+        " ".join([lead, risk.sentence(found), *first_set(fusion)]),
         Picture(partial(risk_plot.plot, table), f"Eta, error and coverage along a {label}."),
     ]
     return [Chapter("Coverage along bias", pieces)]

@@ -59,7 +59,7 @@ def checks(fusion: PooledAnalysis) -> tuple[Chapter, str]:
         check = Check.of(rows, fit)
         found = table(check).dropna(subset="p_value")
         if found.empty:
-            pieces.append(f"{name}: the model assumes nothing that its rows could contradict.")
+            pieces.append(f"Not checked: {name}, since it has too few events.")
             continue
         pieces += _shown(name, check, found)
         if len(bad := found.index[~found["ok"]]):

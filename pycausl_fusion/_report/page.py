@@ -36,7 +36,7 @@ th, td { vertical-align: top }
 .facts th { white-space: nowrap; padding-left: 0 !important }
 .numbers table { overflow-wrap: normal; border-bottom: 1px solid #999 }
 .numbers th { border-bottom: 1px solid #999; vertical-align: bottom }
-.numbers tr:nth-child(odd) td { background: #f3f6f8 }
+.numbers tr:nth-child(even) td { background: #f3f6f8 }
 img { display: block; width: 100% }
 .alert { margin: .9rem 0; padding: .1rem 0 .1rem .8rem; border-left: 4px solid #d55e00 }
 .alert p { margin: .3rem 0 }
@@ -62,7 +62,7 @@ figcaption { font-size: .88rem; color: #444 }
   .numbers, .picture { overflow: visible }
 }
 """
-_SHORT_TABLE = 25
+_SHORT_TABLE = 14
 _ZOOM = 0.85  # of a figure's own size, so that narrow and wide ones have like lettering
 
 
@@ -121,7 +121,10 @@ def _piece(piece: Piece) -> str:
         return f'<div class="alert"><strong>{escape(piece.title)}</strong>{items}</div>'
     if isinstance(piece, Table):
         short = " short" if len(piece.rows) <= _SHORT_TABLE else ""
-        return f'<div class="numbers{short}" tabindex="0">{part_html(piece)}</div>'
+        # A printed table repeats its thead on each page.
+        table = part_html(piece).replace("<tr>", "<thead><tr>", 1)
+        table = table.replace("</tr>", "</tr></thead>", 1)
+        return f'<div class="numbers{short}" tabindex="0">{table}</div>'
     if isinstance(piece, Facts):
         return f'<div class="facts">{part_html(piece)}</div>'
     return part_html(piece)

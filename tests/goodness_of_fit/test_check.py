@@ -161,7 +161,7 @@ def test_colons_recurrences_level_off_as_no_weibull_can():
     figure = found.plot()
     at_risk = [text.get_text() for text in figure.axes[0].texts]
     assert (
-        len(figure.axes) == 3 and str(np.sum(rows.query("rx == 'Obs'")["time"] >= 800)) in at_risk
+        len(figure.axes) == 3 and str(np.sum(rows.query("rx == 'Obs'")["time"] >= 1000)) in at_risk
     )
     pyplot.close(figure)
 

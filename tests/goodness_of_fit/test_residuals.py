@@ -74,7 +74,7 @@ def test_an_added_terms_coefficients_are_those_of_weighted_least_squares():
     rng = np.random.default_rng(2)
     x, weights = rng.normal(size=200), rng.exponential(size=200)
     y, known = np.abs(x) + rng.normal(size=200), np.array([np.ones(200), x])
-    terms = misfit.bends(misfit.ranks(x, x))
+    terms = misfit.bends(misfit.ranks(x, weights))
     y = sm.WLS(y, known.T, weights).fit().resid
     _, found = misfit.Regression.of_mean(Scores(y, y), known, weights).adding("", terms, 0)
     np.testing.assert_allclose(found, sm.WLS(y, np.vstack([terms, known]).T, weights).fit().params)
