@@ -92,9 +92,13 @@ def _margin(check: Check, part: Part) -> str:
     )
 
 
+def _quoted(column: str) -> str:
+    return column if re.fullmatch(NAME, column) else f"`{column}`"
+
+
 def _adjusting(check: Check, i: int) -> str:
     margin = check.residuals.fit.coding.layout.margins[i]
-    term = margin.name if re.fullmatch(NAME, margin.name) else f"`{margin.name}`"
+    term = _quoted(margin.name)
     if len(np.unique(check.residuals.chunk.responses[i])) > 2:
         term = (
             f"factor({term})" if isinstance(margin.family, Levelled) else f"normal_scores({term})"
@@ -171,6 +175,13 @@ def _gain(check: Check, terms: list[Array]) -> float:
 def _term(check: Check, part: Part) -> str:
     variable, x = part.term[0], part.against
     assert x is not None
+    if check.worst(part).what == BY_ARM:
+        model = check.residuals.fit.coding.model
+        formula = f"{model.outcome} + {part.name} * {_quoted(model.treatment)}"
+        return (
+            f"The effect varies with {part.name!r}. Move it from adjust= to the outcome's "
+            f"formula, as in {formula!r}."
+        )
     if len(part.term) > 1:
         return f"Give the columns of {part.name!r} splines of their own in adjust=, as ns(x, df=4)."
     label, rank = variable.label, ranks(x, check.residuals.weights)

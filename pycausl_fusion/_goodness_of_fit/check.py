@@ -125,10 +125,18 @@ class Check:
         name = ":".join(variable.label for variable in term)
         if x is None:
             return Part(name, TERM, (), (Misfit(LINEARITY, 0.0, np.nan, _CURVED),))
-        misfit, _ = self.regression.adding(
-            LINEARITY, bends(ranks(x, self.residuals.weights)), _CURVED
-        )
-        return Part(name, TERM, (), (misfit,), x, term)
+        rank = ranks(x, self.residuals.weights)
+        misfits = [self.regression.adding(LINEARITY, bends(rank), _CURVED)[0]]
+        if len(slopes := self.by_arm(term, rank)):
+            misfits.append(self.regression.adding(BY_ARM, slopes, _CURVED)[0])
+        return Part(name, TERM, (), tuple(misfits), x, term)
+
+    def by_arm(self, term: tuple[Expression, ...], rank: Array) -> Array:
+        """An adjusted term's interaction with the treatment, as one row or none."""
+        fit = self.residuals.fit
+        modifiers = fit.coding.structure.formulas[0].columns
+        possible = all(fit.arms) and any(c not in modifiers for v in term for c in v.columns)
+        return (rank * self.residuals.chunk.treatment)[None][: int(possible)]
 
 
 def baseline_terms(residuals: Residuals) -> Array:
@@ -141,7 +149,7 @@ def baseline_terms(residuals: Residuals) -> Array:
 
 
 def adjusted_terms(sample: Sample) -> dict[tuple[Expression, ...], Array | None]:
-    """The number that each term follows: None for levels, which have no shape to get wrong."""
+    """The number that each term follows: None for three or more levels, which have no order."""
     formula = sample.coding.structure.adjust
     if formula is None:
         return {}
@@ -151,11 +159,12 @@ def adjusted_terms(sample: Sample) -> dict[tuple[Expression, ...], Array | None]
         value = variable.evaluate(columns, sample.coding.states, sample.source)
         if not isinstance(value, Factor) and value.ndim > 1:  # a spline or a polynomial
             value = columns[variable.columns[0]]
-        return None if isinstance(value, Factor) else value
+        if isinstance(value, Factor):
+            return value.codes.astype(float) if len(value.levels) == 2 else None
+        return value
 
     found: dict[tuple[Expression, ...], Array | None] = {}
     for term in formula.terms:
         numbers = [x for x in map(number, term) if x is not None]
-        x = reduce(np.multiply, numbers) if numbers else None
-        found[term] = x if x is not None and np.any((x > x.min()) & (x < x.max())) else None
+        found[term] = reduce(np.multiply, numbers) if numbers else None
     return found

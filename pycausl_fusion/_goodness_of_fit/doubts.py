@@ -70,9 +70,7 @@ def _about_confounding(check: Check, trial: Sample) -> Iterator[str]:
     residuals, coding = check.residuals, check.residuals.fit.coding
     if coding.structure.adjust is None and not all(residuals.fit.arms):
         return  # covariates= compares a source's arms only with each other
-    target = None
-    if not all(residuals.fit.arms):  # then its one arm stands against the trial's rows
-        target = Residuals(thinned(trial, _MOST_ROWS), residuals.fit)
+    target = Residuals(thinned(trial, _MOST_ROWS), residuals.fit)
     if _balanced(residuals, target):
         return
     variables: dict[tuple[Any, ...], Array | None] = {
@@ -93,26 +91,34 @@ def _about_confounding(check: Check, trial: Sample) -> Iterator[str]:
     )
 
 
-def _groups(rows: Residuals, target: Residuals | None) -> tuple[Array, Array]:
-    """The weights of the two groups that the effect compares, over `rows` and then `target`."""
-    if target is None:
-        return rows.weights * (1 - rows.chunk.treatment), rows.weights * rows.chunk.treatment
-    return np.append(rows.weights, 0 * target.weights), np.append(0 * rows.weights, target.weights)
+def _arms(rows: Residuals) -> list[Array]:
+    return [rows.weights * (1 - rows.chunk.treatment), rows.weights * rows.chunk.treatment]
 
 
-def _balanced(rows: Residuals, target: Residuals | None) -> bool:
-    """Whether the groups agree on each variable's quantiles. This needs no residuals."""
-    adjusted = rows.fit.coding.structure.adjust is not None
-    chunks = [each.chunk for each in (rows, target) if each is not None]
-    values = np.hstack([c.designs[-1].matrix if adjusted else c.responses[1:] for c in chunks])
-    if not values.size:
-        return True
-    first, second = _groups(rows, target)
-    contrast = first / first.sum() - second / second.sum()
-    cuts = np.sort(values)[:, (_QUANTILES * values.shape[1]).astype(int)]
-    for x, at in zip(values, cuts, strict=True):
-        above = (x > at[:, None]).astype(float)
-        share = above @ (first + second) / (first + second).sum()
+def _sources(rows: Residuals, target: Residuals) -> list[Array]:
+    """The weights of each, over `rows` and then `target`."""
+    return [
+        np.append(rows.weights, 0 * target.weights),
+        np.append(0 * rows.weights, target.weights),
+    ]
+
+
+def _balanced(rows: Residuals, target: Residuals) -> bool:
+    """Whether the arms are alike, and what is adjusted to the trial's rows is like them too."""
+    if rows.fit.coding.structure.adjust is None:
+        return _alike(np.array(rows.chunk.responses[1:]), *_arms(rows))
+    ours, theirs = (each.chunk.designs[-1].matrix for each in (rows, target))
+    if all(rows.fit.arms) and not _alike(ours, *_arms(rows)):
+        return False
+    return ours is theirs or _alike(np.hstack([ours, theirs]), *_sources(rows, target))
+
+
+def _alike(variables: Array, first: Array, second: Array) -> bool:
+    """Whether two groups, given by their weights, agree on each variable's quantiles."""
+    contrast, both = first / first.sum() - second / second.sum(), first + second
+    for x in variables:
+        above = (x > np.sort(x)[(_QUANTILES * len(x)).astype(int), None]).astype(float)
+        share = above @ both / both.sum()
         variance = share * (1 - share) * (contrast @ contrast)
         if np.any((above @ contrast) ** 2 > _BALANCED**2 * variance + 1e-12):
             return False
@@ -133,28 +139,34 @@ def _cause(check: Check, part: Part) -> Part:
     return next((margin for margin in margins if not check.ok(margin)), part)
 
 
-def _bias(check: Check, target: Residuals | None, at: tuple[Any, ...], x: Array) -> float:
-    """The omitted variable bias from a curve in `x`, or 0 if it could be chance."""
-    residuals = check.residuals
+def _bias(check: Check, target: Residuals, at: tuple[Any, ...], x: Array) -> float:
+    """How far a curve in `x`, and a slope by arm, would move the effect; 0 if by chance."""
+    rows, adjusted = check.residuals, check.residuals.fit.coding.structure.adjust is not None
     rank = ranks(x, np.ones(len(x)))  # so that the curve reaches as far as the rows do
-    misfit, coefficients = check.regression.adding(LINEARITY, bends(rank), 0.0)
-    if not misfit.fails(_LEVEL):
+    slope = check.by_arm(at, rank) if adjusted else np.empty((0, len(x)))
+    terms = np.vstack([bends(rank), slope])
+    misfit, coefficients = check.regression.adding(LINEARITY, terms, 0.0)
+    theirs = x
+    if misfit.fails(_LEVEL) and adjusted:
+        theirs = adjusted_terms(target.sample)[at]
+    if not misfit.fails(_LEVEL) or theirs is None:
         return 0.0
-    design = np.vstack([bends(rank), baseline_terms(residuals)])
-    if target is not None:
-        theirs, order = adjusted_terms(target.sample).get(at), np.argsort(x)
-        if theirs is None:
-            return 0.0
-        curve = bends(np.interp(theirs, x[order], rank[order]))
-        design = np.hstack([design, np.vstack([curve, baseline_terms(target)])])
+    order = np.argsort(x)
+    carried = np.interp(theirs, x[order], rank[order])
+    design = np.vstack([terms, baseline_terms(rows)])
     missed = coefficients[: len(design)] @ design
     # A curve among rows that say little, such as those at almost no risk, moves nothing.
-    information = np.hstack([each.outcome.information for each in (residuals, target) if each])
-    groups = [weights * information for weights in _groups(residuals, target)]
-    means = [np.average(missed, weights=w) for w in groups]
-    variance = sum(
-        np.average((missed - mean) ** 2, weights=w) / effective_size(w)
-        for w, mean in zip(groups, means, strict=True)
-    )
-    bias = float(abs(means[1] - means[0]))
-    return bias if bias > _CHANCE * np.sqrt(variance) else 0.0
+    groups = [weights * rows.outcome.information for weights in _arms(rows)]
+    if all(rows.fit.arms):
+        control, treated = (target.sample.outcome_design(arm).matrix for arm in (0, 1))
+        effects = coefficients[len(design) :] @ (treated - control)
+        effects = effects + coefficients[len(terms) - 1] * carried if len(slope) else effects
+        bias, variance = effects.mean(), effects.var() / len(effects)
+    else:  # its one arm stands against the trial's rows
+        design = np.vstack([bends(carried), baseline_terms(target)])
+        missed = np.append(missed, coefficients[: len(design)] @ design)
+        information = np.append(rows.outcome.information, target.outcome.information)
+        groups = [weights * information for weights in _sources(rows, target)]
+        bias, variance = np.diff([np.average(missed, weights=w) for w in groups])[0], 0.0
+    variance += sum(np.cov(missed, aweights=w, ddof=0) / effective_size(w) for w in groups)
+    return float(abs(bias)) if abs(bias) > _CHANCE * np.sqrt(variance) else 0.0

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,7 +11,7 @@ from scipy import special
 
 from pycausl_fusion._autodiff import Array
 from pycausl_fusion._errors import InputError
-from pycausl_fusion._goodness_of_fit.check import HAZARDS, MARGIN, TIE, Check, Part
+from pycausl_fusion._goodness_of_fit.check import BY_ARM, HAZARDS, MARGIN, TERM, TIE, Check, Part
 from pycausl_fusion._goodness_of_fit.misfit import effective_size, ranks
 from pycausl_fusion._goodness_of_fit.residuals import Scores
 from pycausl_fusion._plots import survival
@@ -26,7 +26,7 @@ _ACROSS, _MOST_PANELS, _POINTS, _BINS = 3, 12, 99, 10
 
 def plot(check: Check, parts: Sequence[Part], most: int = _MOST_PANELS) -> Figure:
     """Of many parts, those that fit worst. Only summaries of rows are drawn."""
-    drawable = [p for p in parts if p.kind in (MARGIN, HAZARDS) or p.against is not None]
+    drawable = [p for p in parts if p.kind != TERM or _has_shape(p) or not check.ok(p)]
     if not drawable:
         raise InputError("These rows of the check have nothing to draw. Plot the whole table.")
     ranked = sorted(
@@ -62,6 +62,10 @@ def plot(check: Check, parts: Sequence[Part], most: int = _MOST_PANELS) -> Figur
     return figure
 
 
+def _has_shape(term: Part) -> bool:
+    return term.against is not None and len(np.unique(term.against)) > 2
+
+
 def _quantiles(axes: Axes, residuals: Array, weights: Array) -> None:
     """With a pointwise 95% band for a sample of the same effective size."""
     rows, order = effective_size(weights), np.argsort(residuals)
@@ -91,13 +95,26 @@ def _along(axes: Axes, check: Check, part: Part) -> None:
     places = np.minimum((ranks(x, residuals.weights) + 1) / 2 * count, count - 1).astype(int)
     bins = np.unique(places, return_inverse=True)[1]
     spread = part.kind == TIE and bool(scores.exact.all())
-    _means(axes, scores, x, bins, residuals.weights, spread)
+    if check.ok(part) or check.worst(part).what != BY_ARM:
+        _means(axes, scores, x, bins, residuals.weights, spread, color=FUSED)
+    else:
+        spread = False
+        for arm, (name, colour) in enumerate(survival.ARMS.items()):
+            weights = residuals.weights * (residuals.chunk.treatment == arm)
+            _means(axes, scores, x, bins, weights, spread, color=colour, label=name)
+        axes.legend(frameon=False, fontsize=8)
     axes.axhline(0, color="black", linewidth=0.7)
     axes.set(xlabel=literal(brief(label, 34)), ylabel="mean residual" + " (grey: ± SD)" * spread)
 
 
 def _means(
-    axes: Axes, scores: Scores, x: Array, bins: NDArray[np.intp], weights: Array, spread: bool
+    axes: Axes,
+    scores: Scores,
+    x: Array,
+    bins: NDArray[np.intp],
+    weights: Array,
+    spread: bool,
+    **style: Any,
 ) -> None:
     """Each bin's mean residual, with its 95% interval."""
 
@@ -109,7 +126,7 @@ def _means(
         at, mean = total(x) / total(1.0), total(first) / information
         se = np.sqrt(total(scores.information * weights)) / information
         sd = np.sqrt(total(second) / total(1.0) - (total(first) / total(1.0)) ** 2)
-    axes.errorbar(at, mean, 1.96 * se, fmt="o-", color=FUSED, markersize=3.5, linewidth=1)
+    axes.errorbar(at, mean, 1.96 * se, fmt="o-", markersize=3.5, linewidth=1, **style)
     for sign in (-1, 1) * spread:
         axes.plot(at, mean + sign * sd, color=TRIAL, linewidth=0.8)
         axes.axhline(sign, color=TRIAL, linewidth=0.6, linestyle=":")

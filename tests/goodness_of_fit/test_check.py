@@ -131,6 +131,39 @@ def test_the_warning_on_a_skewed_confounder_leads_to_the_right_answer(model, adv
     assert abs(pf.fit(replace(model, **mended), rows).effect()["estimate"].item()) < 0.015
 
 
+def test_an_effect_that_varies_harms_only_a_source_unlike_the_trial():
+    def source(centre, seed):
+        rows = simulated(
+            lambda rng, x, t: (x + centre) * (1 + t) + rng.normal(size=1500), seed=seed
+        )
+        return rows.assign(X=rows["X"] + centre)
+
+    model, trial, external = replace(PLAIN, adjust=["X"]), source(0, 0), source(0.5, 1)
+    assert pf.fit(model, trial).check().loc["X", "test"] == "same in both arms"
+    assert not doubts(model, trial) and not doubts(model, source(0, 1), trial)
+    (doubt,) = doubts(model, external, trial)
+    mended = pf.FrugalModel(re.search("as in '(.*)'", doubt)[1], "T")
+    wrong, right = (pf.fit(m, external, coding=trial).effect().iloc[0] for m in (model, mended))
+    assert abs(right["estimate"]) < 2 * right["sd"] and not doubts(mended, external, trial)
+    # The model's residual variance is 1, and a quarter from the slopes that it misses.
+    moved = (wrong["estimate"] - right["estimate"]) / 1.25**0.5
+    assert float(re.search(r"about ([\d.]+)", doubt)[1]) == pytest.approx(moved, rel=0.15)
+
+
+def test_a_binary_outcomes_risks_are_checked_though_each_term_is_linear():
+    def rows(interaction):
+        made = simulated(lambda rng, x, t: rng.normal(size=len(x)), 3000)
+        other = np.random.default_rng(5).normal(size=3000)
+        score = made["X"] + other + interaction * made["X"] * other + made["Y"]
+        return made.assign(W=other, Y=1 * (score > 0))
+
+    model = replace(PLAIN, adjust=["X", "W"])
+    assert pf.fit(model, rows(0)).check()["ok"].all()
+    found = pf.fit(model, rows(1)).check()
+    assert found.loc["Y", "test"] == "calibration" and not found.loc["Y", "ok"]
+    assert pf.fit(replace(model, adjust=["X * W"]), rows(1)).check().loc["Y", "ok"]
+
+
 def test_small_misfit_in_many_rows_is_significant_but_ok():
     rows = simulated(lambda rng, x, t: x + 0.03 * x**2 + rng.standard_t(15, len(x)), 120_000, 1.0)
     model = replace(PLAIN, adjust=["X"])
