@@ -7,15 +7,16 @@ import shlex
 from collections.abc import Callable, Sequence
 
 from pycausl_fusion._cli import settings
+from pycausl_fusion._posterior.prior import NormalPrior
 
 _Rewordings = Sequence[tuple[str, str | Callable[[re.Match[str]], str]]]
 
-_FLAGS = {
-    s.name: s.flag for s in (*settings.MODEL, *settings.FITTING, *settings.FUSING, *settings.EFFECT)
-}
+_FLAGGED = (settings.MODEL, settings.FITTING, settings.FUSING, settings.EFFECT, settings.QUESTIONS)
+_FLAGS = {s.name: s.flag for group in _FLAGGED for s in group}
 _ITEM = r"""'[^']*'|"[^"]*"|-?\d[\d.e-]*"""
 _LIST = rf"\[((?:(?:{_ITEM})(?:, )?)+)\]"
 _COHORTS = r'in a mapping by name, as in \{"registry": a, "old trial": b\}'
+_CONFIRM = r"study\(design\.scenarios\(\)[^()]*\)"
 
 
 def _items(text: str) -> list[str]:
@@ -38,11 +39,19 @@ _AS_FLAGS: _Rewordings = (
     (r"make it a categorical\.", "write factor() around it in the formula."),
     (r"Make it a pd\.Categorical with its categories in order", "Number its levels in order"),
     (r", as with pd\.qcut", ""),
-    (r"NormalPrior\((sd|mean)=(\S+?)\)", r"--prior-\1 \2"),
+    (r"prior=NormalPrior\(\)", "--prior normal"),
+    (r"(?:prior=)?NormalPrior\((sd|mean)=(\S+?)\)", r"--prior-\1 \2"),
     (r"is a list, which means", "is several files with no names, which means"),
     (_COHORTS, "a name each, as in --external registry=a.csv old=b.csv"),
     (r"in a mapping by the same names", "as --external NAME=FILE"),
     (r" with pd\.concat", " in one file"),
+    (rf"families\.Piecewise\((cuts={_LIST})\)", r'--family "COLUMN=piecewise(\1)"'),
+    (r"Use arm='(\w+)'", r"Use --arm \1"),
+    (_CONFIRM, "--confirm 1000"),
+    (r"(?<![\w.'])(?:pf\.)?(prepare\.(?:trim|match|weigh|eligible))\b", r"Python's pf.\1"),
+    (r"; see (?:failures|doubts)\(\)", ""),
+    (r"table\(\) has every", "--output has every"),
+    (r"Give the data frame,", "Give the rows,"),
     (
         rf"""(?<![\w'"(-])({"|".join(_FLAGS)})=(?:"(\w+)"|(?=['\w-])|(?=([ .,;:)]|$)))""",
         lambda m: _FLAGS[m[1]] if m[3] is not None else f"{_FLAGS[m[1]]} {m[2] or ''}",
@@ -52,6 +61,16 @@ _AS_R: _Rewordings = (
     (r"FrugalModel\(", "fuse("),
     (r"families=\{('[^']*'|\"[^\"]*\"): ([^}]*)\}", r"families = c(\1 = \2)"),
     (rf"\b(adjust|covariates|on|by)={_LIST}", r"\1 = c(\2)"),
+    (rf"(as in|such as) {_LIST}", r"\1 c(\2)"),
+    (rf"(as in|such as) \{{({_ITEM}): ({_ITEM})\}}", r"\1 c(\2 = \3)"),
+    (rf"families\.Piecewise\(cuts={_LIST}\)", r"piecewise(c(\1))"),
+    (r"prior=NormalPrior\(\)", f"prior = c(sd = {NormalPrior().sd:g})"),
+    (r"NormalPrior\(", "c("),
+    (r"\bTrue or False\b", "TRUE or FALSE"),
+    (r"\bor None\b", "or NULL"),
+    (_CONFIRM, "confirm = 1000"),
+    (r"pd\.to_datetime", "as.Date()"),
+    (r"pd\.to_timedelta", "as.difftime()"),
     (r"pd\.to_numeric", "as.numeric()"),
     (r"pd\.Categorical with its categories", "factor with its levels"),
     (r"make it a categorical\.", "make it a factor."),
@@ -61,6 +80,10 @@ _AS_R: _Rewordings = (
     (_COHORTS, "by name, as in sources(registry = a, old_trial = b)"),
     (r"in a mapping by the same names", "in sources(), by the same names"),
     (r"(?:pf\.)?prepare\.(match|weigh)\b(?:\(\))?", r"\1_external()"),
+    (r"(?:pf\.)?prepare\.trim\b", "subset()"),
+    (r"(?:pf\.)?prepare\.eligible\([^()]*\)", "complete.cases()"),
+    (r"(?:pf\.)?prepare\.balance\b", 'attr(, "balance")'),
+    (r"\bweigh\(", "weigh_external("),
 )
 
 

@@ -83,6 +83,10 @@ def say(kind: str, message: str) -> None:
     print(f"{PROGRAM}: {kind}: {line}", file=sys.stderr)
 
 
+def as_text(title: str, table: pd.DataFrame) -> str:
+    return f"{title}\n{table.to_string(index=False, float_format='{:.3g}'.format)}"
+
+
 def rows(table: pd.DataFrame) -> list[dict[Any, Any]]:
     """A table's rows, with its index if that has a name."""
     return table.reset_index(drop=not any(table.index.names)).to_dict("records")

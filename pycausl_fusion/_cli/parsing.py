@@ -179,6 +179,17 @@ def by_column(value: Any) -> dict[str, str]:
     return found
 
 
+def hyperparameters(value: Any) -> dict[str, Any]:
+    """A value is a number, or a pair such as 1,2."""
+    if not isinstance(value, Mapping):
+        pairs = [item.partition("=") for item in texts(value)]
+        value = {name.strip(): given.strip("[]() ").split(",") for name, _, given in pairs}
+        if len(value) < len(pairs) or not all(sign for _, sign, _ in pairs):
+            raise ValueError("NAME=NUMBER once for each, as in tau_scale=0.5 power_shapes=1,2")
+    found = {name: [number(each) for each in several(given)] for name, given in value.items()}
+    return {name: each[0] if len(each) == 1 else each for name, each in found.items()}
+
+
 def copulas(value: Any) -> str | dict[str, str]:
     first, *rest = several(value) or [None]
     if not rest and isinstance(first, str) and re.fullmatch(r"[^=(]*(\([^()]*\))?\s*", first):

@@ -62,7 +62,7 @@ def gather(args: argparse.Namespace) -> Plan:
         return Plan(flags)
     content = _content(args.plan)
     planned = _values(_parsed(content, args.plan), args.plan)
-    outputs = {setting.name for setting in settings.OUTPUT}
+    outputs = {setting.name for setting in (*settings.OUTPUT, *settings.VIEWS)}
     departures = tuple(
         f"{name} is {_shown(value)}, where the plan has {_shown(planned.get(name, ...))}"
         for name, value in flags.items()

@@ -2,18 +2,68 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import pandas as pd
 
 from pycausl_fusion._api.result import Result, analysis_of
+from pycausl_fusion._api.study import study
+from pycausl_fusion._api.tables.check import ModelCheck
+from pycausl_fusion._api.tables.design import Design
+from pycausl_fusion._cli import advice
 from pycausl_fusion._cli.output import rows
+from pycausl_fusion._compare.methods import POWER
 from pycausl_fusion._effects.scales import effect_label
-from pycausl_fusion._report import sections, summary
+from pycausl_fusion._report import risk, sections, summary
+from pycausl_fusion._study.scenarios.estimands import ATE
 
 _OPTIONS = ("share", "criterion", "posterior", "draws", "seed")
 _BOUNDS = ("weights", "max_bias", "max_type_1_error")
+
+
+def summary_text(result: Result, reword: Callable[[str], str]) -> str:
+    """What Python prints, with its advice in the user's own terms."""
+
+    def reworded(part: sections.Part) -> sections.Part:
+        if isinstance(part, sections.Bullets):
+            return sections.Bullets([reword(item) for item in part.items])
+        return reword(part) if isinstance(part, str) else part
+
+    found = summary.of_fusion(analysis_of(result))
+    return sections.as_text([replace(s, parts=list(map(reworded, s.parts))) for s in found])
+
+
+def checks(result: Result) -> dict[str, ModelCheck]:
+    """Of the trial, and of each external source that has rows."""
+    fits, first = result.external_fit, analysis_of(result).first
+    found = {"trial": result.trial_fit.check()}
+    for source in (source for source in first.sources if source.rows is not None):
+        named = source.name is not None
+        label = f"external: {source.name}" if named else "external"
+        found[label] = (fits[source.name] if named else fits).check()
+    return found
+
+
+def checks_text(of: str, table: pd.DataFrame) -> str:
+    return f"Checks of {of}\n{table.assign(advice=table['advice'].map(advice.in_flags))!r}"
+
+
+def as_one(tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:
+    return pd.concat({name: pd.DataFrame(each) for name, each in tables.items()}, names=["source"])
+
+
+def confirmed(design: Design, replicates: int) -> pd.DataFrame:
+    """Each row's power and type I error, by running the whole analysis on simulated trials."""
+    scenarios = [*design.scenarios(), *design.scenarios(null=True)]
+    table = study(scenarios, replicates, jobs=-1, **design.settings).table()
+    ours = table[(table["method"] == POWER) & (table["estimand"] == ATE)].set_index("scenario")
+    rates = ours["power"].fillna(ours["type_1_error"])[[each.name for each in scenarios]]
+    power, null = rates.to_numpy().reshape(2, -1)
+    return pd.DataFrame({"n": design["n"], "bias": design["bias"]}).assign(
+        power=power, type_1_error=null
+    )
 
 
 def reading(result: Result, scale: str, at: float | None) -> dict[str, Any]:
@@ -26,6 +76,8 @@ def reading(result: Result, scale: str, at: float | None) -> dict[str, Any]:
         "variance": "robust" if fusion.options.is_robust(result.model) else "model",
         "worst_case": summary.worst_case(fusion),
         "worst_coverage": result.worst_coverage,
+        "bounds": risk.bounds(fusion),
+        "tipping_bias": None if fusion.options.max_bias is None else result.tipping_bias,
     }
 
 
@@ -56,21 +108,27 @@ def of_groups(table: pd.DataFrame | None) -> list[dict[Any, Any]]:
 
 
 def effects(
-    title: str, overall: pd.DataFrame, groups: pd.DataFrame | None, level: float
+    title: str,
+    overall: pd.DataFrame,
+    groups: pd.DataFrame | None,
+    level: float,
+    trial_only: pd.DataFrame | None = None,
 ) -> sections.Section:
-    def line(row: Mapping[Any, Any]) -> list[str]:
-        name = ", ".join(f"{k} = {v}" for k, v in row.get("group", {}).items()) or "all"
+    def line(row: Mapping[Any, Any], name: str = "all") -> list[str]:
+        name = ", ".join(f"{k} = {v}" for k, v in row.get("group", {}).items()) or name
         return [name, *(sections.number(row[column], row["sd"]) for column in overall.columns)]
 
     header = ["", "estimate", "sd", f"{100 * level:g}% lower", f"{100 * level:g}% upper"]
     lines = [line(row) for row in [overall.iloc[0].to_dict(), *of_groups(groups)]]
+    if trial_only is not None:
+        lines.append(line(trial_only.iloc[0].to_dict(), "all, trial only"))
     return sections.Section(title, [sections.Table(header, lines)])
 
 
 def sample_sizes(sizes: pd.DataFrame, power: float) -> sections.Section:
     lines = [
-        [f"{row.bias:g}", *("NA" if pd.isna(n) else f"{n:,.0f}" for n in (row.n, row.n_alone))]
-        for row in sizes.itertuples()
+        [f"{bias:g}", *("NA" if pd.isna(n) else f"{n:,.0f}" for n in both)]
+        for bias, *both in sizes[["bias", "n", "n_alone"]].to_numpy(float)
     ]
     table = sections.Table(["bias", "with borrowing", "trial alone"], lines, labels=0)
     return sections.Section(f"Trial size for {100 * power:g}% power", [table])

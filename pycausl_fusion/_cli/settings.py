@@ -11,7 +11,7 @@ from pycausl_fusion import _checks
 from pycausl_fusion._cli import parsing
 from pycausl_fusion._effects.scales import SCALES
 from pycausl_fusion._errors import InputError
-from pycausl_fusion._fusion.options import Options
+from pycausl_fusion._fusion.options import VARIANCES, Options
 from pycausl_fusion._posterior.prior import NormalPrior
 
 Values = dict[str, Any]
@@ -181,14 +181,22 @@ QUESTIONS = (
         True,
         True,
     ),
-)
-DESIGN = (
-    Setting("effect", "NUMBER", "the true effect to assume, on the link's scale", parsing.number),
     Setting(
-        "n", "VALUES", "the trial's sizes, as in 100,200 or 100:400:50", parsing.sizes, True, True
+        "hyperparameters",
+        "NAME=NUMBER",
+        "of the priors among those methods, as in tau_scale=0.5 power_shapes=1,2",
+        parsing.hyperparameters,
+        True,
+        True,
+        alias="hyperparameter",
     ),
-    Setting("power", "NUMBER", "find the size that gives this power", parsing.number),
-    Setting("allocation", "NUMBER", "the share that is treated (default 0.5)", parsing.number),
+    Setting("strata", "COLUMN", "the strata of the shrinkage methods", parsing.texts, True, True),
+)
+VIEWS = (
+    Setting("risk", "", "show coverage and type I error along --bias", parsing.switch),
+    Setting("check", "", "show how well the model fits each source", parsing.switch),
+)
+BIASES = (
     Setting(
         "bias",
         "VALUES",
@@ -200,6 +208,16 @@ DESIGN = (
     Setting(
         "arm", "NAME", "the arm with that bias: control (default), treated or both", parsing.text
     ),
+)
+DESIGN = (
+    Setting("effect", "NUMBER", "the true effect to assume, on the link's scale", parsing.number),
+    Setting(
+        "n", "VALUES", "the trial's sizes, as in 100,200 or 100:400:50", parsing.sizes, True, True
+    ),
+    Setting("power", "NUMBER", "find the size that gives this power", parsing.number),
+    Setting("allocation", "NUMBER", "the share that is treated (default 0.5)", parsing.number),
+    *BIASES,
+    Setting("confirm", "N", "also simulate each row this many times", parsing.whole),
 )
 SAVE = Setting("save", "FILE", "write a file that pycausl_fusion.load reads", parsing.path)
 JSON = Setting("json", "", "print only JSON", parsing.switch)
@@ -234,7 +252,7 @@ SOURCE_READING = tuple(
     for setting in READING
 )
 ALL = (
-    *(*SOURCES, PUBLISHED, *MODEL, *FITTING, *FUSING, *EFFECT, *QUESTIONS, *DESIGN),
+    *(*SOURCES, PUBLISHED, *MODEL, *FITTING, *FUSING, *EFFECT, *QUESTIONS, *VIEWS, *DESIGN),
     *(*OUTPUT, *READING, *SOURCE_READING),
 )
 
@@ -293,4 +311,4 @@ def fusing(values: Mapping[str, Any]) -> Values:
 def check_effect(values: Mapping[str, Any]) -> None:
     _checks.one_of("scale", values.get("scale", "difference"), SCALES)
     _checks.proportion("level", values.get("level", 0.95), ends=False)
-    _checks.one_of("variance", values.get("variance", "model"), ("model", "robust"))
+    _checks.one_of("variance", values.get("variance", "model"), VARIANCES)

@@ -127,18 +127,23 @@ class Reader:
             else summary(each)
             for name, each in ({"external": given} if isinstance(given, list) else given).items()
         }
-        table = self.values.get("published")
-        return found if table is None else joined(found, Published.read(table))
+        if (table := self.values.get("published")) is None:
+            return found
+        file = DataFile(table, flags="--", **settings.among(self.values, settings.READING))
+        studies = Published.read(read_file(file))
+        self.notes += file.notes
+        return joined(found, studies)
 
     def _weighted(self, path: str, must: bool) -> pd.DataFrame:
         """Of several sources, only those with the column of weights are weighted."""
         weights = self.values.get("weights")
+        strata = self.values.get("strata", [])
         try:
-            return self.frame(path, "external", [] if weights is None else [weights])
+            return self.frame(path, "external", strata if weights is None else [*strata, weights])
         except InputError as error:
             if must or f"no column {weights!r}" not in str(error):
                 raise
-        return self.frame(path, "external")
+        return self.frame(path, "external", strata)
 
     def _refuse_strays(self, file: DataFile) -> None:
         model = self.model

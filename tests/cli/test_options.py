@@ -47,6 +47,31 @@ def test_bounds_and_weights_by_flag_and_by_plan(cli, trial, external, options):
     assert cli(*FUSE, *more, "--plan", "plan.toml").json["effect"] == record["effect"]
 
 
+def test_questions_by_flag_and_by_plan(cli, trial, external):
+    flags = [*FUSE, "--external", "external.csv", "--max-bias", "0.05", "--level", "0.9"]
+    asked = ["--bias=-0.1,0.2", "--arm", "treated", "--check", "--compare", "robust MAP"]
+    asked += ["normalised power prior", "--hyperparameter", "tau_scale=0.1", "power_shapes=1,9"]
+    record = cli(*flags, *asked, "--json").json
+    result = fused(pf.FrugalModel("Y ~ T", "T"), trial, external, max_bias=0.05)
+    risk = result.risk([-0.1, 0.2], "treated", level=0.9)
+    np.testing.assert_allclose(pd.DataFrame(record["risk"]), risk, atol=1e-6)
+    methods = ["robust MAP", "normalised power prior"]
+    priors = {"tau_scale": 0.1, "power_shapes": (1, 9)}
+    others = result.compare(methods, level=0.9, hyperparameters=priors)
+    assert [row["lower"] for row in record["comparison"]] == pytest.approx(list(others["lower"]))
+    sizes = [*result.trial_fit.check()["size"], *result.external_fit.check()["size"]]
+    assert [row["size"] for row in record["checks"]] == pytest.approx(sizes)
+    assert "a bias of up to 0.05" in record["bounds"][0]
+
+    Path("plan.toml").write_text(
+        f'bias = [-0.1, 0.2]\narm = "treated"\ncheck = true\ncompare = {methods}\n'
+        "[hyperparameters]\ntau_scale = 0.1\npower_shapes = [1, 9]"
+    )
+    text = cli(*flags, "--plan", "plan.toml").out
+    for part in (f"{risk['coverage'][1]:.3g}", f"{others['sd'].iloc[1]:.4g}", "Checks of the ext"):
+        assert part in text
+
+
 def test_terms_split_at_commas_outside_brackets_and_quotes():
     given = ["~ a + b", "c,poly(d, 2), `e,f`", "I(g == ',')"]
     assert parsing.terms(given) == ["a + b", "c", "poly(d, 2)", "`e,f`", "I(g == ',')"]
@@ -62,7 +87,7 @@ def test_survival_with_adams_censoring_flag(cli, trial, external):
     outcome = "Surv(AVAL, CNSR) ~ T"
     flags = ["fuse", "--trial", "trial.csv", "--external", "external.csv", *QUICK]
     flags += ["--outcome", outcome, "--treatment", "T", "--horizon", "3", "--json"]
-    assert "--event 0" in cli(*flags).error
+    assert "--event VALUE: in ADaM it is 0" in cli(*flags).error
     flags += ["--event", "0", "--family", "AVAL=piecewise(cuts=[0.5, 1, 2])"]
     record = cli(*flags, "--scale", "risk_ratio", "--at", "2", "--plot", "eta.png").json
     families = {"AVAL": pf.families.Piecewise(cuts=[0.5, 1, 2])}
@@ -115,6 +140,7 @@ def test_unnamed_files_stay_imputed_sets(cli, external):
     ran = cli(*FUSE, "--external", "year=1.csv", "year=2.csv", "--json")
     assert len(ran.json["etas"]) == 2
     assert "--external registry=a.csv old=b.csv" in ran.err and "mapping" not in ran.err
+    assert "mapping" not in cli(*FUSE, "--external", "year=1.csv", "year=2.csv").out
 
 
 @pytest.mark.parametrize(
@@ -126,6 +152,8 @@ def test_unnamed_files_stay_imputed_sets(cli, external):
         (["a=external.csv", "--eta", "a=0.1", "--eta", "0.2"], "once for each"),
         (["a=external.csv", "--eta", "b=0.1"], "the sources are 'a'"),
         (["a=external.csv", "--weights", "w"], "'w'"),
+        (["external.csv", "--hyperparameter", "tau_scale=1"], "with --compare"),
+        (["external.csv", "--compare", "all", "--hyperparameter", "0.5"], "NAME=NUMBER"),
         (["external.csv", "--adjust", "C", "--covariate", "Z ~ 1"], "--adjust does not combine"),
     ],
 )

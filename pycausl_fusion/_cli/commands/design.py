@@ -5,10 +5,12 @@ from __future__ import annotations
 import argparse
 from dataclasses import replace
 
+import pandas as pd
+
 from pycausl_fusion._api.design import design
+from pycausl_fusion._cli import advice, records, settings, sources
 from pycausl_fusion._cli import plan as plans
-from pycausl_fusion._cli import records, settings, sources
-from pycausl_fusion._cli.output import Output, check_picture, rows, write_picture
+from pycausl_fusion._cli.output import Output, as_text, check_picture, rows, write_picture
 from pycausl_fusion._report import sections
 from pycausl_fusion._version import __version__
 
@@ -38,9 +40,10 @@ def run(args: argparse.Namespace) -> Output:
     reader, fits = sources.reader_of(values)
     external = sources.alone(reader.external(fits))
     given = settings.among(values, settings.DESIGN, _LEVEL)
-    power = given.pop("power", None)
+    power, replicates = given.pop("power", None), given.pop("confirm", None)
     found = design(reader.model, external, **given, **options)
     sizes = None if power is None else found.sample_size(power)
+    simulated = None if replicates is None else records.confirmed(found, replicates)
     if args.plot is not None:
         write_picture(found.plot(), args.plot)
 
@@ -48,11 +51,15 @@ def run(args: argparse.Namespace) -> Output:
         "effect": values["effect"],
         "rows": rows(found),
         "sample_size": [] if sizes is None else rows(sizes),
+        "simulated": [] if simulated is None else rows(simulated),
         "plan_departures": plan.departures,
         "version": __version__,
     }
-    text = repr(found)
+    with pd.option_context("display.max_rows", None):
+        text = advice.in_flags(repr(found))
     if sizes is not None:
         text += "\n\n" + sections.as_text([records.sample_sizes(sizes, power)])
+    if simulated is not None:
+        text += "\n\n" + as_text(f"In {replicates:,} simulated trials of each row", simulated)
     notes = [*reader.notes, *(plan.notes if plan.departures else ())]
     return Output(text, record if values.get("json") else None, notes)

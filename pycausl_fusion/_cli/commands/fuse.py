@@ -10,10 +10,11 @@ from typing import Any
 from pycausl_fusion import datasets
 from pycausl_fusion._api.fuse import fuse
 from pycausl_fusion._api.result import Result, analysis_of
-from pycausl_fusion._cli import parsing, records, settings, sources
+from pycausl_fusion._cli import advice, parsing, records, settings, sources
 from pycausl_fusion._cli import plan as plans
-from pycausl_fusion._cli.output import Output, check_picture, rows, write_picture
+from pycausl_fusion._cli.output import Output, as_text, check_picture, rows, write_picture
 from pycausl_fusion._cli.plan import Plan
+from pycausl_fusion._errors import InputError
 from pycausl_fusion._report import sections
 from pycausl_fusion._version import __version__
 
@@ -23,7 +24,10 @@ confounding. The true average effect is 0.15.
 
 {result}
 
-That is the paper's own model. For a real trial:
+That is the paper's own model, for reproducing its results:
+  --outcome "Y ~ C * T" --treatment T --covariate "Z ~ C" --copula "~ T"
+
+For a real trial:
   1. Name the baseline columns in --adjust, so that they cannot outvote the outcome.
   2. Read the worst case. It says what a bias in the external data would do to the interval.
   3. Before unblinding, fix in --max-bias the largest bias that the interval must withstand.
@@ -43,6 +47,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def configure_demo(parser: argparse.ArgumentParser) -> None:
     settings.add(parser, "fusion", (*settings.FUSING, *settings.FITTING))
     settings.add(parser, "effect", (*settings.EFFECT, *settings.QUESTIONS))
+    settings.add(parser, "how far to trust it", (*settings.VIEWS, *settings.BIASES))
     settings.add(parser, "output", settings.OUTPUT)
 
 
@@ -52,7 +57,8 @@ def run(args: argparse.Namespace) -> Output:
     sources.require(values, "trial", *["external"] * ("published" not in values))
     options = _checked(plan, sources.files(values))
     reader, fits = sources.reader_of(values)
-    trials = [reader.frame(path, "trial", values.get("by", ())) for path in values["trial"]]
+    extra = [*values.get("by", ()), *values.get("strata", ())]
+    trials = [reader.frame(path, "trial", extra) for path in values["trial"]]
     external = reader.external(fits)
     return _finish(fuse(reader.model, trials, external, **options), plan, reader.notes)
 
@@ -69,6 +75,9 @@ def _checked(plan: Plan, inputs: Sequence[str]) -> dict[str, Any]:
     values = plan.values
     options = settings.fusing(values)
     settings.check_effect(values)
+    for name in ("hyperparameters", "strata"):
+        if name in values and not values.get("compare"):
+            raise InputError(f"{name}= is for other methods. Name them with --compare.")
     outputs = settings.among(values, (s for s in settings.OUTPUT if s.read is parsing.path))
     sources.check_outputs(outputs, [*inputs, plan.path])
     if "plot" in outputs:
@@ -86,7 +95,7 @@ def _finish(result: Result, plan: Plan, notes: Sequence[str]) -> Output:
     scale, level = values.get("scale", "difference"), values.get("level", 0.95)
     at, by = values.get("at"), values.get("by") or None
     shown = {"scale": scale, "level": level, **settings.among(values, settings.named("at"))}
-    overall = result.effect(**shown)
+    overall, trial_only = result.effect(**shown), result.effect(eta=0, **shown)
     groups = result.effect(by=by, **shown) if by else None
     answers, paragraphs = _questions(result, values, shown)
 
@@ -105,7 +114,7 @@ def _finish(result: Result, plan: Plan, notes: Sequence[str]) -> Output:
         record = {
             "eta": result.eta,
             "effect": overall.iloc[0],
-            "trial_only": result.effect(eta=0, **shown).iloc[0],
+            "trial_only": trial_only.iloc[0],
             "groups": records.of_groups(groups),
             **shown,
             "at": at,
@@ -119,14 +128,16 @@ def _finish(result: Result, plan: Plan, notes: Sequence[str]) -> Output:
     if groups is not None or (scale, level, at) != ("difference", 0.95, None):
         title = f"Fused effect, on the {scale.replace('_', ' ')} scale"
         title += "" if reading["horizon"] is None else f": {reading['effect_label']}"
-        paragraphs.insert(0, sections.as_text([records.effects(title, overall, groups, level)]))
-    return Output("\n\n".join([str(_noted(result, plan.notes)), *paragraphs]), notes=notes)
+        table = records.effects(title, overall, groups, level, trial_only)
+        paragraphs.insert(0, sections.as_text([table]))
+    summary = records.summary_text(_noted(result, plan.notes), advice.in_flags)
+    return Output("\n\n".join([summary, *paragraphs]), notes=notes)
 
 
 def _questions(
     result: Result, values: Mapping[str, Any], shown: Mapping[str, Any]
 ) -> tuple[dict[str, Any], list[str]]:
-    """The answers to --below, --above and --compare, for JSON and as text."""
+    """The answers to --below, --above, --compare, --risk and --check, for JSON and as text."""
     answers: dict[str, Any] = {}
     paragraphs = []
     for side in (side for side in ("below", "above") if side in values):
@@ -136,7 +147,18 @@ def _questions(
             f"The probability that the effect is {side} {values[side]:g} is {found:.4f}."
         )
     if methods := values.get("compare"):
-        table = result.compare(sources.alone(methods), **shown)
+        more = settings.among(values, settings.named("hyperparameters strata"))
+        table = result.compare(sources.alone(methods), **shown, **more)
         answers["comparison"] = rows(table)
+        table["note"] = table["note"].map(advice.in_flags)
         paragraphs.append(f"Other methods\n{table!r}")
+    biases = settings.among(values, settings.BIASES)
+    if values.get("risk", bool(biases)):
+        risk = result.risk(**biases, **shown)
+        answers["risk"] = rows(risk)
+        paragraphs.append(as_text(f"Along a {risk.attrs['label']}", risk))
+    if values.get("check"):
+        checks = records.checks(result)
+        answers["checks"] = rows(records.as_one(checks))
+        paragraphs += [records.checks_text(f"the {name}", each) for name, each in checks.items()]
     return answers, paragraphs

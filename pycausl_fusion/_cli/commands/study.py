@@ -3,17 +3,18 @@
 from __future__ import annotations
 
 import argparse
+from inspect import signature
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 from pycausl_fusion._api.study import Study, results_of, study
-from pycausl_fusion._cli import settings
+from pycausl_fusion._cli import advice, settings
 from pycausl_fusion._cli.output import PICTURES, Output, as_json, check_picture, write_picture
 from pycausl_fusion._compare.methods import POWER
 from pycausl_fusion._effects.scales import SCALES
-from pycausl_fusion._errors import InputError
+from pycausl_fusion._errors import InputError, listed
 from pycausl_fusion._files import atomic
 from pycausl_fusion._fusion.options import CRITERIA, POSTERIORS, SHARES
 from pycausl_fusion._report import sections
@@ -24,7 +25,8 @@ from pycausl_fusion._study.spreadsheet import as_csv
 _PAPER = ("table1", "figure2")
 _SETTINGS = ("share", "criterion", "posterior", "backend")
 _RECORDED = (*_SETTINGS, "eta", "variance", "max_bias", "max_type_1_error")
-_OPTIONS = settings.named("eta variance max_bias max_type_1_error at")
+_OPTIONS = settings.named("eta variance max_bias max_type_1_error at level hyperparameters")
+_SCENARIO = ("n_trial", "n_external", "covariates", "adjusted")
 _HEADINGS = {"coverage": "cover", "power": "power", "mse_reduction": "MSE cut"}
 
 
@@ -45,8 +47,14 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--json", action="store_true", help="print the results as JSON")
     add("--drift", type=float, nargs="+", metavar="X", help="the drifts, or the values of omega")
     add("--null", action="store_true", help="no true effect, which gives the type I error")
-    add("--n-trial", type=int, default=500, metavar="N", help="the trial's rows (default 500)")
-    add("--n-external", type=int, default=1000, metavar="N", help="external rows (default 1000)")
+    add("--n-trial", type=int, metavar="N", help="the trial's rows (default 500; matched, 300)")
+    add("--n-external", type=int, metavar="N", help="external rows (default 1000)")
+    add("--covariates", type=int, metavar="N", help="of matched-covariates (default 8)")
+    add(
+        "--adjusted",
+        action=argparse.BooleanOptionalAction,
+        help="whether the model of matched-covariates or time-to-event adjusts for its covariates",
+    )
     add("--methods", nargs="+", metavar="NAME", help="such as trial-aipw naive-pooling, or all")
     add("--scale", choices=SCALES, default="difference", help="of the effect (default difference)")
     add("--share", choices=SHARES, help="what the sources have in common (default all)")
@@ -83,7 +91,7 @@ def run(args: argparse.Namespace) -> Output:
     if plot is not None:
         write_picture(found.plot_path() if along_eta else found.plot(), plot)
     return Output(
-        _table1(table, found) if args.design == "table1" else str(found),
+        _table1(table, found) if args.design == "table1" else advice.in_flags(str(found)),
         record if args.json else None,
         [f"Wrote {path}" for path in (args.output, plot) if path is not None],
         status=int(summary.loc[summary["method"] == POWER, "bias"].isna().all()),
@@ -94,12 +102,12 @@ def _scenarios(args: argparse.Namespace) -> Any:
     if args.design == "table1" and (args.null or args.methods or args.scale != "difference"):
         raise InputError("table1 takes no --null, --methods or --scale. Use 'study paper'.")
     drift = args.drift or (paper_table.FIGURE_2_OMEGAS if args.design == "figure2" else None)
-    return BY_NAME["paper" if args.design in _PAPER else args.design](
-        *([] if drift is None else [drift]),
-        null=args.null,
-        n_trial=args.n_trial,
-        n_external=args.n_external,
-    )
+    scenarios = BY_NAME["paper" if args.design in _PAPER else args.design]
+    given = {name: value for name in _SCENARIO if (value := getattr(args, name)) is not None}
+    for name in (name for name in given if name not in signature(scenarios).parameters):
+        having = [key for key, each in BY_NAME.items() if name in signature(each).parameters]
+        raise InputError(f"--{name} is not for {args.design}, but for {listed(having)}.")
+    return scenarios(*([] if drift is None else [drift]), null=args.null, **given)
 
 
 def _check_outputs(output: str | None, plot: str | None, checkpoint: str | None) -> None:
@@ -120,6 +128,8 @@ def _record(args: argparse.Namespace, found: Study, table: pd.DataFrame) -> dict
         "replicates": args.replicates,
         "seed": plan.seed,
         "scale": plan.scale,
+        "level": plan.level,
+        "at": plan.at,
         **{name: getattr(plan.options, name) for name in _RECORDED},
         "warnings": found.warnings,
         "rows": table.to_dict("records"),

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import inspect
 import sys
 import warnings
 from typing import Any
@@ -13,11 +12,12 @@ import pandas as pd
 from pycausl_fusion import prepare
 from pycausl_fusion._api.design import design
 from pycausl_fusion._api.fuse import fuse
-from pycausl_fusion._api.result import Result
-from pycausl_fusion._cli import records, sources
-from pycausl_fusion._cli.from_r.request import Request, refuse_unknown
+from pycausl_fusion._api.result import Result, analysis_of
+from pycausl_fusion._cli import advice, records, sources
+from pycausl_fusion._cli.from_r.request import Request
+from pycausl_fusion._effects.summaries import Effects
 from pycausl_fusion._errors import FusionWarning, InputError
-from pycausl_fusion._report import sections
+from pycausl_fusion._prepare.matching.terms import Terms
 
 Reply = dict[str, Any]
 
@@ -52,10 +52,15 @@ def _fusion(request: Request) -> Reply:
         "table": result.table(effect["level"]),
         "conflict": result.conflict(),
         "backend": result.backend,
-        "summary": str(result),
+        "summary": records.summary_text(result, advice.in_r),
         "sources": result.sources() if named else None,
         **records.reading(result, effect["scale"], effect.get("at")),
     }
+    reply["bounds"] = np.array(reply["bounds"], dtype=str)
+    shown = (effect["scale"], None, effect["level"], effect.get("at"))
+    if shown != ("difference", None, 0.95, None):
+        fusion = analysis_of(result)
+        reply["curve"] = fusion.along(Effects(fusion.analyses, *shown))
     if "save" in files:
         result.save(files["save"])
     if "report" in files:
@@ -85,7 +90,7 @@ def _question(request: Request, result: Result) -> Reply:
         case "intervals":
             return {"effect": result.effect(**given), "parameters": result.table(given["level"])}
         case "check":
-            return {"table": result.trial_fit.check()}
+            return {"table": _in_r(records.as_one(records.checks(result)), "advice")}
         case "report":
             if "unmatched" in request.parts:
                 given["unmatched"] = request.frames("unmatched", "The unmatched data")[0]
@@ -94,7 +99,7 @@ def _question(request: Request, result: Result) -> Reply:
             return {"table": result.effect(**shown)}
         case "risk":
             risk = request.call_with(result.risk)
-            return {"table": risk, "verdict": risk.verdict}
+            return {"table": risk, "verdict": risk.verdict, "label": risk.attrs["label"]}
         case "sensitivity":
             found = result.sensitivity(**given)
             return {
@@ -103,19 +108,25 @@ def _question(request: Request, result: Result) -> Reply:
                 "tipping_points": found.tipping_points,
             }
         case "compare":
-            return {"table": request.call_with(result.compare)}
+            return {"table": _in_r(request.call_with(result.compare), "note")}
     return {"table": result.effect(**given)}
+
+
+def _in_r(table: pd.DataFrame, column: str) -> pd.DataFrame:
+    return table.assign(**{column: table[column].map(advice.in_r)})
 
 
 def _design(request: Request) -> Reply:
     given, options = request.arguments(), request.options()
-    known = [name for f in (design, fuse) for name in inspect.signature(f).parameters]
-    refuse_unknown(options, known)
-    power = given.pop("power", None)
+    power, replicates = given.pop("power", None), given.pop("confirm", None)
     found = design(request.model, sources.alone(request.external([])), **given, **options)
     sizes = None if power is None else found.sample_size(power)
-    text = None if sizes is None else sections.as_text([records.sample_sizes(sizes, power)])
-    return {"table": found, "sample_size": sizes, "verdict": text}
+    return {
+        "table": found,
+        "sample_size": sizes,
+        "simulated": None if replicates is None else records.confirmed(found, replicates),
+        "verdict": getattr(found, "verdict", None),
+    }
 
 
 def _prepared(request: Request) -> Reply:
@@ -125,13 +136,14 @@ def _prepared(request: Request) -> Reply:
     step = prepare.match if request.call == "match" else prepare.weigh
     found = request.call_with(step, sources.alone(trials), sources.alone(externals))
     given = request.arguments()
-    on = [*given.get("on", ()), *given.get("exact", ())]
+    terms = Terms.of(given.get("on", ()), given.get("formula"), empty=True)
+    on = list(dict.fromkeys([*terms.columns, *given.get("exact", ())]))
+    name = given.get("name")  # of the weights
     rows, balance = {}, {}
     for i, kept in enumerate(found if isinstance(found, list) else [found]):
         trial, external = trials[i % len(trials)], externals[i % len(externals)]
-        rows[i] = kept[["weight"] if request.call == "weigh" else []]
-        weights = {"weights": "weight"} if request.call == "weigh" else {}
-        balance[i] = prepare.balance(trial, external, list(dict.fromkeys(on)), kept, **weights)
+        rows[i] = pd.DataFrame({"weight": 1.0 if name is None else kept[name]}, index=kept.index)
+        balance[i] = prepare.balance(trial, external, on, kept, weights=name)
     return {
         "rows": pd.concat(rows, names=["set", "row"]),
         "balance": pd.concat(balance, names=["set", "term"]),

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import inspect
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
@@ -26,7 +26,7 @@ from pycausl_fusion._posterior.prior import NormalPrior
 # R has no scalars, and its numbers are doubles.
 _VECTORS = {"covariates", "grid", "by", "bias", "etas", "shifts", "on", "exact"}
 _MAPPINGS = {"families", "copula_family", "prior", "eta", "hyperparameters"}
-_WHOLE = {"draws", "seed", "chains", "imputations", "k", "n", "events"}
+_WHOLE = {"draws", "seed", "chains", "imputations", "k", "n", "events", "confirm"}
 
 
 class Request:
@@ -43,8 +43,9 @@ class Request:
 
     def call_with(self, function: Callable[..., Any], *first: Any) -> Any:
         """R's dots may hold any name."""
-        arguments = self.arguments()
-        refuse_unknown(arguments, list(inspect.signature(function).parameters)[len(first) :])
+        arguments, known = self.arguments(), list(inspect.signature(function).parameters)
+        for name in (name for name in arguments if name not in known[len(first) :]):
+            raise InputError(f"There is no argument {name!r}.{suggestion(name, known)}")
         return function(*first, **arguments)
 
     @cached_property
@@ -72,7 +73,8 @@ class Request:
     def _reader(self) -> session.Reader:
         fit = next(iter(self.fits.values()), None)
         model = self.model if "model" in self.parts else None
-        return session.Reader(model, fit and harmonise.of_coding(estimate_of(fit).coding))
+        fitted = None if fit is None else harmonise.of_coding(estimate_of(fit).coding)
+        return session.Reader(model, fitted)
 
     def frames(self, part: str, source: str) -> list[Any]:
         return self._source(self.parts[part], source)
@@ -123,11 +125,6 @@ class Request:
         return not about_sets(samples, EXTERNAL) and all(first & other for other in others)
 
 
-def refuse_unknown(names: Iterable[str], known: list[str]) -> None:
-    for name in (name for name in names if name not in known):
-        raise InputError(f"There is no argument {name!r}.{suggestion(name, known)}")
-
-
 def _arguments(group: RObject) -> dict[str, Any]:
     found: dict[str, Any] = {}
     for name, item in group.items():
@@ -135,10 +132,18 @@ def _arguments(group: RObject) -> dict[str, Any]:
         if name in _WHOLE:
             values = [int(v) if isinstance(v, float) and v.is_integer() else v for v in values]
         if keys := item.attribute("names").values() if name in _MAPPINGS else []:
-            found[name] = dict(zip(keys, values, strict=True))
+            found[name] = _by_key(keys, values)
         else:
             found[name] = values[0] if len(values) == 1 and name not in _VECTORS else values
     return found
+
+
+def _by_key(keys: list[str], values: list[Any]) -> dict[str, Any]:
+    """A key that is repeated has a list."""
+    found: dict[str, list[Any]] = {}
+    for key, value in zip(keys, values, strict=True):
+        found.setdefault(key, []).append(value)
+    return {key: sources.alone(each) for key, each in found.items()}
 
 
 def _saved_fit(path: str) -> Fit:

@@ -18,6 +18,13 @@ quoted <- function(text, marks) {
   paste0(free[1], text, free[1])
 }
 
+# splines::ns is ns, and survival::Surv is Surv.
+unprefixed <- function(name) {
+  is_prefixed <- is.call(name) && identical(name[[1]], as.name("::")) &&
+    as.character(name[[2]]) %in% c("base", "splines", "stats", "survival")
+  if (is_prefixed) name[[3]] else name
+}
+
 # Names and strings are kept from deparse(), whose escapes depend on the locale.
 formula_text <- function(formula, argument) {
   if (is.character(formula) && length(formula) == 1) return(utf8(formula))
@@ -25,6 +32,7 @@ formula_text <- function(formula, argument) {
   words <- character()
   hide <- function(part) {
     if (is.call(part)) {
+      part[[1]] <- unprefixed(part[[1]])
       for (i in seq_along(part)[-1]) if (!is.null(part[[i]])) part[[i]] <- hide(part[[i]])
       return(part)
     }
@@ -80,19 +88,24 @@ term_text <- function(terms, argument) {
   formula_text(terms, argument)
 }
 
-# survival::Surv(time, status) loses its prefix, and a column that is a Surv is spelt out.
-outcome_text <- function(outcome, data) {
-  if (inherits(outcome, "formula") && length(outcome) == 3) {
-    left <- outcome[[2]]
-    if (is.call(left) && identical(left[[1]], call("::", as.name("survival"), as.name("Surv")))) {
-      outcome[[2]][[1]] <- as.name("Surv")
-    } else if (is.name(left) && inherits(data[[as.character(left)]], "Surv")) {
-      name <- as.character(left)
-      if (attr(data[[name]], "type") != "right") fail(name, " must be right-censored.")
-      outcome[[2]] <- as.call(lapply(c("Surv", paste0(name, c(".time", ".status"))), as.name))
+# Python's Surv() takes two columns. So a column that is a Surv is spelt out as its parts, and the
+# 2 of Surv(time, status == 2) becomes the event.
+survival_of <- function(outcome, data, families, event) {
+  left <- if (inherits(outcome, "formula") && length(outcome) == 3) outcome[[2]]
+  if (is.name(left) && inherits(data[[as.character(left)]], "Surv")) {
+    name <- as.character(left)
+    if (attr(data[[name]], "type") != "right") fail(name, " must be right-censored.")
+    outcome[[2]] <- as.call(lapply(c("Surv", paste0(name, c(".time", ".status"))), as.name))
+    if (name %in% names(families)) names(families)[names(families) == name] <- paste0(name, ".time")
+  } else if (is.call(left) && identical(unprefixed(left[[1]]), quote(Surv)) && length(left) == 3) {
+    status <- left[[3]]
+    if (is.call(status) && identical(status[[1]], quote(`==`)) && is.atomic(status[[3]])) {
+      if (!is.null(event)) fail("The event is named in Surv() and by event. Keep one of them.")
+      outcome[[2]][[3]] <- status[[2]]
+      event <- status[[3]]
     }
   }
-  formula_text(outcome, "outcome")
+  list(outcome = outcome, families = families, event = event)
 }
 
 model_of <- function(outcome, data, treatment, covariates = NULL, copula = ~1, families = NULL,
@@ -102,12 +115,13 @@ model_of <- function(outcome, data, treatment, covariates = NULL, copula = ~1, f
     fail('treatment must be the name of a column, in quotes, as in treatment = "T".')
   }
   if (inherits(covariates, "formula")) covariates <- list(covariates)
+  response <- survival_of(outcome, first_frame(data), family_names(families), event)
   given(
-    outcome = outcome_text(outcome, first_frame(data)), treatment = utf8(treatment),
+    outcome = formula_text(response$outcome, "outcome"), treatment = utf8(treatment),
     covariates = vapply(covariates, formula_text, "", "Each of covariates"),
-    copula = formula_text(copula, "copula"), families = family_names(families),
+    copula = formula_text(copula, "copula"), families = response$families,
     copula_family = unlist(copula_family), dependence = dependence, treated = treated,
-    event = event, adjust = sub("^~", "", term_text(adjust, "adjust")), horizon = horizon
+    event = response$event, adjust = sub("^~", "", term_text(adjust, "adjust")), horizon = horizon
   )
 }
 
@@ -115,6 +129,9 @@ options_of <- function(..., eta = NULL, prior = NULL, weights = NULL) {
   prior <- unlist(prior)
   if (length(prior) && !(length(names(prior)) && all(names(prior) %in% c("sd", "mean")))) {
     fail("prior must be NULL for flat, or as in c(sd = 10, mean = 0).")
+  }
+  if (is.numeric(weights)) {
+    fail('weights must name a column of the external rows, as in weights = "weight".')
   }
   given(..., eta = unlist(eta), prior = prior, weights = column_names(weights, "weights"))
 }

@@ -9,13 +9,17 @@ data_sets <- function(data, argument, mentions, fits = FALSE) {
     if (!is.data.frame(set)) fail(argument, " must be a data frame, or a list of imputed ones.")
     columns <- as.list(set)
     names(columns) <- utf8(names(set))
-    used <- vapply(names(columns), function(n) nzchar(n) && any(grepl(n, mentions, fixed = TRUE)), NA)
+    is_named <- function(name) any(grepl(as_words(name), as_words(mentions), fixed = TRUE))
+    used <- nzchar(names(columns)) & vapply(names(columns), is_named, NA)
     # The others go as empty columns, so that a message can offer their names.
-    columns[!used] <- list(logical(nrow(set)))
+    columns[!used] <- list(rep(NA, nrow(set)))
     columns <- columns[used | (!duplicated(names(columns)) & nzchar(names(columns)))]
     structure(columns, class = "data.frame", row.names = .set_row_names(nrow(set)))
   })
 }
+
+# With a space around each word, so that "age" is not found in "stage".
+as_words <- function(text) gsub("[^A-Za-z0-9_]+", " ", paste0(" ", text, " "), useBytes = TRUE)
 
 first_frame <- function(data) {
   if (is.data.frame(data)) return(data)

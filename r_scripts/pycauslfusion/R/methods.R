@@ -1,8 +1,8 @@
 print.pycausl_fusion <- function(x, digits = 4, ...) {
   cat(x$summary, "\n", sep = "")
-  if (ncol(x$effect) > 4 || x$scale != "difference" || x$level != 0.95) {
+  if (ncol(x$effect) > 4 || x$scale != "difference" || x$level != 0.95 || !is.null(x[["at"]])) {
     cat("\nFused effect, on the ", sub("_", " ", x$scale), " scale, with ", 100 * x$level,
-        "% intervals\n", sep = "")
+        "% intervals", if (!is.null(x$horizon)) c(": ", x$effect_label), "\n", sep = "")
     print(x$effect, digits = digits, row.names = FALSE, ...)
   }
   invisible(x)
@@ -17,22 +17,38 @@ coef.pycausl_fusion <- function(object, ...) {
 summary.pycausl_fusion <- function(object, ...) {
   both <- rbind(object$effect, object$trial_only)
   analysis <- rep(c("fused", "trial only"), each = nrow(object$effect))
-  verdict <- c(paste0(object$effect_label, ", with ", 100 * object$level, "% intervals."),
-               object$worst_case, object$warnings)
+  powers <- paste0(signif(object$eta, 3), if (!is.null(names(object$eta))) " for ", names(object$eta))
+  about <- paste0("The effect is the ", object$effect_label, ", with ", 100 * object$level,
+                  "% intervals. Eta is ", paste(powers, collapse = ", "), ".")
+  verdict <- c(about, object$worst_case, sprintf("Warning: %s", object$warnings))
   as_table(cbind(analysis, both), "summary", verdict = verdict)
 }
 
 print.pycausl_fusion_table <- function(x, digits = 4, ...) {
   shown <- as.data.frame(x)
   notes <- NULL
-  if (all(c("method", "note") %in% names(shown))) {  # too long for a column
-    notes <- unique(paste0(shown$method, ": ", shown$note)[nzchar(shown$note)])
-    shown$note <- NULL
+  for (columns in list(c("method", "note"), c("source", "part", "advice"))) {
+    if (!all(columns %in% names(shown))) next
+    long <- utils::tail(columns, 1)  # too long for a column
+    notes <- unique(do.call(paste, c(shown[columns], sep = ": "))[nzchar(shown[[long]])])
+    shown[[long]] <- NULL
   }
-  print(shown, digits = digits, ...)
-  for (text in c(notes, attr(x, "verdict"))) writeLines(c("", strwrap(text)))
-  if (!is.null(attr(x, "footer"))) writeLines(c("", attr(x, "footer")))
+  print(zapped(shown), digits = digits, ...)
+  if (length(notes)) writeLines(c("", strwrap(notes, exdent = 2)))
+  for (text in attr(x, "verdict")) writeLines(c("", strwrap(text)))
+  titles <- c(sample_size = paste0("Trial size for ", 100 * attr(x, "power"), "% power"),
+              simulated = "In simulated trials")
+  for (name in intersect(names(titles), names(attributes(x)))) {
+    writeLines(c("", titles[[name]]))
+    print(attr(x, name), digits = digits, row.names = FALSE)
+  }
   invisible(x)
+}
+
+# Exact balance leaves differences such as 1e-13.
+zapped <- function(table) {
+  if (is.numeric(table[["after"]])) table$after <- round(table$after, 6)
+  table
 }
 
 # Named as broom names them: the effect, in each group if there are any, and then the parameters.
@@ -58,7 +74,7 @@ confint.pycausl_fusion <- function(object, parm = NULL, level = object$level, ..
   rows <- tidy.pycausl_fusion(object, level)
   is_effect <- seq_len(nrow(rows)) <= nrow(object$effect)
   wanted <- if (is.null(parm)) {
-    which(!is_effect)
+    seq_along(is_effect)
   } else if (is.numeric(parm)) {
     which(!is_effect)[parm]
   } else {

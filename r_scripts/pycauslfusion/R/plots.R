@@ -4,9 +4,11 @@ colours <- c("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "
 
 is_ratio <- function(scale) grepl("ratio", c(scale, "")[1])
 
-panels <- function(count, ...) {
+# `legend` is the number of its entries, which go above each panel.
+panels <- function(count, ..., legend = 1) {
   graphics::par(mfrow = c(1 + (count > 3), ceiling(count / (1 + (count > 3)))), las = 1,
-                mar = c(4.5, 5, 2, 1), mgp = c(3.3, 0.7, 0), bty = "l", ...)
+                mar = c(4.5, 5, 1.5 + (legend > 1) * ceiling(legend / 3), 1), mgp = c(3, 0.7, 0),
+               , bty = "l", ...)
 }
 
 band <- function(along, rows, xlab, ylab, null, ratio = FALSE) {
@@ -18,30 +20,34 @@ band <- function(along, rows, xlab, ylab, null, ratio = FALSE) {
 }
 
 # A line for each group.
-curves <- function(x, y, group, xlab, ylab, reference = NULL, title = NULL) {
+curves <- function(x, y, group, xlab, ylab, reference = NULL) {
+  group <- rep_len(group, length(x))
   group <- factor(group, unique(group))
+  shades <- if (nlevels(group) > 3) grDevices::hcl.colors(nlevels(group) + 1) else colours
   graphics::plot(x, y, type = "n", xlab = xlab, ylab = ylab, ylim = range(y, reference, finite = TRUE))
   for (i in seq_len(nlevels(group))) {
     rows <- which(as.integer(group) == i)
     rows <- rows[order(x[rows])]
     graphics::lines(x[rows], y[rows], type = if (length(rows) > 8) "l" else "o", pch = 16, lwd = 2,
-                    col = rep_len(colours, i)[i])
+                    col = shades[i])
   }
   if (nlevels(group) > 1) {
-    graphics::legend("bottomright", levels(group), col = colours, lwd = 2, bty = "n", title = title)
+    graphics::legend("bottom", levels(group), col = shades, lwd = 2, bty = "n", cex = 0.8,
+                     ncol = min(3, nlevels(group)), inset = 1, xpd = NA, seg.len = 1)
   }
 }
 
 plot.pycausl_fusion <- function(x, ...) {
-  path <- x$path
+  path <- if (is.null(x$curve)) x$path else x$curve
   old <- panels(2, ...)
   on.exit(graphics::par(old))
   xlab <- if (length(x$eta) > 1) "The largest eta, with the others in proportion" else "eta"
   curves(path$eta, path$elpd - max(path$elpd, na.rm = TRUE), "", xlab, "ELPD less its highest")
   graphics::abline(v = max(x$eta), col = colours[2], lty = 2)
-  band(path$eta, path, xlab, "Difference, with its 95% interval", 0)
+  ylab <- paste0(x$effect_label, "\nwith its ", 100 * x$level, "% interval")
+  band(path$eta, path, xlab, ylab, as.numeric(is_ratio(x$scale)), is_ratio(x$scale))
   graphics::abline(v = max(x$eta), col = colours[2], lty = 2)
-  invisible(x$path)
+  invisible(path)
 }
 
 plot.pycausl_fusion_compare <- function(x, ...) {
@@ -79,14 +85,16 @@ labelled_rows <- function(labels, values, xlab, log, ...) {
 plot.pycausl_fusion_risk <- function(x, ...) {
   shown <- c(eta = "Mean eta", mse_ratio = "MSE over the trial's", coverage = "Coverage",
              type_1_error = "Type I error")
-  references <- list(eta = 0, mse_ratio = 1, coverage = 0.95, type_1_error = 0.05)
-  old <- panels(4, ...)
+  level <- c(attr(x, "level"), 0.95)[1]
+  references <- list(eta = 0, mse_ratio = 1, coverage = level, type_1_error = 1 - level)
+  old <- panels(4, ..., legend = length(unique(x[["source"]])))
   on.exit(graphics::par(old))
   for (name in names(shown)) {
-    curves(x$bias, x[[name]], paste0(x[["source"]], character(nrow(x))),
-           "Bias in the external data", shown[[name]], references[[name]])
+    curves(x$bias, x[[name]], paste0("", x[["source"]]), "Bias", shown[[name]], references[[name]])
     graphics::abline(h = references[[name]], col = "grey40", lty = 3)
   }
+  graphics::mtext(paste("Along a", c(attr(x, "label"), "bias")[1]), line = -1.2, outer = TRUE,
+                  cex = 0.85, las = 0)
   invisible(x)
 }
 
@@ -104,13 +112,23 @@ plot.pycausl_fusion_sensitivity <- function(x, ...) {
 }
 
 plot.pycausl_fusion_design <- function(x, ...) {
-  old <- panels(2, ...)
-  on.exit(graphics::par(old))
-  bias <- paste("bias", signif(x$bias, 3))
+  # More lines than this cannot be told apart.
+  few <- function(values) {
+    distinct <- sort(unique(values))
+    shown <- distinct[unique(round(seq(1, length(distinct), length.out = 5)))]
+    values %in% c(shown, 0)
+  }
+  x <- x[order(x$n, x$bias), ]
+  left <- x[few(x$bias), ]
+  right <- x[few(x$n), ]
   alone <- x[!duplicated(x$n), ]
-  curves(c(x$n, alone$n), c(x$power, alone$power_alone), c(bias, rep("trial alone", nrow(alone))),
-         "Trial size", "Power", 0)
-  curves(x$n, x$type_1_error, bias, "Trial size", "Type I error", c(0, 0.05))
-  graphics::abline(h = 0.05, col = "grey40", lty = 3)
+  size <- 1 - c(attr(x, "level"), 0.95)[1]
+  old <- panels(2, ..., legend = 6)
+  on.exit(graphics::par(old))
+  curves(left$n, left$power, paste("bias", signif(left$bias, 3)), "Trial size",
+         "Power (dashed: the trial alone)", c(0, 1))
+  graphics::lines(alone$n, alone$power_alone, type = "o", lty = 2, lwd = 2, col = "grey40")
+  curves(right$bias, right$type_1_error, paste("n =", right$n), "Bias", "Type I error", c(0, size))
+  graphics::abline(h = size, col = "grey40", lty = 2, lwd = 2)
   invisible(x)
 }

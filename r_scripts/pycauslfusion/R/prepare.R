@@ -7,19 +7,20 @@ match_external <- function(trial, external, on = NULL, k = 1, method = "propensi
           exact = column_names(exact, "exact"), threshold = threshold, seed = seed)
 }
 
-weigh_external <- function(trial, external, on = NULL, method = "entropy", formula = NULL, ...,
+weigh_external <- function(trial, external, on = NULL, method = "entropy", formula = NULL,
+                           name = "weight", threshold = 0.1,
                            python = Sys.getenv("PYCAUSL_FUSION_PYTHON")) {
-  prepare("weigh", trial, external, on, formula, python, method = method, ...)
+  prepare("weigh", trial, external, on, formula, python, method = method, name = name,
+          threshold = threshold)
 }
 
 prepare <- function(call, trial, external, on, formula, python, ...) {
   # In on = ~ age + I(age^2), the terms matter and not only the columns.
   has_terms <- inherits(on, "formula") && !all(all.names(on) %in% c(all.vars(on), "~", "+"))
   if (has_terms && is.null(formula)) formula <- on
-  if (!length(on) && inherits(formula, "formula")) on <- formula
   arguments <- given(on = column_names(on, "on"), ...,
                      formula = if (!is.null(formula)) formula_text(formula, "formula"))
-  mentions <- c(unlist(arguments[c("on", "formula", "exact")]), if (call == "weigh") "weight")
+  mentions <- utf8(as.character(unlist(arguments[c("on", "formula", "exact", "name")])))
   request <- list(trial = data_sets(trial, "trial", mentions), arguments = arguments,
                   external = data_sets(external, "external", mentions))
   reply <- exchange(call, request, python)
@@ -27,7 +28,7 @@ prepare <- function(call, trial, external, on, formula, python, ...) {
   found <- Map(function(set, rows, balance) {
     set <- set[rows$row, , drop = FALSE]
     if (call == "weigh") {
-      set$weight <- rows$weight
+      set[[arguments$name]] <- rows$weight
       attr(set, "effective_size") <- sum(rows$weight)^2 / sum(rows$weight^2)
     }
     structure(set, balance = as_table(balance[-1], "balance"))

@@ -43,10 +43,12 @@ exchange <- function(call, request, python) {
   answered <- file.path(scratch, "reply.rds")
   reply <- if (file.exists(answered)) readRDS(answered)
   if (is.null(reply[["version"]])) {
-    said <- if (file.exists(log)) utils::tail(readLines(log, warn = FALSE), 10)
-    fail("pycausl_fusion did not run under ", program[1], ". Install or upgrade it there with ",
-         "pip, or name another Python with setup_python() or python =.\n",
-         paste(said, collapse = "\n"), input = FALSE)
+    said <- if (file.exists(log)) readLines(log, warn = FALSE)
+    mend <- if (!any(grepl("answers.py", said, fixed = TRUE, useBytes = TRUE))) {
+      "Install or upgrade it there with pip, or name another Python with setup_python() or python =."
+    }
+    fail("pycausl_fusion did not run under ", program[1], ". ", mend, "\n",
+         paste(utils::tail(said, 10), collapse = "\n"), input = FALSE)
   }
   if (!is.null(reply[["error"]])) fail(reply[["error"]], input = reply$is_input)
   for (doubt in reply$warnings) warning(warningCondition(doubt, class = "pycausl_fusion_warning"))

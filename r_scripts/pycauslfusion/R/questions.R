@@ -23,29 +23,37 @@ probability <- function(result, below = NULL, above = NULL, scale = result$scale
 }
 
 compare <- function(result, methods = NULL, scale = result$scale, by = NULL, level = result$level,
-                    at = result[["at"]], strata = NULL, adjust = NULL, ...) {
+                    at = result[["at"]], strata = NULL, adjust = NULL, alpha = 0.05,
+                    hyperparameters = NULL) {
+  if (length(hyperparameters) && !has_names(hyperparameters)) {
+    fail("Name each of hyperparameters once, as in list(tau_scale = 0.5, power_shapes = c(1, 2)).")
+  }
+  keys <- rep(names(hyperparameters), lengths(hyperparameters))
   strata <- column_names(strata, "strata")
   adjust <- term_text(adjust, "adjust")
   reply <- ask("compare", result, methods = methods, scale = scale, by = column_names(by, "by"),
-               level = level, at = at, strata = strata, adjust = adjust, ...,
+               level = level, at = at, strata = strata, adjust = adjust, alpha = alpha,
+               hyperparameters = stats::setNames(unlist(hyperparameters), keys),
                columns = c(strata, adjust))
   as_table(reply$table, "compare", scale = scale)
 }
 
-risk <- function(result, bias = NULL, arm = NULL, ...) {
-  reply <- ask("risk", result, bias = bias, arm = arm, ...)
-  as_table(reply$table, "risk", verdict = reply$verdict)
+risk <- function(result, bias = NULL, arm = NULL, scale = result$scale, level = result$level,
+                 at = result[["at"]]) {
+  reply <- ask("risk", result, bias = bias, arm = arm, scale = scale, level = level, at = at)
+  as_table(reply$table, "risk", verdict = reply$verdict, label = reply$label, level = level)
 }
 
 sensitivity <- function(result, scale = result$scale, level = result$level, at = result[["at"]],
-                        null = NULL, etas = NULL, shifts = NULL, arm = NULL, choose_eta = FALSE) {
+                        null = NULL, etas = NULL, shifts = NULL, arm = NULL, choose_eta = FALSE,
+                        source = NULL) {
   reply <- ask("sensitivity", result, scale = scale, level = level, at = at, null = null,
-               etas = etas, shifts = shifts, arm = arm, choose_eta = choose_eta)
+               etas = etas, shifts = shifts, arm = arm, choose_eta = choose_eta, source = source)
   as_table(reply$table, "sensitivity", verdict = reply$verdict, scale = scale, null = null,
            tipping_points = reply$tipping_points)
 }
 
-check_fit <- function(result) ask("check", result)$table
+check_fit <- function(result) as_table(ask("check", result)$table, "check")
 
 report <- function(result, path, title = NULL, scale = result$scale, level = result$level,
                    at = result[["at"]], by = NULL, null = NULL, on = NULL, unmatched = NULL) {
