@@ -127,8 +127,9 @@ def effects(
 
 def sample_sizes(sizes: pd.DataFrame, power: float) -> sections.Section:
     lines = [
-        [f"{bias:g}", *("NA" if pd.isna(n) else f"{n:,.0f}" for n in both)]
-        for bias, *both in sizes[["bias", "n", "n_alone"]].to_numpy(float)
+        [f"{bias:g}", *("NA" if pd.isna(n) else f"{n:,.0f}" for n in both), f"{error:.3f}"]
+        for bias, *both, error in sizes[["bias", "n", "n_alone", "type_1_error"]].to_numpy(float)
     ]
-    table = sections.Table(["bias", "with borrowing", "trial alone"], lines, labels=0)
+    header = ["bias", "with borrowing", "trial alone", "type I error with borrowing"]
+    table = sections.Table(header, lines, labels=0)
     return sections.Section(f"Trial size for {100 * power:g}% power", [table])

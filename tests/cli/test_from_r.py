@@ -45,7 +45,8 @@ def rscript(cli):
                 except Exception:  # R then finds no reply, and stops
                     traceback.print_exc()
                 Path("answered").write_text("")
-        assert (process.returncode, Path("errors").read_text()) == (0, "")
+        errors = Path("errors").read_text()
+        assert not process.returncode and not errors, errors
 
     return run
 

@@ -176,6 +176,15 @@ def test_fit_gives_the_effect_and_the_checks(cli, trial):
     assert {type(row["ok"]) for row in record["checks"]} == {bool}
 
 
+def test_design_is_confirmed_by_simulation(cli, external, monkeypatch):
+    monkeypatch.setenv("LOKY_MAX_CPU_COUNT", "1")
+    flags = ["--effect", "0.3", "--n", "60", "--bias", "0,3", "--eta", "1", "--confirm", "4"]
+    record = cli("design", "--external", "external.csv", *PLAIN, *flags, "--json").json
+    # Pooling with controls that are 3 too high is always significant, and with sound ones seldom.
+    assert [row["type_1_error"] > 0.9 for row in record["simulated"]] == [False, True]
+    assert [row["bias"] for row in record["simulated"]] == [0, 3]
+
+
 def test_design(cli, external):
     flags = ["--effect", "0.3", "--n", "100:200:100", "--bias=-0.1,0", "--max-bias", "0.1"]
     record = cli("design", "--external", "external.csv", *PLAIN, *flags, "--power", 0.8, "--json")

@@ -1,6 +1,7 @@
 """`pycausl-fusion study`, and the paper's Table 1."""
 
 import json
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -78,3 +79,15 @@ def test_a_study_with_no_estimate_exits_1_and_says_why(command):
 def test_bad_flags_stop_before_any_work(command, tmp_path, words, message):
     status, _, err = command(words)
     assert status == 2 and message in err and not list(tmp_path.iterdir())
+
+
+def test_the_options_of_fuse_and_of_a_scenario_reach_the_study(command):
+    flags = "--replicates 2 --drift 0.3 --covariates 2 --adjusted --max-bias 0.1 --level 0.8"
+    flags += " --methods commensurate-prior --hyperparameter slab_scale=50 --json"
+    rows = pd.DataFrame(json.loads(command(f"matched-covariates {flags}")[1])["rows"])
+    scenarios = pf.scenarios.matched_covariates([0.3], covariates=2, adjusted=True)
+    options = {"max_bias": 0.1, "level": 0.8, "hyperparameters": {"slab_scale": 50}}
+    with warnings.catch_warnings(action="ignore", category=pf.FusionWarning):
+        found = pf.study(scenarios, 2, ["power likelihood", "commensurate prior"], **options)
+    np.testing.assert_allclose(rows[["bias", "width"]], found.table()[["bias", "width"]])
+    assert "--adjusted is not for paper, but for 'matched" in command("paper --adjusted")[2]

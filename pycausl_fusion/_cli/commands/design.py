@@ -14,14 +14,14 @@ from pycausl_fusion._cli.output import Output, as_text, check_picture, rows, wri
 from pycausl_fusion._report import sections
 from pycausl_fusion._version import __version__
 
-_LEVEL = settings.named("level")
+_TEST = settings.named("scale level")
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
     plans.add_flag(parser)
     settings.add(parser, "data", [*settings.named("external"), settings.PUBLISHED])
     settings.add(parser, "model", settings.MODEL)
-    settings.add(parser, "the trial to come", (*settings.DESIGN, *_LEVEL))
+    settings.add(parser, "the trial to come", (*settings.DESIGN, *_TEST))
     settings.add(parser, "fusion", (*settings.FUSING, *settings.FITTING))
     (plot,) = settings.named("plot")
     plot = replace(plot, help="draw the power and type I error, as .png, .svg or .pdf")
@@ -39,7 +39,7 @@ def run(args: argparse.Namespace) -> Output:
         check_picture(args.plot)
     reader, fits = sources.reader_of(values)
     external = sources.alone(reader.external(fits))
-    given = settings.among(values, settings.DESIGN, _LEVEL)
+    given = settings.among(values, settings.DESIGN, _TEST)
     power, replicates = given.pop("power", None), given.pop("confirm", None)
     found = design(reader.model, external, **given, **options)
     sizes = None if power is None else found.sample_size(power)
@@ -50,6 +50,7 @@ def run(args: argparse.Namespace) -> Output:
     record = {
         "effect": values["effect"],
         "rows": rows(found),
+        "verdict": found.verdict,
         "sample_size": [] if sizes is None else rows(sizes),
         "simulated": [] if simulated is None else rows(simulated),
         "plan_departures": plan.departures,
@@ -62,4 +63,6 @@ def run(args: argparse.Namespace) -> Output:
     if simulated is not None:
         text += "\n\n" + as_text(f"In {replicates:,} simulated trials of each row", simulated)
     notes = [*reader.notes, *(plan.notes if plan.departures else ())]
+    if "at" in values:
+        notes.append("The plan's `at` is not used: a design tests the effect at the horizon.")
     return Output(text, record if values.get("json") else None, notes)

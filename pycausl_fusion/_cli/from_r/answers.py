@@ -125,7 +125,7 @@ def _design(request: Request) -> Reply:
         "table": found,
         "sample_size": sizes,
         "simulated": None if replicates is None else records.confirmed(found, replicates),
-        "verdict": getattr(found, "verdict", None),
+        "verdict": advice.in_r(found.verdict),
     }
 
 

@@ -42,8 +42,8 @@ request_of <- function(analysis, columns = NULL) {
 }
 
 design <- function(outcome, external, treatment, effect, n = NULL, power = NULL, allocation = 0.5,
-                   bias = NULL, ..., arm = "control", level = 0.95, confirm = NULL,
-                   python = Sys.getenv("PYCAUSL_FUSION_PYTHON")) {
+                   bias = NULL, ..., arm = "control", scale = "difference", level = 0.95,
+                   confirm = NULL, python = Sys.getenv("PYCAUSL_FUSION_PYTHON")) {
   more <- list(...)
   if (length(more) && !has_names(more)) fail("Name each argument of fuse() that design() is given.")
   of_model <- names(more) %in% names(formals(model_of))
@@ -53,7 +53,7 @@ design <- function(outcome, external, treatment, effect, n = NULL, power = NULL,
     external = external
   )
   arguments <- given(effect = effect, n = n, power = power, allocation = allocation, bias = bias,
-                     arm = arm, level = level, confirm = confirm)
+                     arm = arm, scale = scale, level = level, confirm = confirm)
   reply <- exchange("design", c(request_of(analysis), list(arguments = arguments)), python)
   as_table(reply$table, "design", sample_size = reply$sample_size, simulated = reply$simulated,
            verdict = reply$verdict, level = level, power = power)

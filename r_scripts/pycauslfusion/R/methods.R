@@ -20,6 +20,9 @@ summary.pycausl_fusion <- function(object, ...) {
   powers <- paste0(signif(object$eta, 3), if (!is.null(names(object$eta))) " for ", names(object$eta))
   about <- paste0("The effect is the ", object$effect_label, ", with ", 100 * object$level,
                   "% intervals. Eta is ", paste(powers, collapse = ", "), ".")
+  bounds <- unlist(attr(object, "analysis")$options[c("max_bias", "max_type_1_error")])
+  about <- paste(c(about, sprintf("The fused interval allows for %s = %g.", names(bounds), bounds)),
+                 collapse = " ")
   verdict <- c(about, object$worst_case, sprintf("Warning: %s", object$warnings))
   as_table(cbind(analysis, both), "summary", verdict = verdict)
 }

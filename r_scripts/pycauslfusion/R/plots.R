@@ -8,7 +8,7 @@ is_ratio <- function(scale) grepl("ratio", c(scale, "")[1])
 panels <- function(count, ..., legend = 1) {
   graphics::par(mfrow = c(1 + (count > 3), ceiling(count / (1 + (count > 3)))), las = 1,
                 mar = c(4.5, 5, 1.5 + (legend > 1) * ceiling(legend / 3), 1), mgp = c(3, 0.7, 0),
-               , bty = "l", ...)
+                bty = "l", ...)
 }
 
 band <- function(along, rows, xlab, ylab, null, ratio = FALSE) {
@@ -41,7 +41,7 @@ plot.pycausl_fusion <- function(x, ...) {
   path <- if (is.null(x$curve)) x$path else x$curve
   old <- panels(2, ...)
   on.exit(graphics::par(old))
-  xlab <- if (length(x$eta) > 1) "The largest eta, with the others in proportion" else "eta"
+  xlab <- if (length(x$eta) > 1) "The largest eta" else "eta"
   curves(path$eta, path$elpd - max(path$elpd, na.rm = TRUE), "", xlab, "ELPD less its highest")
   graphics::abline(v = max(x$eta), col = colours[2], lty = 2)
   ylab <- paste0(x$effect_label, "\nwith its ", 100 * x$level, "% interval")
@@ -51,8 +51,11 @@ plot.pycausl_fusion <- function(x, ...) {
 }
 
 plot.pycausl_fusion_compare <- function(x, ...) {
-  labels <- do.call(paste, c(unname(as.list(x)[seq_len(match("method", names(x)))]), sep = ", "))
   ratio <- is_ratio(attr(x, "scale"))
+  x <- x[!is.na(x$estimate), ]
+  if (!nrow(x)) fail("No method has an estimate to draw. The column note says why.")
+  groups <- lapply(seq_len(match("method", names(x)) - 1), function(i) paste(names(x)[i], "=", x[[i]]))
+  labels <- do.call(paste, c(groups, list(x$method), sep = ", "))
   y <- labelled_rows(labels, c(x$lower, x$upper, x$estimate, ratio), "Effect, with its interval", ratio, ...)
   graphics::abline(v = as.numeric(ratio), col = "grey40", lty = 3)
   colour <- colours[1 + (x$method == "power likelihood")]
@@ -73,12 +76,14 @@ plot.pycausl_fusion_balance <- function(x, ...) {
 # Empty axes with a label for each row, the first at the top. Gives the rows' heights.
 labelled_rows <- function(labels, values, xlab, log, ...) {
   # The margins last as long as the caller, which draws inside them.
-  old <- graphics::par(mai = c(0.9, max(graphics::strwidth(labels, "inches")) + 0.4, 0.4, 0.2))
+  size <- min(1, (graphics::par("fin")[2] - 1.3) / (0.18 * length(labels)))
+  width <- max(graphics::strwidth(labels, "inches", cex = size))
+  old <- graphics::par(mai = c(0.9, min(width + 0.4, 0.6 * graphics::par("fin")[1]), 0.4, 0.2))
   do.call(on.exit, list(as.call(list(graphics::par, old))), envir = parent.frame())
   y <- rev(seq_along(labels))
   graphics::plot(range(values, finite = TRUE), c(0.5, length(y) + 0.5), type = "n", yaxt = "n",
                  bty = "l", xlab = xlab, ylab = "", log = if (log) "x" else "", ...)
-  graphics::axis(2, y, labels, las = 1, tick = FALSE)
+  graphics::axis(2, y, labels, las = 1, tick = FALSE, cex.axis = size, gap.axis = -1)
   y
 }
 

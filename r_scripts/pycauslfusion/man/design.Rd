@@ -4,7 +4,8 @@
 \description{Power and type I error along the trial's size and the external data's bias, before there is a trial.}
 \usage{
 design(outcome, external, treatment, effect, n = NULL, power = NULL,
-       allocation = 0.5, bias = NULL, ...,
+       allocation = 0.5, bias = NULL, ..., arm = "control",
+       scale = "difference", level = 0.95, confirm = NULL,
        python = Sys.getenv("PYCAUSL_FUSION_PYTHON"))
 }
 \arguments{
@@ -14,13 +15,16 @@ design(outcome, external, treatment, effect, n = NULL, power = NULL,
 \item{power}{A power to find the size for.}
 \item{allocation}{The share of the trial that is treated.}
 \item{bias}{Biases of the external data, on the link's scale.}
-\item{...}{Other arguments of \code{fuse}, such as \code{adjust} and \code{max_bias}; \code{level};
-  and the \code{arm} that is biased.}
+\item{...}{Other arguments of \code{fuse}, such as \code{adjust} and \code{max_bias}.}
+\item{arm}{The external rows that are biased: \code{"control"}, \code{"treated"} or \code{"both"}.}
+\item{scale, level}{Those of the interval that is tested.}
+\item{confirm}{A number of trials to simulate and analyse in full for each row, as a check.}
 }
 \value{
 A data frame of \code{n}, \code{bias}, \code{power}, \code{power_alone}, \code{type_1_error} and
 \code{eta}, which \code{plot} draws. With \code{power}, its attribute \code{sample_size} is a data
-frame of the size needed at each bias, with borrowing and without.
+frame of the size needed at each bias, with borrowing and without. With \code{confirm}, the attribute
+\code{simulated} has the simulated \code{power} and \code{type_1_error}.
 }
 \examples{
 \donttest{

@@ -22,7 +22,8 @@ piecewise(cuts)
 }
 \arguments{
 \item{outcome}{The outcome given the treatment and any effect modifiers, as in \code{Y ~ arm} or
-  \code{Surv(time, status) ~ arm}.}
+  \code{Surv(time, status) ~ arm}. \code{Surv(time, status == 2)} names the event, and a column of
+  class \code{Surv} also serves.}
 \item{trial}{A data frame, or a list of imputed ones.}
 \item{external}{A data frame, the path of a saved fit, a list of imputed sets, a
   \code{\link{published}} summary, or a named list of these: see \code{\link{sources}}.}
@@ -72,7 +73,8 @@ piecewise(cuts)
 }
 \details{
 Every variable in a formula must be a column: nothing is taken from the workspace, and no formula is
-evaluated as code. An ordered factor has treatment contrasts, like any other.
+evaluated as code. An ordered factor has treatment contrasts, like any other. Dates, durations and
+labelled vectors are numbers, as in \code{lm}; \code{treated} and \code{event} may name a label.
 
 Bad input raises an error of class \code{pycausl_fusion_input_error}, under
 \code{pycausl_fusion_error}. Each statistical doubt is a warning of class
@@ -86,7 +88,9 @@ A list of class \code{pycausl_fusion}. Like a \code{glm}, it keeps the data that
 \item{effect_label}{What the effect is, in words.}
 \item{worst_case, worst_coverage}{How wrong a bias in the external data could make the result, in a
   sentence, and the lowest coverage of the 95\% interval.}
-\item{path}{A data frame with a row for each power.}
+\item{bounds, tipping_bias}{What a bounded interval allows for, in sentences; and under
+  \code{max_bias}, the largest bound at which the 95\% interval of the difference excludes zero.}
+\item{path}{A data frame with a row for each power: the ELPD, and the effect as a difference.}
 \item{table, conflict}{Data frames with a row for each parameter.}
 \item{sources}{With named sources, a data frame of what each adds.}
 \item{warnings, backend}{The doubts, and which back end ran.}

@@ -9,7 +9,8 @@ match_external(trial, external, on = NULL, k = 1, method = "propensity",
                seed = 0, python = Sys.getenv("PYCAUSL_FUSION_PYTHON"))
 
 weigh_external(trial, external, on = NULL, method = "entropy", formula = NULL,
-               ..., python = Sys.getenv("PYCAUSL_FUSION_PYTHON"))
+               name = "weight", threshold = 0.1,
+               python = Sys.getenv("PYCAUSL_FUSION_PYTHON"))
 }
 \arguments{
 \item{trial, external}{Data frames, or lists of imputed ones.}
@@ -23,7 +24,7 @@ weigh_external(trial, external, on = NULL, method = "entropy", formula = NULL,
 \item{exact}{Columns that must be equal within a pair.}
 \item{threshold}{The largest standardised difference that counts as balanced.}
 \item{seed}{Breaks ties between external rows.}
-\item{...}{Other arguments of Python's \code{prepare.weigh}.}
+\item{name}{The name of the new column of weights.}
 \item{python}{The Python to run: see \code{\link{setup_python}}.}
 }
 \value{

@@ -25,8 +25,8 @@ tidy(x, ...)
 \arguments{
 \item{x, object}{A result of \code{\link{fuse}}.}
 \item{digits}{Significant digits in a table of groups.}
-\item{parm}{\code{"effect"}, or names or positions in \code{coef(object)}. The default is every
-  parameter.}
+\item{parm}{\code{"effect"}, or names or positions in \code{coef(object)}. The default is the effect
+  and then every parameter, as in \code{tidy}.}
 \item{level, conf.level}{The probability of the credible intervals.}
 \item{...}{For \code{plot}, graphical parameters.}
 }

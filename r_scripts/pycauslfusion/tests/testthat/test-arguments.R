@@ -14,7 +14,9 @@ test_that("a list is imputed sets or sources, by its names", {
 })
 
 test_that("formulas become text, and are not evaluated", {
-  expect_equal(outcome_text(survival::Surv(t, s) ~ arm, trial), "Surv(t, s) ~ arm")
+  model <- model_of(survival::Surv(t, s == "dead") ~ arm, trial, "arm")
+  expect_equal(model[c("outcome", "event")], list(outcome = "Surv(t, s) ~ arm", event = "dead"))
+  expect_error(model_of(Surv(t, s == 2) ~ arm, trial, "arm", event = 1), "Keep one")
   expect_equal(term_text(~ stop("run") + `a b`, "adjust"), '~stop("run") + `a b`')
   expect_error(term_text(gain ~ age, "adjust"), class = "pycausl_fusion_input_error")
   expect_equal(piecewise(c(0.5, 2)), "piecewise(cuts=[0.5, 2])")
@@ -25,5 +27,6 @@ test_that("only the columns that are named leave R", {
                    external = controls)
   sent <- request_of(analysis)$trial[[1]]
   expect_identical(sent$age, trial$age)
-  expect_identical(sent$site, logical(nrow(trial)))
+  expect_identical(sent$site, rep(NA, nrow(trial)))
+  expect_true(all(is.na(data_sets(trial, "trial", "gain ~ stage")[[1]]$age)))
 })

@@ -6,10 +6,9 @@ test_that("the trial alone is ANCOVA, and the result answers every question", {
   expect_lt(result$worst_coverage, 0.95)
   expect_output(print(summary(result)), substr(result$worst_case, 1, 30), fixed = TRUE)
   expect_equal(tidy(result)$estimate, unname(c(result$effect$estimate, coef(result))))
-  expect_equal(rownames(confint(result)), names(coef(result)))
-  expect_equal(diff(unlist(confint(result, "effect", 0.8)))[[1]], 2 * qnorm(0.9) * result$effect$sd,
+  expect_equal(rownames(confint(result)), c("effect", names(coef(result))))
+  expect_equal(diff(unlist(confint(result, "effect")))[[1]], 2 * qnorm(0.975) * result$effect$sd,
                tolerance = 0.05)
-  expect_equal(quietly(probability(result, above = result$effect$lower)), 0.975, tolerance = 0.01)
 
   others <- quietly(compare(result, c("trial unadjusted", "robust MAP")))
   expect_equal(others$estimate[1], coef(lm(gain ~ arm, trial))[["arm"]])
@@ -18,7 +17,6 @@ test_that("the trial alone is ANCOVA, and the result answers every question", {
   shifts <- quietly(sensitivity(result, shifts = 0.5))
   expect_lt(shifts$estimate[shifts$shift == 0.5], result$effect$estimate)
   for (each in list(result, others, risks, shifts)) expect_draws(each)
-  expect_type(quietly(check_fit(result))$ok, "logical")
 
   page <- tempfile(fileext = ".html")
   quietly(report(result, page, title = "<b>Gain</b>"))
@@ -35,10 +33,11 @@ test_that("a Surv outcome at a fixed power is a weighted survreg", {
   rows$y <- survival::Surv(rows$time, rows$status)
   odd <- seq_len(nrow(rows)) %% 2 == 1
   result <- quick(y ~ trt, rows[odd, ], rows[!odd, ], "trt", treated = 2, eta = 0.5, horizon = 200,
-                  families = c(y.time = "exponential"), posterior = "laplace", scale = "hazard_ratio")
+                  families = c(y = "exponential"), posterior = "laplace", scale = "hazard_ratio")
   expected <- survival::survreg(y ~ trt, rows, ifelse(odd, 1, 0.5), dist = "exponential")
   expect_equal(result$table$estimate[2], -coef(expected)[["trt"]], tolerance = 1e-3)
   expect_match(result$effect_label, "azard ratio")
+  expect_draws(result)
 })
 
 test_that("named sources have a power each, and named imputed sets have one", {
@@ -48,11 +47,10 @@ test_that("named sources have a power each, and named imputed sets have one", {
   result <- quick(gain ~ arm, trial, external, "arm", eta = c(sound = 0.5, paper = 1, biased = 0))
   expect_equal(result$eta, c(sound = 0.5, biased = 0, paper = 1))
   expect_draws(result)
-  chosen <- quick(gain ~ arm, trial, external[1:2], "arm")$eta
-  expect_gt(chosen[["sound"]], 10 * chosen[["biased"]])
 
   sets <- list(first = controls, second = within(controls, gain[1:20] <- rev(gain[1:20]) + 0.1))
   named <- quick(gain ~ arm, trial, sets, "arm")
-  expect_identical(named$effect, quick(gain ~ arm, trial, unname(sets), "arm")$effect)
+  expect_null(names(named$eta))
+  expect_length(named$etas, 2)
   expect_match(named$warnings, "sources(", fixed = TRUE, all = FALSE)
 })

@@ -10,8 +10,9 @@ test_that("matching and weighing balance the rows, and keep R's columns", {
   weighted <- quietly(weigh_external(trial, older, ~ age + site))
   expect_equal(weighted.mean(weighted$age, weighted$weight), mean(trial$age), tolerance = 1e-6)
   pooled <- quick(gain ~ arm, trial, weighted, "arm", weights = "weight", eta = 1)
-  plain <- quick(gain ~ arm, trial, older, "arm", eta = 1)
-  expect_gt(pooled$effect$estimate - plain$effect$estimate, 0.1)
+  both <- rbind(cbind(trial, weight = 1), weighted[c(names(trial), "weight")])
+  expect_equal(pooled$effect$estimate, coef(lm(gain ~ arm, both, weights = weight))[["arm"]],
+               tolerance = 0.1)
 })
 
 test_that("a design's power alone is the t test's", {
