@@ -37,7 +37,8 @@ def as_dates(counts: pd.Series, origin: str, unit: str, file: DataFile) -> pd.Se
 
 def checked(moments: pd.Series, file: DataFile) -> pd.Series:
     """Dates that were stored as such, under the same limits."""
-    seconds = np.asarray(moments.values).astype("M8[s]").astype(float)
+    bare = moments if moments.dt.tz is None else moments.dt.tz_convert(None)
+    seconds = bare.to_numpy().astype("M8[s]").astype(float)
     counts = pd.Series(seconds, name=moments.name).mask(moments.isna())
     return moments.mask(as_dates(counts, "1970-01-01", "secs", file).isna())
 

@@ -15,6 +15,7 @@ from collections.abc import Callable
 import pandas as pd
 import pyarrow as pa
 
+from pycausl_fusion import _progress
 from pycausl_fusion._errors import listed, suggestion
 from pycausl_fusion._files.reading import labels
 from pycausl_fusion._files.reading.data_file import DataFile
@@ -60,6 +61,7 @@ _WORKBOOK_PART = re.compile(r"content\.xml$|/?xl[/\\]|(.*[/\\])?workbook\d*\.(xm
 _OFFER = "Save the data as CSV, Excel, Parquet, .rds, .rda, .xpt, .sas7bdat, .dta or .sav."
 
 
+@_progress.showing(None)
 def read_file(file: DataFile) -> pd.DataFrame:
     """The file's table, indexed by the numbers that its rows have for the user."""
     try:
@@ -76,7 +78,7 @@ def read_file(file: DataFile) -> pd.DataFrame:
     except OSError as error:
         raise file.error(f"The file cannot be opened: {error.strerror}.") from None
     columns = {}
-    for name, series in frame.items():
+    for name, series in file.each(frame.items(), "labels"):
         series = labels.tidy(series, file)
         if series.dtype == object:  # before pandas 3, libraries leave None where text is missing
             series = series.where(series.notna(), float("nan"))

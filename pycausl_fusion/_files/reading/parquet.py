@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from contextlib import suppress
 from typing import Any, BinaryIO
 
 import pandas as pd
@@ -78,6 +79,9 @@ def _series(column: pa.ChunkedArray) -> pd.Series:
     kind = column.type
     if pa.types.is_decimal(kind):  # by way of text, which rounds correctly
         return column.cast(pa.string()).cast(pa.float64()).to_pandas()
+    if pa.types.is_binary(kind) or pa.types.is_large_binary(kind):  # as Impala stores text
+        with suppress(pa.ArrowInvalid):
+            return column.cast(pa.large_string()).to_pandas()
     if pa.types.is_float32(kind) or pa.types.is_float16(kind):
         return pd.Series(as_floats(column.to_pandas()))
     if pa.types.is_integer(kind) and column.null_count:

@@ -199,6 +199,14 @@ def test_times_beyond_a_day_do_not_wrap_around(tmp_path):
     assert found["stay"].tolist() == [1.25, 0.5]
 
 
+def test_parquet_times_keep_their_zone_and_bytes_are_text(tmp_path):
+    frame = pd.DataFrame({"at": pd.date_range("2020-01-01", periods=2, tz="Europe/Berlin")})
+    frame.assign(arm=[b"drug", b"placebo"]).to_parquet(tmp_path / "a.parquet")
+    found = pf.read(tmp_path / "a.parquet")
+    assert found["at"][0].isoformat() == "2020-01-01T00:00:00+01:00"
+    assert found["arm"].tolist() == ["drug", "placebo"]
+
+
 def test_zstandard(tmp_path):
     content = gzip.decompress((FILES / "plain.rds").read_bytes())
     (tmp_path / "a.rds").write_bytes(pa.compress(content, "zstd", asbytes=True))

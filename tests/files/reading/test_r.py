@@ -140,6 +140,13 @@ def test_row_names_are_read_on_request(saved, caplog):
     assert "Left out the row names, such as 'P1'" in caplog.text
     frame = pf.read(saved / "named_rows.rds", columns=["row.names", "x"])
     assert frame["row.names"].tolist() == ["P1", "P2"]
+    pf.read(saved / "numbered_rows.rds")
+    assert "Left out the row names, such as '205'" in caplog.text
+    assert pf.read(saved / "chosen_rows.rds", columns=["row.names"])["row.names"].tolist() == [3, 1]
+
+
+def test_a_duration_may_have_a_declared_missing_code(saved):
+    np.testing.assert_array_equal(pf.read(saved / "declared.rds")["stay"], [1.5, np.nan])
 
 
 def test_unmarked_text_is_in_the_encoding_of_the_r_that_wrote_it(saved, tmp_path):

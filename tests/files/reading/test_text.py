@@ -152,6 +152,13 @@ def test_row_names_that_are_not_numbers_are_kept(tmp_path):
         "dose,t,y\n1,0,1,5\n2,1,2,25\n3,0,3,75\n",
         "id,t,y\n101,0,1.5,ok\n102,1,2.5,ok\n103,0,3.5,check\n",
         "id\tage\ty\n1\t40\t1.5\tok\n2\t52\t2.5\t\n3\t61\t3.5\tcheck\n",
+        "paciente,t,y\n1,0,1.5,60\n2,1,2.5,71\n3,0,3.5,55\n",
+        "Tag;t;y\n1;0;1,5;60\n2;1;2,5;71\n3;0;3,5;55\n",
+        *(
+            f"{name}\tt\ty\n1\t0\t1.5\t60\n2\t1\t2.5\t71\n3\t0\t3.5\t55\n"
+            for name in ("patno", "PatientNumber", "participant", "ID_1", "visit")
+        ),
+        '"name","t","y"\n"Ann",0,1.5,60\n"Bob",1,2.5,71\n"Cy",0,3.5,55\n',
         "y;t;age\n1,5;0;40;a\n2,5;1;50;b\n3,5;0;60;c\n",
         '"id","t","y"\n"P1",0,1.5,"ok"\n"P2",1,2.5,"ok"\n"P3",0,3.5,"check"\n',
         '"id","t","y"\n"101",0,1.5,"ok"\n"102",1,2.5,"ok"\n"103",0,3.5,"check"\n',
@@ -169,13 +176,19 @@ def test_an_extra_cell_that_is_not_plainly_a_row_name(tmp_path, content):
         '"id","y"\n"3",7,1.5\n"8",7,2.5\n"9",8,3.5\n',
         '"t" "y"\n"Mazda RX4" 0 1.5\n"Valiant" 1 2.5\n"Fiat 128" 0 3.5\n',
         '"y","empty"\n"1",1.5,\n"2",2.5,\n"3",3.5,\n',
-        "t;y;\n1;0;1.5;\n2;1;2.5;\n3;0;3.5;\n",
-        "t,y\n1,0,1.5\n2,1,2.5\n3,0,3.5\n",
+        "t\ty\t\n1\t0\t1.5\t\n2\t1\t2.5\t\n3\t0\t3.5\t\n",
+        "t y\n1 0 1.5\n2 1 2.5\n3 0 3.5\n",
         "id\ty\n1\t101\t1.5\n2\t102\t2.5\n3\t103\t3.5\n",
     ],
 )
-def test_the_row_names_of_write_table(tmp_path, content):
+def test_the_row_names_of_write_table(tmp_path, content, caplog):
     assert read(tmp_path, content)["y"].tolist() == [1.5, 2.5, 3.5]
+    assert "for a row name of R's" in caplog.text
+
+
+def test_write_table_with_unquoted_times_is_not_read_as_one_column(tmp_path):
+    with pytest.raises(pf.InputError, match="Row 2 has 4 cell.*header has 2"):
+        read(tmp_path, '"y" "at"\n"1" 1.5 2020-01-01 00:30:00\n"2" 2.5 NA\n')
 
 
 def test_a_separator_after_each_row_shifts_nothing(tmp_path, caplog):

@@ -129,6 +129,20 @@ def test_formulas_need_their_values_however_they_are_written(tmp_path, write, fo
         read(tmp_path, write({**written.cells_of(ROWS), (3, 0): formula}))
 
 
+@pytest.mark.parametrize("write", written.WRITERS)
+def test_a_merged_cell_belongs_to_each_of_its_rows(tmp_path, caplog, write):
+    cells = written.cells_of(ROWS)
+    del cells[3, 2]
+    pd.testing.assert_frame_equal(read(tmp_path, write(cells, merged=[(2, 2)])), CLEAN)
+    assert "1 merged cell(s) to each row that they span, first from row 3" in caplog.text
+
+
+def test_a_multiindex_as_pandas_writes_it(tmp_path):
+    frame = CLEAN.sort_values("site", ignore_index=True)[["site", "age", "y", "arm"]]
+    frame.set_index(["site", "age"]).to_excel(tmp_path / "a.xlsx")
+    pd.testing.assert_frame_equal(pf.read(tmp_path / "a.xlsx"), frame)
+
+
 def test_dates_truth_values_and_elapsed_times_in_xls_and_ods(tmp_path):
     names = ["day", "alive", "stay", "n"]
     cells = written.cells_of([names, [45351, True, 1.25, 1], [45351.5, False, 0.5, 2]])

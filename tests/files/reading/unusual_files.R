@@ -32,6 +32,9 @@ saveRDS(frame(f = structure(c(1L, 3L), levels = c("a", "b"), class = "factor")),
 days <- c("2019-12-31", "2020-01-01", "2020-06-30", "2020-07-01")
 saveRDS(data.frame(id = 1:4, day = as.POSIXct(days, tz = "Europe/Berlin")), "berlin.rds")
 saveRDS(data.frame(x = 1:2, row.names = c("P1", "P2")), "named_rows.rds")
+saveRDS(data.frame(x = 1:2, row.names = c("1", "205")), "numbered_rows.rds")
+saveRDS(data.frame(x = 1:3)[c(3, 1), , drop = FALSE], "chosen_rows.rds")
+saveRDS(frame(stay = structure(.difftime(c(36, 99), "hours"), na_values = 99)), "declared.rds")
 saveRDS(frame(x = rawToChar(as.raw(c(0xc4, 0xe0))), rows = 1), "unmarked.rds", compress = FALSE)
 
 # These are laid out as lubridate's Period and bit64's integer64 are.

@@ -58,7 +58,7 @@ def as_series(
         return _broken_down_times(vector, name, file)
     if "factor" in classes:
         return pd.Series(_factor(vector)[rows], name=name)
-    series = _plain(vector, rows, name)
+    series = _without_declared(_plain(vector, rows, name), vector, file)
     if "Date" in classes:
         return dates.as_dates(series, "1970-01-01", "days", file)
     if "POSIXct" in classes:
@@ -67,11 +67,16 @@ def as_series(
         series += sum(_floats(vector.attribute(part)) * size for part, size in _PERIOD.items())
     if (unit := duration_unit(vector)) is not None:
         return dates.as_duration(series, unit, file, durations)
+    return series
+
+
+def _without_declared(series: pd.Series, vector: RObject, file: DataFile) -> pd.Series:
+    """haven keeps the codes that SPSS declares missing."""
     declared = series.isin(vector.attribute("na_values").values())
     if span := vector.attribute("na_range").values():
         declared |= series.between(*span)
     if declared.any():
-        labels.note_declared_missing(name, file)
+        labels.note_declared_missing(str(series.name), file)
         return series.mask(declared)
     return series
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import pandas as pd
 
@@ -14,6 +14,7 @@ from pycausl_fusion._files.reading.r import columns
 from pycausl_fusion._files.reading.r.objects import RObject, load
 
 _ROW_NAMES = "row.names"
+_SHOWN = 100
 _SAVE = "In R, save the data frame alone, as with saveRDS(data, 'data.rds')."
 
 
@@ -28,7 +29,7 @@ def read_r(data: bytes, file: DataFile) -> pd.DataFrame:
     with file.parsing("R"):
         root = load(data, file)
         table = root if is_table(root) else _chosen(root, file)
-        for name, (_, vector, rows) in selected(table, file).items():
+        for name, (_, vector, rows) in file.each(selected(table, file).items(), "columns"):
             series = columns.as_series(vector, rows, name, file)
             frame[name] = labels.with_value_labels(series, columns.value_labels(vector), file)
     return file.frame(frame)
@@ -60,14 +61,12 @@ def selected(table: RObject, file: DataFile) -> dict[str, Column]:
     """The columns to read, which have as many values as the table has rows."""
     found = list(_spread(table, "", file))
     row_names = table.attribute(_ROW_NAMES) if table.type == "list" else _dimnames(table, 0)
-    if row_names.type == "character" and all(each.name != _ROW_NAMES for each in found):
+    is_named = row_names.is_atomic and None not in _head(row_names)[:1]
+    if is_named and all(each.name != _ROW_NAMES for each in found):
         if _ROW_NAMES in (file.columns or ()):
             found.append(Column(_ROW_NAMES, row_names))
-        elif file.columns is None and not (first := _first(row_names)).isdigit():
-            file.note(
-                f"Left out the row names, such as {listed([first])}. To read them, name "
-                f"{_ROW_NAMES!r} in {file.option('columns')}."
-            )
+        elif file.columns is None and row_names.type == "character":
+            _note_row_names(_head(row_names), file)
     places = names.select([each.name for each in found], file)
     chosen = {name: found[at] for name, at in places.items()}
     height = _height(row_names)
@@ -86,8 +85,18 @@ def selected(table: RObject, file: DataFile) -> dict[str, Column]:
     return chosen
 
 
-def _first(row_names: RObject) -> str:
-    return next(iter(row_names.text()[:1].to_pylist()), None) or "1"
+def _head(row_names: RObject) -> list[Any]:
+    if row_names.type == "character":
+        return list(row_names.text()[:_SHOWN].to_pylist())
+    return row_names.values()[:_SHOWN]
+
+
+def _note_row_names(head: list[str], file: DataFile) -> None:
+    if own := [name for place, name in enumerate(head, start=1) if name != str(place)]:
+        file.note(
+            f"Left out the row names, such as {listed(own[:1])}. To read them, name "
+            f"{_ROW_NAMES!r} in {file.option('columns')}."
+        )
 
 
 def _height(row_names: RObject) -> int | None:

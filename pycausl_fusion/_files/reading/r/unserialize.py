@@ -3,8 +3,7 @@
 Vectors and their attributes are kept. Functions, environments and byte code are only walked past,
 so a workspace may hold anything, and nothing in it is run.
 
-No library does this well enough. rdata is 50 times slower than R on text, and shortens descending
-sequences. rds2py refuses Latin-1 text, sorted vectors and xz files. Both fail on a fitted glm.
+No library reads ordinary data frames as R does: docs/files.md has the comparison.
 """
 
 from __future__ import annotations

@@ -18,16 +18,17 @@ from xml.sax.saxutils import quoteattr
 
 from python_calamine import CalamineWorkbook
 
+from pycausl_fusion._files.reading.data_file import DataFile
 from pycausl_fusion._files.reading.spreadsheets import xlsb, xlsx
-from pycausl_fusion._files.reading.spreadsheets.sheet import Rows, Sheet, in_use
+from pycausl_fusion._files.reading.spreadsheets.sheet import Contents, Rows, Sheet, in_use
 
 _TYPES = "http://schemas.openxmlformats.org/officeDocument/2006/relationships"
 _SHARED = ("sharedStrings", "styles")
 
 
 class Workbook:
-    def __init__(self, archive: zipfile.ZipFile) -> None:
-        self._archive = archive
+    def __init__(self, archive: zipfile.ZipFile, file: DataFile) -> None:
+        self._archive, self._file = archive, file
         self._parts = {n.replace("\\", "/").lower().lstrip("/"): n for n in archive.namelist()}
         roots = self._links("").values() if "_rels/.rels" in self._parts else ()
         usual = "xl/workbook.bin" if "xl/workbook.bin" in self._parts else "xl/workbook.xml"
@@ -55,15 +56,19 @@ class Workbook:
 
     def sheets(self) -> dict[str, Sheet]:
         return {
-            name: Sheet(is_visible, partial(self._rows, self._targets[link][1]))
+            name: Sheet(is_visible, partial(self._contents, self._targets[link][1]))
             for name, link, is_visible in self._format.listed_sheets(self._book)
             if link and self._targets[link][0] == "worksheet"
         }
 
-    def _rows(self, path: str) -> Rows:
+    def _contents(self, path: str) -> Contents:
         part = self._part(path)
-        if (packed := self._format.pack(part, self._book)) is None:
-            return {i: in_use(enumerate(row)) for i, row in enumerate(self._values(part))}
+        return Contents(self._rows(part), list(self._format.merged(part)))
+
+    def _rows(self, part: bytes) -> Rows:
+        if (packed := self._format.pack(part, self._book, self._file)) is None:
+            lines = self._file.each(self._values(part), "rows")
+            return {i: in_use(enumerate(row)) for i, row in enumerate(lines)}
         values = self._values(packed.part)
         rows: Rows = {}
         for line, places in zip(values, packed.places, strict=False):

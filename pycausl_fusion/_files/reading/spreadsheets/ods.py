@@ -13,7 +13,13 @@ from xml.etree.ElementTree import Element
 import pandas as pd
 
 from pycausl_fusion._files.reading.data_file import DataFile
-from pycausl_fusion._files.reading.spreadsheets.sheet import Rows, Sheet, check_span, in_use
+from pycausl_fusion._files.reading.spreadsheets.sheet import (
+    Contents,
+    Rows,
+    Sheet,
+    check_span,
+    in_use,
+)
 from pycausl_fusion._files.reading.text.data_rows import ERROR, UNCOMPUTED
 
 _OFFICE, _TABLE, _TEXT, _STYLE = (
@@ -33,42 +39,47 @@ def sheets(archive: zipfile.ZipFile, file: DataFile) -> dict[str, Sheet]:
     found: dict[str, Sheet] = {}
     hidden, height = set(), 0
     runs: list[Run] = []
+    merged: list[tuple[range, int]] = []
     with archive.open("content.xml") as content:
-        for _, element in ElementTree.iterparse(content):
+        for _, element in file.each(ElementTree.iterparse(content), "parts"):
             if element.tag == f"{_TABLE}table-row":
                 start, height = height, height + _repeats(element, "rows")
                 if cells := list(_cells(element)):
-                    runs.append((range(start, height), cells))
+                    runs.append((range(start, height), [cell[:2] for cell in cells]))
+                    merged += [(range(start, start + n), at[0]) for at, _, n in cells if n > 1]
                 element.clear()
             elif element.tag == f"{_TABLE}table":
                 name = element.get(f"{_TABLE}name", f"Sheet{len(found) + 1}")
                 is_visible = element.get(f"{_TABLE}style-name") not in hidden
-                found[name] = Sheet(is_visible, partial(_rows, runs, name, file))
-                runs, height = [], 0
+                found[name] = Sheet(is_visible, partial(_contents, runs, merged, name, file))
+                runs, merged, height = [], [], 0
             elif element.tag == f"{_STYLE}style" and element.find(_NOT_SHOWN) is not None:
                 hidden.add(element.attrib[f"{_STYLE}name"])
     return found
 
 
-def _rows(runs: list[Run], name: str, file: DataFile) -> Rows:
+def _contents(
+    runs: list[Run], merged: list[tuple[range, int]], name: str, file: DataFile
+) -> Contents:
     rows: Rows = {}
     for span, cells in runs:
         check_span(span.stop, cells[-1][0].stop, name, file)
         rows.update(dict.fromkeys(span, {j: value for columns, value in cells for j in columns}))
-    return rows
+    return Contents(rows, merged)
 
 
 def _repeats(element: Element, what: str) -> int:
     return max(int(element.get(f"{_TABLE}number-{what}-repeated", 1)), 1)
 
 
-def _cells(row: Element) -> Iterator[tuple[range, Any]]:
+def _cells(row: Element) -> Iterator[tuple[range, Any, int]]:
+    """Each value, with its columns and the number of rows over which it is merged."""
     width = 0
     for cell in row:
         if cell.tag.endswith("table-cell"):
             start, width = width, width + _repeats(cell, "columns")
             if in_use([(start, value := _value(cell))]):
-                yield range(start, width), value
+                yield range(start, width), value, int(cell.get(f"{_TABLE}number-rows-spanned", 1))
 
 
 def _value(cell: Element) -> Any:

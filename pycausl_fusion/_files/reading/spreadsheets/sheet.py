@@ -15,9 +15,14 @@ Place = tuple[int, int]
 PACKED_WIDTH = 256
 
 
+class Contents(NamedTuple):
+    rows: Rows
+    merged: list[tuple[range, int]]  # the rows of each merged cell, and its first column
+
+
 class Sheet(NamedTuple):
     is_visible: bool
-    read: Callable[[], Rows]
+    read: Callable[[], Contents]
 
 
 def in_use(cells: Iterable[tuple[int, Any]]) -> dict[int, Any]:

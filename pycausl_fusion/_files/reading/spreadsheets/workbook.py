@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import io
 import zipfile
+from bisect import bisect_left
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ import pyarrow as pa
 from pycausl_fusion._files.reading import names
 from pycausl_fusion._files.reading.data_file import DataFile
 from pycausl_fusion._files.reading.spreadsheets import excel, ods, xls
-from pycausl_fusion._files.reading.spreadsheets.sheet import Rows, Sheet, check_span
+from pycausl_fusion._files.reading.spreadsheets.sheet import Contents, Rows, Sheet, check_span
 from pycausl_fusion._files.reading.text.column_types import Cells
 from pycausl_fusion._files.reading.text.data_rows import Grid, to_frame
 from pycausl_fusion._files.reading.text.header import HEAD, filled, find_header, is_number
@@ -24,7 +25,7 @@ _ENCRYPTED = "EncryptedPackage".encode("utf-16-le")
 
 def read_workbook(data: bytes, file: DataFile) -> pd.DataFrame:
     with file.parsing("spreadsheet"):
-        name, rows = _chosen(_sheets(data, file), file)
+        name, (rows, merged) = _chosen(_sheets(data, file), file)
     places = sorted(set().union(*rows.values()))
     if places:
         check_span(max(rows) + 1, places[-1] + 1, name, file)
@@ -32,8 +33,9 @@ def read_workbook(data: bytes, file: DataFile) -> pd.DataFrame:
     at = find_header(head, file)
     numbers = [i for i in rows if i > at]
     _note_far_cell(rows, numbers, file)
+    _fill_merged(Contents(rows, merged), numbers, file)
     columns = []
-    for j in places:
+    for j in file.each(places, "columns"):
         values = [rows[i].get(j, "") for i in numbers]
         stored = np.array([type(value) in (int, float) for value in values], dtype=bool)
         columns.append(Cells(pa.array(map(_text, values), pa.large_string()), stored))
@@ -51,22 +53,39 @@ def _sheets(data: bytes, file: DataFile) -> dict[str, Sheet]:
             raise locked if "encrypted" in str(error) else error from None
     archive = zipfile.ZipFile(io.BytesIO(data))
     if "content.xml" not in (parts := archive.namelist()):
-        return excel.Workbook(archive).sheets()
+        return excel.Workbook(archive, file).sheets()
     if (manifest := "META-INF/manifest.xml") in parts and b"encryption-" in archive.read(manifest):
         raise locked
     return ods.sheets(archive, file)
 
 
-def _chosen(sheets: dict[str, Sheet], file: DataFile) -> tuple[str, Rows]:
+def _chosen(sheets: dict[str, Sheet], file: DataFile) -> tuple[str, Contents]:
     """The sheet's name, and its rows that are not empty, in order."""
 
-    def read(name: str) -> Rows:
-        return {i: row for i, row in sorted(sheets[name].read().items()) if row}
+    def read(name: str) -> Contents:
+        rows, merged = sheets[name].read()
+        return Contents({i: row for i, row in sorted(rows.items()) if row}, merged)
 
     shown = [name for name, sheet in sheets.items() if sheet.is_visible and file.sheet is None]
     found = {name: read(name) for name in shown}
-    name = names.choose(list(sheets), "sheet", file, [n for n in shown if _holds_data(found[n])])
+    likely = [name for name in shown if _holds_data(found[name].rows)]
+    name = names.choose(list(sheets), "sheet", file, likely)
     return name, found[name] if name in found else read(name)
+
+
+def _fill_merged(contents: Contents, numbers: list[int], file: DataFile) -> None:
+    """Only the first row of a merged cell stores it, as when pandas writes a MultiIndex."""
+    (rows, merged), filled_rows = contents, []
+    for span, j in merged:
+        first, end = bisect_left(numbers, span.start), bisect_left(numbers, span.stop)
+        if end - first > 1 and numbers[first] == span.start and j in rows[span.start]:
+            rows.update({i: {**rows[i], j: rows[span.start][j]} for i in numbers[first + 1 : end]})
+            filled_rows.append(span.start + 1)
+    if filled_rows:
+        file.note(
+            f"Gave the value of {len(filled_rows):,} merged cell(s) to each row that they span, "
+            f"first from row {min(filled_rows)}."
+        )
 
 
 def _holds_data(rows: Rows) -> bool:

@@ -12,7 +12,7 @@ import xlrd
 from xlrd.compdoc import CompDoc
 
 from pycausl_fusion._files.reading.data_file import DataFile
-from pycausl_fusion._files.reading.spreadsheets.sheet import Rows, Sheet, in_use
+from pycausl_fusion._files.reading.spreadsheets.sheet import Contents, Sheet, in_use
 
 _ELAPSED = re.compile(r"\[(h+|m+|s+)\]", re.IGNORECASE)  # as in the format [h]:mm
 
@@ -27,7 +27,7 @@ def sheets(data: bytes, file: DataFile) -> dict[str, Sheet]:
         ragged_rows=True,
         ignore_workbook_corruption=True,  # a harmless overlap of sectors, which some exports have
     )
-    return {sheet.name: Sheet(not sheet.visibility, partial(_rows, sheet)) for sheet in book}
+    return {sheet.name: Sheet(not sheet.visibility, partial(_contents, sheet)) for sheet in book}
 
 
 def _check_chains(data: bytes) -> None:
@@ -44,13 +44,14 @@ def _check_chains(data: bytes) -> None:
                 sector = document.SSAT[sector]
 
 
-def _rows(sheet: Any) -> Rows:
-    return {
+def _contents(sheet: Any) -> Contents:
+    rows = {
         i: in_use(
             (j, _value(sheet, i, j, kind)) for j, kind in enumerate(sheet.row_types(i)) if kind
         )
         for i in range(sheet.nrows)
     }
+    return Contents(rows, [(range(top, end), left) for top, end, left, _ in sheet.merged_cells])
 
 
 def _value(sheet: Any, i: int, j: int, kind: int) -> Any:

@@ -7,10 +7,11 @@ from collections.abc import Iterator
 
 from xlrd import error_text_from_code
 
+from pycausl_fusion._files.reading.data_file import DataFile
 from pycausl_fusion._files.reading.spreadsheets.sheet import Packed, in_packed_rows
 
 _ROW, _VALUES, _ERRORS, _SHEET = 0, (2, 4, 5, 6, 7, 8, 9, 10), (3, 11), 156
-_BEGIN_SHEET, _BEGIN_CELLS, _END_CELLS, _EXTENT = 129, 145, 146, 148
+_BEGIN_SHEET, _BEGIN_CELLS, _END_CELLS, _EXTENT, _MERGED = 129, 145, 146, 148, 176
 
 
 def listed_sheets(book: bytes) -> Iterator[tuple[str, str, bool]]:
@@ -21,9 +22,15 @@ def listed_sheets(book: bytes) -> Iterator[tuple[str, str, bool]]:
         yield body[end + 4 :].decode("utf-16-le"), body[12:end].decode("utf-16-le"), state == 0
 
 
-def pack(part: bytes, book: bytes) -> Packed:
+def merged(part: bytes) -> Iterator[tuple[range, int]]:
+    for body in (body for kind, body in _records(part) if kind == _MERGED):
+        top, bottom, left, _ = struct.unpack("<4I", body)
+        yield range(top, bottom + 1), left
+
+
+def pack(part: bytes, book: bytes, file: DataFile) -> Packed:
     cells, places, unreadable, i = [], [], {}, 0
-    for kind, body in _records(part):
+    for kind, body in file.each(_records(part), "cells"):
         number = int.from_bytes(body[:4], "little")
         if kind == _ROW:
             i = number

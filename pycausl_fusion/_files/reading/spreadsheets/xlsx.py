@@ -10,10 +10,12 @@ from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
 from xml.sax.saxutils import escape, quoteattr
 
+from pycausl_fusion._files.reading.data_file import DataFile
 from pycausl_fusion._files.reading.spreadsheets.sheet import Packed, Place, in_packed_rows
 from pycausl_fusion._files.reading.text.data_rows import UNCOMPUTED
 
 _UNUSUAL = (rb"<f[\s>/]", rb":f[\s>/]", rb'"e"', rb"'e'", rb"r\s+=", rb"\0")  # or UTF-16
+_MERGED = re.compile(rb"mergeCell\s+ref\s*=\s*.([A-Z]+)(\d+):[A-Z]+(\d+)")
 _SMALL = 100_000  # cells in a rectangle that costs nothing
 
 
@@ -24,12 +26,17 @@ def listed_sheets(book: bytes) -> Iterator[tuple[str, str, bool]]:
         yield sheet.attrib["name"], link, sheet.get("state", "visible") == "visible"
 
 
-def pack(part: bytes, book: bytes) -> Packed | None:
+def merged(part: bytes) -> Iterator[tuple[range, int]]:
+    for letters, top, bottom in _MERGED.findall(part):
+        yield range(int(top) - 1, int(bottom)), _column(letters.decode())
+
+
+def pack(part: bytes, book: bytes, file: DataFile) -> Packed | None:
     """None if the sheet can be read as it is."""
     if _is_plain(part):
         return None
     cells, places, unreadable, zeros, computed = [], [], {}, [], False
-    for place, cell in _cells(part):
+    for place, cell in file.each(_cells(part), "cells"):
         inside = {child.tag.rpartition("}")[2]: child for child in cell}
         kind, value = cell.get("t", "n"), inside["v"].text if "v" in inside else None
         if kind == "e":

@@ -54,6 +54,9 @@ def _records(data: bytes, separator: str, *, strict: bool = False) -> Iterator[l
 def _separator(data: bytes) -> str:
     """The one that gives most rows the same number of cells, the header among them."""
 
+    if re.match(rb'"[^"\n]*"( "[^"\n]*")+\n', data):  # write.table's, whose times hold spaces
+        return " "
+
     def score(separator: str) -> float:
         try:
             rows = [row for row in islice(_records(data, separator), HEAD) if any(row)]
@@ -126,6 +129,11 @@ def _irregular(data: bytes, separator: str, at: int, file: DataFile) -> Grid:
         # An empty cell may only follow a separator that ends each row.
         is_spare = not any(trimmed(row[-1]) for row in full)
         if has_row_names(data, separator, header[0], full, is_spare):
+            file.note(
+                f"Each row has one cell more than the header, so took {listed(full[0][:1])} for a "
+                f"row name of R's, and {listed(full[0][1:2])} for column {header[0]!r}. If that is "
+                "wrong, add the name that the header lacks."
+            )
             header.insert(0, "")
         elif not is_spare:
             raise _extra_cell(header, body, separator, file)
@@ -170,7 +178,7 @@ def _extra_cell(
 
 def _all_records(data: bytes, separator: str, file: DataFile) -> list[list[str]]:
     """Every row, having checked that no stray quotation mark joins rows into one cell."""
-    records = list(_records(data, separator))
+    records = list(file.each(_records(data, separator), "rows"))
     one_line_each = len(records) == data.count(b"\n") + (not data.endswith(b"\n"))
     if one_line_each and not "".join(records[-1]).endswith("\n"):
         return records

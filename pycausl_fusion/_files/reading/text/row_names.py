@@ -10,7 +10,8 @@ import re
 from itertools import pairwise
 
 _IDENTIFIER = re.compile(
-    r"(.*[\W_])?(\w*id|n|no|nr|num|number|index|obs|row|record|case|seq|subj|subject|patient|pt)\.?",
+    r".*(id|no|nr|name|code|key|#)\.?|(.*[\W_])?(n|pt|obs|row|case|seq|visit)\.?|id[\W_].*"
+    r"|.*(num|ident|index|subj|pati?en|particip|person|record).*",
     re.IGNORECASE,
 )
 _QUOTED = rb'"(?:[^"\\]|\\.|"")*"'
@@ -22,8 +23,9 @@ def has_row_names(
 ) -> bool:
     """`name` is the header's first, and `is_spare` says that each row's last cell is empty.
 
-    R quotes the header and the row names, but not numbers. With quote = FALSE, only 1 to n are
-    plain. A first name such as "id" must suit the cells that would then stand below it.
+    R quotes the header and the row names, but not numbers. With quote = FALSE, only 1 to n between
+    tabs or spaces are plain: in a CSV file they are as likely to be the patients' numbers. A first
+    name such as "id" must suit the cells that would then stand below it.
     """
     first, second = ([row[j] for row in rows] for j in (0, 1))
     if len(set(first)) != len(rows):
@@ -43,9 +45,7 @@ def has_row_names(
             or _identifies(second)
             or (all(map(str.isdigit, first)) and (_counts(first) or _could_be_codes(second)))
         )
-    # An unquoted decimal comma gives an extra cell too, in a file that has no decimal point.
-    splits = separator == "," and not has_quotes and not re.search(rb"\d\.\d", data)
-    return not splits and could_be_row_numbers(name, rows)
+    return (has_quotes or separator in "\t ") and could_be_row_numbers(name, rows)
 
 
 def could_be_row_numbers(name: str, rows: list[list[str]]) -> bool:
