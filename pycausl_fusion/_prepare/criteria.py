@@ -30,6 +30,7 @@ _RELATIONS: dict[type[ast.AST], Callable[[Any, Any], Any]] = {
 }  # fmt: skip
 _TO_R = {"and": "&", "or": "|", "not": "!", "@": "%in%"}
 _WORD = re.compile(rf"{QUOTED}|@|\b(?:and|or|not|_\w+)\b")
+_AS_DATE = re.compile(rf"as\.Date\(\s*(['\"][\d-]+['\"])\s*\)|{QUOTED}")
 _FEW_LEVELS = 20  # a longer list of declared levels is seldom all that could occur
 
 
@@ -38,6 +39,7 @@ class Criterion(ast.NodeTransformer):
 
     def __init__(self, frame: pd.DataFrame, text: str) -> None:
         self._frame, self._text = frame, text
+        text = _AS_DATE.sub(lambda found: found[1] or found[0], text)
         self._tree, names = syntax(text)
         self._names = dict(names)
         used = Expression.parse(text).columns

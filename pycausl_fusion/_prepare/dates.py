@@ -18,6 +18,7 @@ from pycausl_fusion._errors import InputError, listed
 
 _ISO = re.compile(r"\s*\d{4}-\d\d-\d\d([T ].*)?")  # 01/02/2017 is a different day in each country
 _DAY = 86_400e6  # microseconds
+_NUMBERS = ("integer", "floating", "mixed-integer-float", "decimal")
 DATE, DURATION = "date", "duration"
 
 
@@ -25,6 +26,8 @@ def kind(values: pd.Series) -> str | None:
     """Whether a complete column holds dates, durations or neither."""
     if values.dtype.kind in "biufc":
         return None
+    if isinstance(values.dtype, pd.PeriodDtype):
+        return DATE
     if values.dtype.kind in "Mm":
         return DATE if values.dtype.kind == "M" else DURATION
     for name, test in ((DATE, _is_date), (DURATION, lambda v: isinstance(v, timedelta))):
@@ -74,13 +77,16 @@ def contains(
     """Which rows lie in the window, and which have no date."""
     absent = columns.absent(series, source)
     values = series[~absent]
-    if pd.api.types.is_numeric_dtype(values):
+    held = values.cat.categories if isinstance(values.dtype, pd.CategoricalDtype) else values
+    if values.dtype.kind in "biuf" or pd.api.types.infer_dtype(held) in _NUMBERS:
         for bound in (b for b in (start, end) if not isinstance(b, Real | None)):
             raise InputError(
                 f"Column {series.name!r} of the {source} holds numbers, but the window has "
                 f"{bound!r}. Give numbers, or convert the column with pd.to_datetime."
             )
-        values = pd.Series(columns.as_floats(values))
+        values = pd.Series(
+            columns.as_numbers(columns.read(values.astype(held.dtype), columns.NUMBER, source))
+        )
         start, end = (
             b if b is None else columns.as_floats(pd.Series([b]))[0] for b in (start, end)
         )
@@ -105,6 +111,8 @@ def _is_date(value: object) -> bool:
 
 
 def _dates(values: pd.Series, source: str) -> pd.Series:
+    if isinstance(values.dtype, pd.PeriodDtype):
+        return pd.Series(values.dt.start_time)
     if values.dtype.kind == "M":
         return pd.Series(pd.DatetimeIndex(values), index=values.index, name=values.name)
     readable = values.astype(object).where(np.array([_is_date(v) for v in values], dtype=bool))

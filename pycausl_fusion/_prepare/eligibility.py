@@ -132,6 +132,5 @@ def trim(
             ends = (dates.written(end, ours.unit, ours.zone) for end in (low, high))
             step = f"{name} from {' to '.join(ends)}"
             outside = (values < low - slack) | (values > high + slack)
-        infinite = external[name].isin([np.inf, -np.inf]).to_numpy()
-        sieve.keep(step, ~((outside & theirs.present) | infinite))
+        sieve.keep(step, ~((outside & theirs.present) | frames.infinite(external[name])))
     return sieve.result()

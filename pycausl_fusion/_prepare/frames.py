@@ -21,6 +21,7 @@ from pycausl_fusion._prepare import dates
 Mask: TypeAlias = NDArray[np.bool_]
 Rows: TypeAlias = NDArray[np.intp]
 DATA = "data"
+_INFINITE = (np.inf, -np.inf)
 # Among numbers written as text, these show that all are codes: '02139', and 'V58.1' or '4A00'.
 _PADDED = re.compile(r"0\d[\d.-]*")
 _CODE = re.compile(r"\d*[A-Z]+\d[\w.-]*")
@@ -94,7 +95,7 @@ def observe(
     if _holds_labels(found[first], first, compared):
         values = _factors(found)
     else:
-        values = [columns.read(s, columns.NUMBER, source) for source, s in found.items()]
+        values = [columns.read(_printed(s), columns.NUMBER, source) for source, s in found.items()]
     return [Observed(rows, x) for rows, x in zip(present.values(), values, strict=True)]
 
 
@@ -179,6 +180,12 @@ def codes(name: str, sources: Mapping[str, pd.DataFrame]) -> Rows:
     if dates.kind(next(iter(found.values()))):
         return pd.factorize(columns.as_numbers(stacked(name, sources)))[0]
     return np.concatenate([factor.codes for factor in _factors(found)])
+
+
+def infinite(series: pd.Series) -> Mask:
+    if series.dtype.kind not in "fO":
+        return np.zeros(len(series), dtype=bool)
+    return np.asarray(series.astype(float if series.dtype.kind == "f" else object).isin(_INFINITE))
 
 
 def require_complete(series: pd.Series, present: Mask, source: str) -> None:

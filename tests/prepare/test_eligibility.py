@@ -159,6 +159,7 @@ def claims():
         ("ecog < 5", lambda d: d["ecog"] <= 2),
         ("hba1c > ifelse(site == 'a', 7, 8)", lambda d: d["hba1c"] > 7 + (d["site"] == "b")),
         ("start >= '2017-06-01'", lambda d: d["start"] >= "2017-06-01"),
+        ("start >= as.Date('2017-06-01')", lambda d: d["start"] >= "2017-06-01"),
         ("text >= '2017-06-01'", lambda d: d["start"] >= "2017-06-01"),
         ("zoned >= '2017-06-01'", lambda d: d["start"] >= "2017-06-01"),
         ("end - start >= 30", lambda d: d["stay"].dt.days >= 30),
@@ -225,7 +226,16 @@ def test_trimming_and_exact_matching_on_any_column(claims, name):
 
 def test_dates_are_equal_however_they_are_stored(claims):
     trial = claims[:50][["start"]]
-    for stored in (claims["text"], claims["start"].dt.date, claims["start"].dt.as_unit("s")):
+    days, inside = claims["start"], claims["start"].between(*trial["start"].agg(["min", "max"]))
+    in_arrow = days.astype("date32[pyarrow]")
+    for stored in (
+        claims["text"],
+        days.dt.date,
+        days.dt.as_unit("s"),
+        days.dt.to_period("D"),
+        in_arrow,
+    ):
+        assert len(trim(trial, stored.to_frame("start"), "start")) == inside.sum()
         matched = pf.prepare.match(trial, stored.to_frame("start"), exact="start")
         assert sorted(claims["start"][matched.index]) == sorted(trial["start"])
 
@@ -240,4 +250,6 @@ def test_single_precision_values_equal_what_they_print_as(claims, kind):
         assert len(trim(ours, theirs, "hba1c")) == right
         assert len(pf.prepare.match(ours, theirs, exact="hba1c")) == 3
     labelled = single.astype("category")
+    assert len(eligible(labelled, date="hba1c", start=7.1, end=8.1)) == right
+    assert len(trim(trial, labelled, "hba1c")) == right
     assert len(eligible(labelled, {"one": "hba1c == 7.1"})) == (claims["hba1c"] == 7.1).sum()

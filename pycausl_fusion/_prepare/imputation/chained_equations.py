@@ -158,21 +158,27 @@ class _Conditional:
         return self.log_density(repeated).reshape(candidates.shape)
 
 
-def run(problem: ImputationModel, rng: np.random.Generator) -> dict[str, Array]:
+def length(problem: ImputationModel) -> int:
+    """The number of steps that `run` reports."""
+    return _sweeps(problem) * len(_covariates(problem)) + 1
+
+
+def run(
+    problem: ImputationModel, rng: np.random.Generator, report: Callable[[], None]
+) -> dict[str, Array]:
     """The missing rows' values for each incomplete column; a factor's are its codes."""
     values = dict(problem.values)
     size = len(as_numbers(values[problem.outcome]))
     everyone = np.ones(size, dtype=bool)
     seen = ~problem.missing.get(problem.outcome, ~everyone)
-    varying = [name for name in problem.missing if np.ptp(as_numbers(values[name]))]
-    covariates = [name for name in varying if name != problem.outcome]
+    covariates = _covariates(problem)
     for name in covariates:
         rows, observed = problem.missing[name], as_numbers(values[name])
         values[name] = _with(values[name], rows, rng.choice(observed[~rows], rows.sum()))
 
     with np.errstate(all="ignore"):
         pinned = {name for name in covariates if _is_pinned(problem, name, seen)}
-        for _ in range(_sweeps([problem.missing[name] for name in covariates])):
+        for _ in range(_sweeps(problem)):
             outcome = _Conditional(problem, problem.outcome, values, seen, rng)
             for name in covariates:
                 own = _Conditional(problem, name, values, everyone, rng)
@@ -183,10 +189,12 @@ def run(problem: ImputationModel, rng: np.random.Generator) -> dict[str, Array]:
                 ]
                 chosen = [s.refine(s.choose(True)) if name in pinned else s.choose() for s in steps]
                 values[name] = _with(values[name], places, np.concatenate(chosen))
-        if problem.outcome in varying:
+                report()
+        if problem.outcome in problem.missing:
             outcome = _Conditional(problem, problem.outcome, values, seen, rng)
             drawn = outcome.draw(_rows(values, ~seen), 1)[0]
             values[problem.outcome] = _with(values[problem.outcome], ~seen, drawn)
+    report()
     return {name: as_numbers(values[name])[rows] for name, rows in problem.missing.items()}
 
 
@@ -214,9 +222,16 @@ def _is_pinned(problem: ImputationModel, name: str, seen: Mask) -> bool:
     return bool(best.min() < np.median(actual) - _UNEXPLAINED)
 
 
-def _sweeps(missing: Sequence[Mask]) -> int:
+def _covariates(problem: ImputationModel) -> list[str]:
+    """The incomplete ones that vary. The others already hold their one value."""
+    names = (name for name in problem.missing if name != problem.outcome)
+    return [name for name in names if np.ptp(as_numbers(problem.values[name]))]
+
+
+def _sweeps(problem: ImputationModel) -> int:
     """The chain forgets its start more slowly the more is missing."""
-    return int(10 + 50 * max(rows.mean() for rows in missing)) if missing else 0
+    shares = [problem.missing[name].mean() for name in _covariates(problem)]
+    return int(10 + 50 * max(shares)) if shares else 0
 
 
 @dataclass(frozen=True)

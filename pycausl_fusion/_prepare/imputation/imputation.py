@@ -9,17 +9,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pycausl_fusion import _checks
+from pycausl_fusion import _checks, _progress
 from pycausl_fusion._autodiff import Array
 from pycausl_fusion._data import columns, event_times
 from pycausl_fusion._data.columns import as_numbers, first_row
 from pycausl_fusion._data.weights import read_weights
 from pycausl_fusion._errors import InputError, listed, warn
-from pycausl_fusion._fusion.options import Options
 from pycausl_fusion._model import coding as codings
 from pycausl_fusion._model.coding import Coding
 from pycausl_fusion._model.frugal_model import FrugalModel, checked_model
-from pycausl_fusion._model.sample import EXTERNAL, TRIAL
 from pycausl_fusion._model.structure import structure
 from pycausl_fusion._prepare import frames
 from pycausl_fusion._prepare.cumulative_hazard import nelson_aalen
@@ -57,45 +55,16 @@ def impute(
     """
     count = _checks.whole_number("imputations", imputations, 1, 200)
     extra = frames.names("auxiliary", auxiliary, empty=True)
-    source = _Source(checked_model(model), frame, DATA, extra)
-    sets = source.sets(source.learn(), range(count), _checks.whole_number("seed", seed, 0))
+    source = Incomplete(checked_model(model), frame, DATA, extra)
+    with _progress.showing(None):
+        sets = source.sets(source.learn(), range(count), _checks.whole_number("seed", seed, 0))
     warn(source.doubts())
     return sets
 
 
-def complete(
-    model: FrugalModel, trials: Sequence[Any], externals: Sequence[Any], options: Options
-) -> tuple[list[Any], list[Any], list[str], list[str]]:
-    """Each source's complete sets, lines for the summary, and doubts.
+class Incomplete:
+    """One source's rows, and what they lack."""
 
-    A list of a user's own sets keeps its length, and whatever they still lack is imputed once.
-    """
-    given = max(len(trials), len(externals))
-    count = given if given > 1 else options.imputations
-    coding: Coding | None = None
-    completed, notes, doubts = [], [], []
-    for name, sets in ((TRIAL, trials), (EXTERNAL, externals)):
-        done: list[Any] = []
-        for number, frame in enumerate(sets):
-            if name == EXTERNAL and not isinstance(frame, pd.DataFrame):
-                done.append(frame)
-                continue
-            source = _Source(
-                model, frame, name, weights=options.weights if name == EXTERNAL else None
-            )
-            coding = coding or source.learn()
-            if not source.missing:
-                done.append(frame)
-                continue
-            done += source.sets(coding, [number] if len(sets) > 1 else range(count), options.seed)
-            notes.append(source.note(count))
-            doubts += source.doubts()
-        completed.append(done)
-    notes = list(dict.fromkeys(notes)) or ["nothing to impute"]
-    return completed[0], completed[1], notes, list(dict.fromkeys(doubts))
-
-
-class _Source:
     def __init__(
         self,
         model: FrugalModel,
@@ -139,7 +108,7 @@ class _Source:
                 f"{absent.sum():,} missing value(s), first in row {first_row(series, absent)}. "
                 "Censor those patients when they were last seen, or remove their rows."
             )
-        if (infinite := series.isin([np.inf, -np.inf]).to_numpy()).any():
+        if (infinite := frames.infinite(series)).any():
             raise InputError(
                 f"{where} has {listed(series[infinite], 1)}, first in row "
                 f"{first_row(series, infinite)}. An infinite value is not a missing one: "
@@ -158,13 +127,13 @@ class _Source:
         mark = zlib.crc32(
             b"".join(m.tobytes() for m in [outcome > outcome[0], *self.missing.values()])
         )
-        sets = []
-        for number in numbers:
-            drawn = chained_equations.run(problem, np.random.default_rng([seed, mark, number]))
-            frame = self._frame.copy()
-            for name, values in drawn.items():
-                frame[name] = self._column(name, as_numbers(problem.values[name]), values)
-            sets.append(frame)
+        sets, total = [], len(numbers) * chained_equations.length(problem)
+        with _progress.steps(f"imputing the {self._name}", total) as step:
+            for number in numbers:
+                rng, frame = np.random.default_rng([seed, mark, number]), self._frame.copy()
+                for name, values in chained_equations.run(problem, rng, step).items():
+                    frame[name] = self._column(name, as_numbers(problem.values[name]), values)
+                sets.append(frame)
         return sets
 
     def _problem(self, coding: Coding) -> ImputationModel:

@@ -16,6 +16,7 @@ from pycausl_fusion._errors import listed
 from pycausl_fusion._model.sample import EXTERNAL, TRIAL
 from pycausl_fusion._prepare import frames
 from pycausl_fusion._prepare.frames import Rows
+from pycausl_fusion._prepare.matching.sets import within_sets
 
 THRESHOLD = 0.1
 MATCHED = "matched data"
@@ -23,10 +24,10 @@ WEIGHT_COLUMN = "pycausl_fusion.weights"  # in the `attrs` of what `weigh` retur
 
 
 def balance(
-    trial: pd.DataFrame,
-    external: pd.DataFrame,
+    trial: pd.DataFrame | Sequence[pd.DataFrame],
+    external: pd.DataFrame | Sequence[pd.DataFrame],
     on: str | Sequence[str],
-    matched: pd.DataFrame | None = None,
+    matched: pd.DataFrame | Sequence[pd.DataFrame] | None = None,
     *,
     sd: str = "trial",
     weights: str | None = None,
@@ -35,7 +36,8 @@ def balance(
 
     A standardised difference is the trial's mean minus the external mean, over one standard
     deviation that serves both before and after matching. Below 0.1 in size is usually taken as
-    balanced. Means are of the observed values, and a date's is in days since 1970.
+    balanced. Means are of the observed values, and a date's is in days since 1970. With lists of
+    imputed sets, the table is the mean of theirs.
 
     Args:
         trial: The trial's rows.
@@ -46,7 +48,7 @@ def balance(
             the trial is constant. ``"pooled"`` divides by the root of the mean of the two
             sources' variances. A 0/1 column has variance p(1 - p).
         weights: A column of weights in ``matched``, or without that in ``external``. By default
-            it is the one that `weigh` added to ``matched``, if it did.
+            it is the one that `weigh` added, if it did.
 
     Returns:
         A row for each number, each level of a factor (``sex[F]``), and each column's share of
@@ -57,10 +59,23 @@ def balance(
     """
     _checks.one_of("sd", sd, ("trial", "pooled"))
     given = {TRIAL: trial, EXTERNAL: external, **({} if matched is None else {MATCHED: matched})}
-    sources = {source: frames.with_rows(source, frame) for source, frame in given.items()}
-    if weights is None and matched is not None:
-        weights = matched.attrs.get(WEIGHT_COLUMN)
-    return table(sources, frames.names("on", on), sd=sd, weights=weights)
+    names = frames.names("on", on)
+
+    def step(sources: Mapping[str, pd.DataFrame]) -> tuple[pd.DataFrame, list[str]]:
+        last = list(sources.values())[-1]
+        added = last.attrs.get(WEIGHT_COLUMN)
+        column = added if weights is None and added in last.columns else weights
+        return table(sources, names, sd=sd, weights=column), []
+
+    found: pd.DataFrame | list[pd.DataFrame] = within_sets(given, step)[0]
+    if not isinstance(found, list):
+        return found
+    # A level that a set lacks in every source has a share of 0 there.
+    labels = pd.concat(found).index.unique()
+    mean = pd.concat(found).groupby(level=0).sum().loc[labels] / len(found)
+    sizes = [each.attrs["effective_size"] for each in found if "effective_size" in each.attrs]
+    mean.attrs = {"effective_size": float(np.mean(sizes))} if sizes else {}
+    return mean
 
 
 def table(

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pycausl_fusion import _checks
+from pycausl_fusion import _checks, _progress
 from pycausl_fusion._autodiff import Array
 from pycausl_fusion._errors import InputError, warn
 from pycausl_fusion._model.sample import EXTERNAL, TRIAL
@@ -17,7 +17,13 @@ from pycausl_fusion._prepare import frames
 from pycausl_fusion._prepare.attrition import Sieve
 from pycausl_fusion._prepare.frames import Mask, Rows
 from pycausl_fusion._prepare.matching import distance, neighbours
-from pycausl_fusion._prepare.matching.balance import MATCHED, THRESHOLD, imbalance, table
+from pycausl_fusion._prepare.matching.balance import (
+    MATCHED,
+    THRESHOLD,
+    WEIGHT_COLUMN,
+    imbalance,
+    table,
+)
 from pycausl_fusion._prepare.matching.sets import within_sets
 from pycausl_fusion._prepare.matching.terms import Terms
 
@@ -82,12 +88,13 @@ def match(
         sieve = Sieve(external)
         sieve.keep(f"matched 1:{each} to {served:,} of {size:,} trial rows", chosen)
         matched = sieve.result()
+        matched.attrs.pop(WEIGHT_COLUMN, None)  # those balanced other rows
         found = table({**sources, MATCHED: matched}, terms.columns, equal)
         mend = 'a caliper, exact columns or method="mahalanobis"'
         doubts = _shortfall(len(matched), served, size, each)
         return matched, doubts + imbalance(found, threshold, "matching", mend)
 
-    rows, doubts = within_sets(trial, external, step)
+    rows, doubts = within_sets({TRIAL: trial, EXTERNAL: external}, step)
     warn(doubts)
     return rows
 
@@ -108,12 +115,13 @@ def _choose(
     if method == "mahalanobis":
         unusual = np.linalg.norm(seekers - pool.mean(axis=0), axis=1)
     lots, chosen, served = rng.random(len(pool)), np.zeros(len(pool), dtype=bool), 0
-    for ours, theirs in strata:
-        ours = ours[np.argsort(-unusual[ours], kind="stable")]
-        offered = pool if len(theirs) == len(pool) else pool[theirs]
-        found = neighbours.greedy(seekers[ours], offered, k, limit, lots[theirs])
-        chosen[theirs[found[found >= 0]]] = True
-        served += int(np.sum(found[:, 0] >= 0))
+    with _progress.steps("matching", k * sum(len(ours) for ours, _ in strata)) as step:
+        for ours, theirs in strata:
+            ours = ours[np.argsort(-unusual[ours], kind="stable")]
+            offered = pool if len(theirs) == len(pool) else pool[theirs]
+            found = neighbours.greedy(seekers[ours], offered, k, limit, lots[theirs], step)
+            chosen[theirs[found[found >= 0]]] = True
+            served += int(np.sum(found[:, 0] >= 0))
     if not served:
         raise InputError(
             "No trial row has a match. Widen the caliper, use fewer exact columns, and check "

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Protocol
 
 import numpy as np
@@ -19,7 +20,9 @@ class _Pool(Protocol):
     def remove(self, found: int) -> None: ...
 
 
-def greedy(seekers: Array, pool: Array, k: int, caliper: float, lots: Array) -> Rows:
+def greedy(
+    seekers: Array, pool: Array, k: int, caliper: float, lots: Array, report: Callable[[], None]
+) -> Rows:
     """Seekers × k places in the pool, or -1. Both are rows × coordinates.
 
     Every seeker gets a first match before any gets a second. `lots` are uniform numbers that
@@ -33,6 +36,7 @@ def greedy(seekers: Array, pool: Array, k: int, caliper: float, lots: Array) -> 
             if not left:
                 return matches
             found = free.nearest(row)
+            report()
             if np.linalg.norm(seekers[row] - pool[found]) <= caliper:
                 free.remove(found)
                 matches[row, turn], left = found, left - 1

@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
-from pycausl_fusion import _checks
+from pycausl_fusion import _checks, _progress
 from pycausl_fusion._autodiff import Array
 from pycausl_fusion._errors import InputError, listed, warn
 from pycausl_fusion._model.sample import EXTERNAL, TRIAL
@@ -91,7 +91,7 @@ def weigh(
         doubts = imbalance(found, threshold, "weighting", mend)
         return weighted, doubts + _concentration(weights, effective)
 
-    rows, doubts = within_sets(trial, external, step)
+    rows, doubts = within_sets({TRIAL: trial, EXTERNAL: external}, step)
     warn(doubts)
     return rows
 
@@ -119,7 +119,8 @@ def _entropy(names: Sequence[str], terms: Array, size: int) -> Array:
     weights = np.zeros(theirs.shape[1])
     if usable.any():
         x = distance.whitened(np.hstack([ours, theirs[:, usable]]))
-        weights[usable] = _tilt(x[size:] - x[:size].mean(axis=0))
+        with _progress.steps("balancing") as step:
+            weights[usable] = _tilt(x[size:] - x[:size].mean(axis=0), step)
     gaps = np.abs((theirs - ours.mean(axis=1, keepdims=True)) @ weights)
     gaps /= np.where(np.ptp(terms, axis=1) > 0, terms.std(axis=1), np.inf)
     if not usable.any() or gaps.max() > _EXACT:
@@ -131,7 +132,7 @@ def _entropy(names: Sequence[str], terms: Array, size: int) -> Array:
     return weights
 
 
-def _tilt(x: Array) -> Array:
+def _tilt(x: Array, report: Callable[[], None]) -> Array:
     """The weights exp(x·b), normalised, under which the rows of x have mean zero if any do."""
     scores, value = np.zeros(len(x)), float(np.log(len(x)))
     for _ in range(200):
@@ -140,6 +141,7 @@ def _tilt(x: Array) -> Array:
         # The dual is at least the entropy of any balancing weights, and that is not negative.
         if np.abs(mean).max() < 1e-4 * _EXACT or value < -1e-9:
             break
+        report()
         centred = x - mean
         curvature = (centred.T * weights) @ centred + 1e-12 * np.eye(len(mean))
         move = -x @ np.linalg.solve(curvature, mean)

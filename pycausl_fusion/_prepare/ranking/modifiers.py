@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from pycausl_fusion import _checks
+from pycausl_fusion import _checks, _progress
 from pycausl_fusion._autodiff import Array
 from pycausl_fusion._errors import FusionError, InputError, listed
 from pycausl_fusion._model.sample import TRIAL
@@ -75,8 +75,10 @@ def rank_modifiers(
         100, min_samples_leaf=10, max_features=0.5, oob_score=True, random_state=state
     )
     y = (y - y.mean()) / y.std()
-    residual, share = y - prognosis.fit(pool.matrix, y).oob_prediction_, arm.mean()
-    shares = forest.fit(pool.matrix, arm - share, residual).feature_importances_
+    with _progress.bar(2, "forests", None) as bar:  # each is one long call
+        residual, share = y - prognosis.fit(pool.matrix, y).oob_prediction_, arm.mean()
+        bar.update()
+        shares = forest.fit(pool.matrix, arm - share, residual).feature_importances_
     effects = residual * (arm - share) / (share * (1 - share))
     table = pd.DataFrame(
         {

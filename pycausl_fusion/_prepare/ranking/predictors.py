@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from pycausl_fusion import _progress
 from pycausl_fusion._autodiff import Array
 from pycausl_fusion._errors import InputError, warn
 from pycausl_fusion._prepare import frames
@@ -80,7 +81,9 @@ def rank_predictors(
     for role, y in targets.items():
         rows = ~np.isnan(y)
         if (reason := shortage(y[rows])) is None:
-            tables[role] = _rank(pool, pool.matrix[rows], y[rows], state)
+            fits = FOLDS * (len(_PENALTIES) + len(pool.groups)) + 1
+            with _progress.steps(f"predictors of the {role}", fits) as step:
+                tables[role] = _rank(pool, pool.matrix[rows], y[rows], state, step)
         else:
             name = named.get(role, outcome)
             doubts.append(f"The {role} ({name!r}) {reason}, so its predictors cannot be ranked.")
@@ -90,7 +93,9 @@ def rank_predictors(
     return pd.concat(tables, names=["target", "candidate"])
 
 
-def _rank(pool: Candidates, x: Array, y: Array, seed: int) -> pd.DataFrame:
+def _rank(
+    pool: Candidates, x: Array, y: Array, seed: int, report: Callable[[], None]
+) -> pd.DataFrame:
     from sklearn.model_selection import KFold, StratifiedKFold
 
     binary = is_binary(y)
@@ -98,11 +103,11 @@ def _rank(pool: Candidates, x: Array, y: Array, seed: int) -> pd.DataFrame:
     folds = list(
         (StratifiedKFold if binary else KFold)(FOLDS, shuffle=True, random_state=seed).split(x, y)
     )
-    beta = _lasso(x, y, folds, seed)
+    beta = _lasso(x, y, folds, seed, report)
     table = pd.DataFrame(
         {
             "lasso": [np.std(x[:, group] @ beta[group]) for group in pool.groups],
-            "boosting": _boosting(x, y, folds, pool.groups, seed),
+            "boosting": _boosting(x, y, folds, pool.groups, seed, report),
         },
         index=pool.names,
     )
@@ -123,7 +128,9 @@ def _predict(fit: Any, x: Array, binary: bool) -> Array:
     return np.asarray(fit.decision_function(x) if binary else fit.predict(x))
 
 
-def _lasso(x: Array, y: Array, folds: Sequence[tuple[Rows, Rows]], seed: int) -> Array:
+def _lasso(
+    x: Array, y: Array, folds: Sequence[tuple[Rows, Rows]], seed: int, report: Callable[[], None]
+) -> Array:
     """The coefficients at the penalty with the least cross-validated loss."""
     from sklearn.linear_model import Lasso
 
@@ -132,6 +139,7 @@ def _lasso(x: Array, y: Array, folds: Sequence[tuple[Rows, Rows]], seed: int) ->
         x = np.column_stack([x, np.full(len(x), 30.0)])
 
     def fitted(rows: Any, penalty: float) -> Any:
+        report()
         if not binary:
             return Lasso(penalty, max_iter=100_000, precompute=True).fit(x[rows], y[rows])
         return logistic(
@@ -155,7 +163,12 @@ def _lasso(x: Array, y: Array, folds: Sequence[tuple[Rows, Rows]], seed: int) ->
 
 
 def _boosting(
-    x: Array, y: Array, folds: Sequence[tuple[Rows, Rows]], groups: Sequence[Rows], seed: int
+    x: Array,
+    y: Array,
+    folds: Sequence[tuple[Rows, Rows]],
+    groups: Sequence[Rows],
+    seed: int,
+    report: Callable[[], None],
 ) -> Array:
     from sklearn.ensemble import HistGradientBoostingClassifier, HistGradientBoostingRegressor
 
@@ -176,5 +189,6 @@ def _boosting(
             shuffled = held.copy()
             shuffled[:, group] = rng.permutation(held[:, group])
             rises[number] += _loss(y[out], _predict(fit, shuffled, binary), binary) - baseline
+            report()
     constant = np.log(y.mean() / (1 - y.mean())) if binary else 0.0
     return rises / _loss(y, np.full(len(y), constant), binary)

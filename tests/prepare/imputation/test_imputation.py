@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 import pycausl_fusion as pf
 from pycausl_fusion._fusion.options import Options
-from pycausl_fusion._prepare.imputation.imputation import complete
+from pycausl_fusion._prepare.imputation.each_source import complete_each
 from pycausl_fusion.prepare import impute, split_imputed
 
 
@@ -31,9 +31,14 @@ def test_fuse_imputes_five_sets_and_counts_them(paper_model, trial, external):
     pd.testing.assert_frame_equal(own.effect(), result.effect())
 
 
+def complete(model, trials, externals, options):
+    ours, theirs, *_ = complete_each(model, trials, {None: externals}, options)
+    return ours, theirs[None]
+
+
 def test_one_source_never_informs_the_other(paper_model, trial, external):
     trial, external, options = holes(trial, "Y"), holes(external, "Y"), Options(imputations=2)
-    ours, theirs, *_ = complete(paper_model, [trial], [external], options)
+    ours, theirs = complete(paper_model, [trial], [external], options)
     moved = [frame.assign(Y=frame["Y"] * 3 + 50) for frame in (trial, external)]
     assert complete(paper_model, [trial], [moved[1]], options)[0][1].equals(ours[1])
     assert complete(paper_model, [moved[0]], [external], options)[1][1].equals(theirs[1])
@@ -41,7 +46,7 @@ def test_one_source_never_informs_the_other(paper_model, trial, external):
 
 def test_complete_sources_fits_and_users_sets_keep_their_number(paper_model, trial, external):
     def counts(trials, externals):
-        return [len(sets) for sets in complete(paper_model, trials, externals, Options())[:2]]
+        return [len(sets) for sets in complete(paper_model, trials, externals, Options())]
 
     gaps = holes(trial, "Y")
     assert counts([trial], [external]) == [1, 1]

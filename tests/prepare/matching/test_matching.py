@@ -85,7 +85,7 @@ def slow_greedy(seekers, pool, k, caliper):
 def test_the_search_is_the_plain_greedy_one(rows, size, width, k, caliper, shift):
     rng = np.random.default_rng(rows + size)
     seekers, pool = rng.normal(shift, 1, (rows, width)), rng.normal(size=(size, width))
-    found = neighbours.greedy(seekers, pool, k, caliper, rng.random(size))
+    found = neighbours.greedy(seekers, pool, k, caliper, rng.random(size), lambda: None)
     np.testing.assert_array_equal(found, slow_greedy(seekers, pool, k, caliper))
 
 

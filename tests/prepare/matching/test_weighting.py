@@ -101,6 +101,17 @@ def test_a_column_of_body_weights_is_never_overwritten():
     assert abs(balance(trial, external, "weight", weighted)["after"].item()) < 1e-8
 
 
+@pytest.mark.filterwarnings("ignore::pycausl_fusion.FusionWarning")
+def test_the_balance_table_finds_the_weights_while_they_apply():
+    trial, external = sources()
+    weighted = weigh(trial, external, "x")
+    assert abs(balance(trial, weighted, "x")["after"].item()) < 1e-8
+    for rows in (weighted.drop(columns="weight"), match(trial, weighted, "x")):
+        assert balance(trial, external, "x", rows)["matched"].item() == pytest.approx(
+            rows["x"].mean()
+        )
+
+
 def test_the_balance_table_takes_any_weights():
     trial, external = sources()
     table = balance(trial, external, "x", weights="z")
@@ -121,6 +132,9 @@ def test_imputed_sets_are_taken_one_by_one(step):
         found = step(ours, list(externals), ["x", "z"])
         for rows, trial, external in zip(found, each, externals, strict=True):
             pd.testing.assert_frame_equal(rows, step(trial, external, ["x", "z"]))
+    tables = [balance(trials[0], a, "x", b) for a, b in zip(externals, found, strict=True)]
+    pooled = balance(trials[0], list(externals), "x", found)
+    np.testing.assert_allclose(pooled, np.mean(tables, axis=0), atol=1e-12)
     with pytest.raises(pf.InputError, match="same number"):
         step(trials[:2], externals, "x")
     with pytest.raises(pf.InputError, match="In imputed set 2"):
