@@ -27,6 +27,7 @@ _TITLES = {
     "type_1_error": "type I error",
 }
 _SHARES = ("mse_reduction", "coverage", "power", "type_1_error")
+_FAR_WORSE = -3  # one such loss would flatten every other line on a linear axis
 _MOST_PANELS = 60
 
 
@@ -49,7 +50,9 @@ def measures(summary: pd.DataFrame, names: Sequence[str], estimand: str, level: 
     """A row of panels for each design. Bars are two Monte Carlo errors each way."""
     _checks.one_of("estimand", estimand, list(summary["estimand"].unique()))
     summary = summary[summary["estimand"] == estimand]
-    designs, methods = list(summary.groupby("design", sort=False)), summary["method"].unique()
+    worked = summary["failed"] < summary["replicates"]
+    methods = (summary[worked] if worked.any() else summary)["method"].unique()
+    designs = list(summary.groupby("design", sort=False))
     figure, grid = _grid(len(designs), len(names), sharey="col")
     targets = {"coverage": level, "type_1_error": 1 - level, "bias": 0.0, "mse_reduction": 0.0}
     for row, (design, part) in zip(grid, designs, strict=True):
@@ -58,8 +61,10 @@ def measures(summary: pd.DataFrame, names: Sequence[str], estimand: str, level: 
             axes.set_title(_TITLES.get(name, literal(name)))
             if name in targets:
                 axes.axhline(targets[name], color="black", linewidth=0.7, linestyle=":")
+            if name == "mse_reduction" and summary[name].min() < _FAR_WORSE:
+                axes.set_yscale("symlog", linthresh=1)
             if name in _SHARES:
-                axes.yaxis.set_major_formatter(lambda value, _: f"{100 * value:.4g}%")
+                axes.yaxis.set_major_formatter(lambda value, _: f"{100 * value:,.6g}%")
         row[0].set_ylabel(literal(f"{design!s}: {estimand}" if design else estimand))
     _legend(figure, handles, list(map(literal, methods)))
     return figure
@@ -73,10 +78,11 @@ def _lines(axes: Axes, part: pd.DataFrame, name: str, methods: Any) -> list[Any]
         own = part[part["method"] == method]
         own = own.sort_values("drift") if along else own
         x = own["drift"] if along else np.arange(len(own)) + 0.5 * ((i + 0.5) / len(methods) - 0.5)
-        style = marker + "-" * bool(along)
+        style = marker + ("-", "--", ":")[i // len(_COLOURS) % 3] * bool(along)
         handles += axes.plot(x, own[name], style, color=colour, markersize=4, linewidth=1.3)
         reach = 2 * own[f"{name}_mcse"]
-        axes.vlines(x, own[name] - reach, own[name] + reach, color=colour, linewidth=1, alpha=0.5)
+        ends = np.clip([own[name] - reach, own[name] + reach], *_range(name))
+        axes.vlines(x, *ends, color=colour, linewidth=1, alpha=0.5)
     if along:
         axes.set_xlabel("ω" if part["scenario"].str.contains("omega=").all() else "drift")
     else:
@@ -84,6 +90,11 @@ def _lines(axes: Axes, part: pd.DataFrame, name: str, methods: Any) -> list[Any]
         axes.set_xticks(range(len(labels)), labels, rotation=30, ha="right")
         axes.set_xlim(-0.5, len(labels) - 0.5)
     return handles
+
+
+def _range(measure: str) -> tuple[float, float]:
+    top = 1.0 if measure in _SHARES or measure.startswith("eta") else np.inf
+    return -np.inf if measure in ("bias", "mse_reduction") else 0.0, top
 
 
 def path(table: pd.DataFrame, estimands: Sequence[str] | None) -> Figure:
