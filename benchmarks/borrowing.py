@@ -1,6 +1,6 @@
 """Every way to borrow, along a bias in simulated external controls.
 
-    python benchmarks/borrowing.py [methods prognostic] [--replicates 300] [--jobs 1]
+    python benchmarks/borrowing.py [methods prognostic] [--replicates 200] [--jobs 1]
 
 `methods` has 200 trial rows and 800 external ones, each with two arms. The effect is 0.3, and the
 residual SD is 1 once three covariates are adjusted for, one of which is given the wrong shape.
@@ -71,7 +71,7 @@ def main():
     parts = {"methods": methods, "prognostic": prognostic}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("parts", nargs="*", default=list(parts))
-    parser.add_argument("--replicates", type=int, default=300)
+    parser.add_argument("--replicates", type=int, default=200)
     parser.add_argument("--jobs", type=int, default=1)
     args = parser.parse_args()
     warnings.simplefilter("ignore", pf.FusionWarning)

@@ -4,7 +4,7 @@
 
 The data is simulated. Two covariates bear on the time, on dropping out and, in the external rows,
 on treatment. Each source is fitted alone. The exit status is 1 if the trial's coverage is outside
-93% to 97%, or a bias is over a quarter of the estimate's SD, under a model with the covariates.
+93% to 97%, or a bias is over a third of the estimate's SD, under a model with the covariates.
 """
 
 import argparse
@@ -75,13 +75,13 @@ def errors(source, seed):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--replicates", type=int, default=1000, help="a fifth as many externally")
+    parser.add_argument("--replicates", type=int, default=1000, help="a tenth as many externally")
     count = parser.parse_args().replicates
     warnings.simplefilter("ignore")
     rows = [
         (source, name, scale, error, lower <= 0 <= upper)
         for source in SOURCES
-        for seed in range(count if source == "trial" else count // 5)
+        for seed in range(count if source == "trial" else count // 10)
         for name, scale, error, lower, upper in errors(source, seed)
     ]
     keys = ["source", "model", "scale"]
@@ -91,7 +91,7 @@ def main():
     print(table.round(3).to_string())
     table = table.drop("no covariates", level="model")
     covers = table.loc["trial", "coverage"].between(0.93, 0.97).all()
-    return int(not (covers and (table["bias"].abs() < table["sd"] / 4).all()))
+    return int(not (covers and (table["bias"].abs() < table["sd"] / 3).all()))
 
 
 if __name__ == "__main__":

@@ -79,7 +79,7 @@ class TrialRows:
         y = self.trial.outcome
         if self.time is not None:
             counted = (y > 0) & ((y <= self.time) | (self.scale == "hazard_ratio"))
-            return np.asarray((self._totals(counted * 1.0) < FEW_EVENTS).any(0))
+            return np.asarray((self._totals(counted.astype(float)) < FEW_EVENTS).any(0))
         fewest = np.minimum(self._totals(y), self._totals(1 - y))
         return np.asarray((fewest < FEW_EVENTS).any(0) & self._has_events)
 

@@ -34,7 +34,7 @@ _STRIDE = 1_327_217_885  # odd, so that no two replicates share a seed
 class Method:
     """One of `compare`'s methods under some settings, or a user's function."""
 
-    rule: str | Callable[[pd.DataFrame, pd.DataFrame], Any]
+    rule: str | Callable[[pd.DataFrame, Any], Any]
     options: Options
     adjust: Any = None
     alpha: float = 0.05
