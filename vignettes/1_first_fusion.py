@@ -5,45 +5,50 @@
 # likelihood counts each external row as a fraction η of a trial row, and lets the trial decide
 # what that fraction should be.
 #
-# The data here is simulated from the design in Lin, Tarp and Evans's paper. `T` is the treatment,
-# `Y` the outcome, `C` an effect modifier and `Z` a measured confounder. The external data also has
-# a confounder that nobody measured. The true effect is 0.1 where `C` is 0 and 0.2 where it is 1.
+# We simulate a trial of a drug that lowers systolic blood pressure by 4 mmHg, and a registry of
+# untreated patients. They are older than the trial's, and their clinics read 0.5 mmHg too high,
+# which nobody knows.
 
 # %%
+import numpy as np
+import pandas as pd
+
 import pycausl_fusion as pf
 
-trial, external = pf.datasets.paper(omega=0.55)
+rng = np.random.default_rng(1)
+
+
+def simulated(n, treated, mean_age, bias=0.0):
+    drug, age = rng.binomial(1, treated, n), rng.normal(mean_age, 9, n)
+    smoker, crp = rng.choice(["never", "former", "current"], n), rng.lognormal(1, 0.8, n)
+    expected = 110 + 0.5 * age + 4 * (smoker == "current") + 2 * np.log(crp) - 4 * drug + bias
+    sbp = rng.normal(expected, 12)
+    return pd.DataFrame({"sbp": sbp, "drug": drug, "age": age, "smoker": smoker, "crp": crp})
+
+
+trial, registry = simulated(240, 2 / 3, 58), simulated(900, 0, 65, bias=0.5)
 trial.head()
-
-# %% [markdown]
-# The raw difference between the arms shows why the sources cannot simply be stacked.
-
-# %%
-for name, rows in [("trial", trial), ("external", external)]:
-    means = rows.groupby("T")["Y"].mean()
-    print(f"{name:<9} {len(rows):>5} rows   treated - control = {means[1] - means[0]:.2f}")
 
 # %% [markdown]
 # ## The model
 #
-# One model serves both sources. `outcome` is the causal question: the mean of `Y` if everyone
-# were given `T`, within levels of `C`. `Z` is not in that formula. It has a margin of its own, and
-# a copula ties it to `Y`, which is how the fit adjusts for it.
-# [The next vignette](2_frugal_models.py) explains why.
+# One model serves both sources. The formula is the causal question: mean `sbp` if everyone were
+# given, or denied, the drug. `adjust` lists whatever predicts the outcome, in columns of any type.
+# It sharpens the trial, and moves the registry's answer to the trial's population, so the registry
+# needs no matching on those columns.
 
 # %%
-model = pf.FrugalModel(outcome="Y ~ C * T", treatment="T", covariates=["Z ~ C"], copula="~ T")
-result = pf.fuse(model, trial, external)
+model = pf.FrugalModel("sbp ~ drug", treatment="drug", adjust=["age", "smoker", "log(crp)"])
+result = pf.fuse(model, trial, registry)
 print(result)
 
 # %% [markdown]
-# ## Reading the summary
-#
 # - **eta** is the weight of an external row. 0 ignores the external data, and 1 pools it.
 # - **fused** and **trial only** are the same model with and without borrowing. A large move between
 #   them deserves an explanation.
 # - **Trial patients** puts the gain in precision in familiar units. It says nothing about bias.
-# - **Diagnostics** collects every reason for doubt. Each is also raised as a `FusionWarning`.
+# - **Diagnostics** collects every reason for doubt. Each warning is also raised as a
+#   `FusionWarning`.
 #
 # ## How η was chosen
 #
@@ -54,35 +59,51 @@ print(result)
 figure = result.plot()
 
 # %% [markdown]
-# `conflict` shows where the sources pull apart. A z beyond about 2 is worth a look.
-
-# %%
-result.conflict().head(4)
-
-# %% [markdown]
-# ## Effects
+# ## Read the worst case
 #
-# Effects always describe the trial's patients, on the scale and in the groups that you ask for.
+# No diagnostic can show that the registry is unbiased. So the summary says what would happen if it
+# were not, and `risk` draws it.
 
-# %%
-result.effect(by="C")
-
-# %%
-result.effect(scale="ratio", level=0.9)
+# %% alt="Coverage, type I error, mean eta and MSE along a bias in the registry"
+figure = result.risk().plot()
 
 # %% [markdown]
-# ## Better and worse external data
+# A large bias does no harm: the trial exposes it, and η goes to 0. The danger is a bias of one or
+# two of the trial's standard errors, which is large enough to move the answer and too small to see.
 #
-# `omega` is the strength of the hidden confounder. As it grows, the external data predicts the
-# trial worse, and less is borrowed.
+# ## Bound it
+#
+# Before the trial is unblinded, decide how far off the registry could be, from how its patients
+# were chosen and measured. Say 1.5 mmHg. With `max_bias`, the interval covers 95% of the time for
+# any bias up to that. This is the analysis that we would put in a protocol.
 
 # %%
-for omega in (0, 0.5, 0.7, 1):
-    other = pf.fuse(model, *pf.datasets.paper(omega=omega))
-    estimate, sd = other.effect().iloc[0, :2]
-    print(f"omega {omega:<4} eta {other.eta:<5} ATE {estimate:.3f} (sd {sd:.3f})")
+bounded = pf.fuse(model, trial, registry, max_bias=1.5)
+intervals = {
+    "trial only": result.effect(eta=0),
+    "max_bias=1.5": bounded.effect(),
+    "no bound": result.effect(),
+}
+pd.concat(intervals).droplevel(1).assign(width=lambda rows: rows["upper"] - rows["lower"])
 
 # %% [markdown]
-# This is one data set, and η varies a good deal from one to the next. The protection is also
-# partial: a bias that is small beside the trial's standard error cannot be detected.
-# [Planning a trial that borrows](7_planning.py) measures that cost.
+# The bound gives back part of the gain. `tipping_bias` is the largest bound at which the interval
+# would still exclude zero, and `probability` serves a decision rule.
+
+# %%
+print(f"the conclusion stands up to a bias of {bounded.tipping_bias:.1f} mmHg")
+print(f"P(the drug lowers sbp) = {bounded.probability(below=0):.3f}")
+
+# %% [markdown]
+# ## The paper's own model
+#
+# Lin, Tarp and Evans give each covariate a margin, and tie it to the outcome by a copula. Use
+# `covariates=` for that, to reproduce their results or to check this package against R.
+
+# %%
+paper = pf.FrugalModel("Y ~ C * T", treatment="T", covariates=["Z ~ C"], copula="~ T")
+pf.fuse(paper, *pf.datasets.paper(omega=0.55)).effect(by="C")  # simulated from their design
+
+# %% [markdown]
+# [The next vignette](2_frugal_models.py) explains that model, and
+# [Choosing an analysis](../docs/choosing.md) says when to use which.

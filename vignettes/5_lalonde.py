@@ -7,8 +7,6 @@
 # controls from the Current Population Survey (CPS). Both come with `pip install causaldata`.
 
 # %%
-import warnings
-
 from causaldata import cps_mixtape, nsw_mixtape
 
 import pycausl_fusion as pf
@@ -19,67 +17,49 @@ print(f"trained - trial controls: {earnings[1] - earnings[0]:6.0f} dollars in 19
 print(f"trained - CPS controls:   {earnings[1] - survey['re78'].mean():6.0f}")
 
 # %% [markdown]
-# ## Raw survey rows
+# ## Adjust
 #
-# The survey is a sample of all working men, and the trial's men were mostly unemployed. The method
-# should refuse this data, and it does.
+# The usual eight covariates are binary, skewed or piled up at zero. `adjust=` does not model them,
+# so that is no obstacle. The standard errors are robust, which matters for earnings.
 
 # %%
-raw = pf.fuse(pf.FrugalModel("re78 ~ treat", treatment="treat"), trial, survey)
-print(raw)
-
-# %% [markdown]
-# The warning is about one man who earned $60,000. A Gaussian model finds him very surprising, so
-# his leave-one-out score is unreliable.
-#
-# ## Trim and match
-#
-# External controls must be made to resemble the trial first. Matching on a propensity score closes
-# most of the gap, but not all, and `match` says so.
-
-# %% alt="Standardised differences before and after matching"
 people = ["age", "educ", "black", "hisp", "marr", "nodegree", "re74", "re75"]
-rows = pf.prepare.trim(trial, survey, on=people)
-matched = pf.prepare.match(trial, rows, on=people)
-figure = pf.prepare.plot_balance(pf.prepare.balance(trial, rows, people, matched))
+model = pf.FrugalModel("re78 ~ treat", treatment="treat", adjust=people)
+raw = pf.fuse(model, trial, survey)
+print(f"eta = {raw.eta}")
 
 # %% [markdown]
-# The usual remedies are a richer score, a caliper and exact columns. They help only a little,
-# because the survey has too few men like the trial's.
-
-# %%
-attempts = {
-    "richer score": {"formula": f"~ {' + '.join(people)} + I(age^2) + I(re74 == 0) + I(re75 == 0)"},
-    "caliper, exact": {"on": people, "caliper": 0.2, "exact": ["black", "hisp", "nodegree"]},
-}
-for name, options in attempts.items():
-    with warnings.catch_warnings(action="ignore", category=pf.FusionWarning):
-        found = pf.prepare.match(trial, rows, **options)
-    worst = pf.prepare.balance(trial, rows, people, found)["after"].abs().max()
-    print(f"{name:<15} {len(found)} rows, largest standardised difference {worst:.2f}")
-
-# %% [markdown]
-# ## Fuse
+# The survey is a sample of all working men, and the trial's men were mostly unemployed. A
+# regression on the survey says little about them, and the first warning says so. The second is
+# about one man who earned $60,000, whom a Gaussian model finds very surprising.
 #
-# Earnings are skewed, with many zeros, so no family describes them well. We keep them out of the
-# copula, and adjust for them in the outcome formula instead. Under an identity link with no
-# interactions, the treatment's coefficient is still the average effect.
+# ## Weigh
+#
+# Entropy balancing gives the survey the trial's eight means exactly. It also shows how little of
+# the survey is relevant: see the effective size in the summary below. Matching cannot do as well
+# here, and leaves a standardised difference of about 0.4.
+
+# %% alt="Standardised differences before and after weighting"
+weighted = pf.prepare.weigh(trial, survey, on=people)
+figure = pf.prepare.plot_balance(pf.prepare.balance(trial, survey, people, weighted))
+
+# %% [markdown]
+# ## Fuse, with a bound
+#
+# The survey measured earnings in another way, and in other towns. We allow its controls to be off
+# by up to $500 a year.
 
 # %%
-model = pf.FrugalModel("re78 ~ treat + age + educ + re74 + re75", treatment="treat")
-result = pf.fuse(model, trial, matched)
+result = pf.fuse(model, trial, weighted, weights="weight", max_bias=500)
 print(result)
 
 # %% alt="A forest plot of the effect by each method"
-comparison = result.compare()
-figure = comparison.plot()
+figure = result.compare().plot()
 
 # %% [markdown]
 # ## What borrowing gains
 #
-# Nothing. Even the matched controls' earnings follow other rules than the trial's, so η is 0. The
-# frugal interval is narrower than the unadjusted one, but that comes from the model, which adjusts
-# for covariates and assumes one variance for both arms.
-#
-# What the method gives here is protection. Pooling the matched rows would have cut the estimate by
-# two thirds, and the power likelihood stayed with the experiment's answer.
+# Nothing: η is 0, and the answer is the trial's own ANCOVA. Weighting has brought the survey's
+# controls within chance of the trial's, so test-then-pool pools them, and cuts the estimate by a
+# third. The power likelihood stays with the experiment, but only just. The warning shows that the
+# top earner's row decides between η = 0 and much more, and a report should say so.

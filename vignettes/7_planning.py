@@ -2,95 +2,84 @@
 # # Planning a trial that borrows
 #
 # Borrowing buys power with type I error. How much of each depends on a bias that you will never
-# see, so the time to look is before the trial, by simulation.
+# see, so the time to look is before the trial. All that `pf.design` needs is the external data and
+# the effect that you hope for.
 #
-# ## Describe the trial, and what could be wrong with the external data
-#
-# We plan 100 patients an arm, and hope for an effect of 0.3 standard deviations. A registry offers
-# 800 patients, whose treatment depends on a measured `Z`. `bias` is whatever else makes the
-# treatment look better there. It touches nothing but the effect, so it is as hard to detect as a
-# bias can be.
+# Here a simulated registry offers 800 controls. The outcome has an SD of 1, and we hope to raise it
+# by 0.3.
 
 # %%
-from matplotlib import pyplot as plt
+import numpy as np
+import pandas as pd
 
 import pycausl_fusion as pf
 
-model = pf.FrugalModel("Y ~ T", treatment="T", covariates=["Z ~ 1"])
-
-
-def source(effect, selection):
-    return pf.Simulator(
-        [
-            pf.Variable("Z ~ 1", beta=[0], phi=1),
-            pf.Variable("T ~ Z", "binomial", beta=[0, selection]),
-            pf.Variable("Y ~ T", beta=[0, effect], phi=1, ties=[pf.Tie("Z", [1])]),
-        ]
-    )
-
-
-def simulate(effect, biases):
-    scenarios = [
-        pf.scenarios.Scenario.from_simulators(
-            f"bias {bias}", model, source(effect, 0), source(effect + bias, 1), 200, 800, drift=bias
-        )
-        for bias in biases
-    ]
-    methods = {"chosen eta": {}, "eta at most 0.1": {"grid": [0, 0.05, 0.1]}}
-    table = pf.study(scenarios, replicates=200, methods=methods, jobs=2).table()
-    return table.set_index(["method", "drift"]).sort_index()
-
+rng = np.random.default_rng(0)
+baseline, noise = rng.normal(size=(2, 800))
+registry = pd.DataFrame({"Y": 0.5 * baseline + 0.87 * noise, "T": 0, "baseline": baseline})
+model = pf.FrugalModel("Y ~ T", treatment="T", adjust=["baseline"])
 
 # %% [markdown]
-# Two rules are compared with the trial alone: the usual search, and one whose grid stops at 0.1, so
-# that the registry never counts as more than 80 patients. Use 2,000 replicates or more for a real
-# protocol; 200 keep this notebook quick.
+# ## With no protection
 #
-# ## Power
+# A negative bias lowers the registry's outcomes, and so flatters the treatment.
+
+# %% alt="Power along the trial's size, and type I error along the bias"
+biases = [-0.4, -0.3, -0.2, -0.1, 0, 0.1, 0.2, 0.3, 0.4]
+free = pf.design(model, registry, effect=0.3, n=[100, 150, 200, 250, 300], bias=biases)
+figure = free.plot()
+
+# %% [markdown]
+# ## Three rules
+#
+# A design takes the options of `fuse`. We think that the registry is within 0.05 of the truth, and
+# compare a bound at that with a cap that holds at any bias. The trial has 200 patients.
 
 # %%
-power = simulate(effect=0.3, biases=[0, -0.2])
-power[["power", "power_mcse", "eta", "width"]]
+rules = {"none": {}, "max_bias": {"max_bias": 0.05}, "cap": {"max_type_1_error": 0.1}}
+plans = {
+    name: pf.design(model, registry, 0.3, n=200, bias=np.arange(-12, 13) / 20, **options)
+    for name, options in rules.items()
+}
+
+
+def summary(plan):
+    rows = plan.set_index("bias")
+    return {
+        "power": rows.loc[0, "power"],
+        "power alone": rows.loc[0, "power_alone"],
+        "type I, bias to 0.05": rows.loc[-0.05:0.05, "type_1_error"].max(),
+        "type I, any bias": rows["type_1_error"].max(),
+    }
+
+
+pd.DataFrame({name: summary(plan) for name, plan in plans.items()}).T.round(3)
 
 # %% [markdown]
-# With an unbiased registry the gain is large. One that understates the effect takes it back.
+# The bound keeps 5% for the biases that we think possible, and promises nothing past them. The cap
+# needs no such belief, and gives less power.
 #
-# ## Type I error
+# ## The sample size
 #
-# Now the treatment does nothing, and the registry flatters it.
-
-# %% alt="Type I error against the bias in the registry, for three rules"
-null = simulate(effect=0, biases=[0, 0.1, 0.2, 0.3, 0.45, 0.7, 1])
-
-figure, axes = plt.subplots(figsize=(7, 3.5), layout="constrained")
-for method, rows in null.reset_index().groupby("method"):
-    errors = 2 * rows["type_1_error_mcse"]
-    axes.errorbar(rows["drift"], rows["type_1_error"], errors, marker="o", label=method)
-axes.axhline(0.05, color="black", linestyle=":")
-axes.set(xlabel="bias in the registry's effect", ylabel="type I error, two-sided", ylim=(0, None))
-legend = axes.legend(frameon=False)
+# A registry that understates the effect takes power back, so size the trial for that side too.
 
 # %%
-null.groupby("method")["type_1_error"].max().rename("worst type I error").to_frame()
+plan = pf.design(model, registry, 0.3, n=200, bias=[-0.05, 0, 0.05], max_bias=0.05)
+plan.sample_size(power=0.8)
 
 # %% [markdown]
-# A very large bias does little harm, since the ELPD sees it and η goes to 0. The danger is a bias
-# of a few of the trial's standard errors, which is 0.13 here: large enough to move the answer, and
-# too small for the trial to expose. A cap on η limits the harm, and the gain with it. The trial's
-# own rate differs from 5% by Monte Carlo error, which all the points share.
+# ## Confirm it
 #
-# ## When not to borrow
-#
-# - **The type I error must be 5% whatever the bias.** No borrowing rule can gain power under that
-#   condition. Spend the external data on choosing covariates and the sample size instead.
-# - **You cannot rule out a bias in the dangerous range**, from what you know of how the external
-#   patients were chosen and measured.
-# - **The trial is already large enough.** Compare with `trial frugal fit`, not with the unadjusted
-#   analysis: adjusting for covariates is free.
-# - **The outcome is measured differently**, or the standard of care has moved on.
-#
-# ## If you do
-#
-# Put the model, `share`, the grid and these curves in the protocol, and fix them in a
-# [plan file](../docs/cli.md). Report the trial-only effect beside the fused one, with the
-# [tipping points](../docs/sensitivity.md).
+# Those figures come from a normal limit. One call turns the design into a simulation that runs the
+# whole analysis on each replicate. Use 2,000 replicates or more for a protocol; 200 keep this
+# notebook quick.
+
+# %%
+study = pf.study(plan.scenarios(), replicates=200, jobs=2, **plan.settings).table()
+fused = study.query("method == 'power likelihood'").set_index("drift")
+fused[["power", "power_mcse", "coverage"]].assign(predicted=plan["power"].to_numpy())
+
+# %% [markdown]
+# Put the model, the bound and these curves in the protocol, and fix them in a
+# [plan file](../docs/cli.md). If no rule gains enough,
+# [do not borrow](../docs/choosing.md#when-not-to-borrow).
