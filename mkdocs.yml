@@ -41,7 +41,8 @@ nav:
       - vignettes/5_lalonde.md
       - vignettes/6_pioneer.md
       - vignettes/7_planning.md
-  - Analysis: [method.md, models.md, survival.md, fusion.md, prepare.md, missing-data.md, compare.md, sensitivity.md, report.md]
+      - vignettes/8_breast_cancer.md
+  - Analysis: [choosing.md, method.md, models.md, survival.md, checks.md, fusion.md, risk.md, sources.md, prepare.md, missing-data.md, compare.md, sensitivity.md, report.md]
   - Simulation: [simulation.md, studies.md, paper.md]
   - Files: [cli.md, files.md, saving.md]
   - R: [backends.md, causl.md, from-r.md, validation.md]

@@ -7,6 +7,7 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from dataclasses import dataclass
 from typing import Any
 
 _PATIENCE = 1.0  # seconds
@@ -20,7 +21,8 @@ def bar(total: int | None, label: str, show: bool | None) -> Any:
 
     if show is None:
         show = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
-    return tqdm(total=total, desc=label, disable=not show, leave=False)
+    # With miniters=0 it is redrawn even when only the text beside it has changed.
+    return tqdm(total=total, desc=label, disable=not show, leave=False, miniters=0)
 
 
 @contextmanager
@@ -33,22 +35,40 @@ def showing(show: bool | None) -> Iterator[None]:
         _CALL.reset(token)
 
 
+@dataclass
+class _Task:
+    label: str
+    total: int | None
+    done: int = 0
+    shown: Any = None
+
+
+_OUTERMOST: ContextVar[_Task | None] = ContextVar("task", default=None)
+
+
 @contextmanager
 def steps(label: str, total: int | None = None) -> Iterator[Callable[[], None]]:
-    """A function to call after each step. Quick work never makes a bar."""
+    """A function to call after each step. Quick work never makes a bar.
+
+    Inner steps are written beside the outermost's bar, since a notebook cannot stack bars.
+    """
     show, start = _CALL.get() or (None, time.monotonic())
-    done, shown = 0, None
+    task = _Task(label, total)
+    outer = _OUTERMOST.get() or task
+    token = _OUTERMOST.set(outer if outer.total != 1 else None)
 
     def step() -> None:
-        nonlocal done, shown
-        done += 1
-        if shown is None and show is not False and time.monotonic() - start > _PATIENCE:
-            shown = bar(total, label, show)
-        if shown is not None:
-            shown.update(done - shown.n)
+        task.done += 1
+        if show is False or outer.total == 1 or time.monotonic() - start <= _PATIENCE:
+            return
+        if outer.shown is None:
+            outer.shown = bar(outer.total, outer.label, show)
+        outer.shown.set_postfix_str("" if task is outer else f"{label} {task.done}", refresh=False)
+        outer.shown.update(outer.done - outer.shown.n)
 
     try:
         yield step
     finally:
-        if shown is not None:
-            shown.close()
+        _OUTERMOST.reset(token)
+        if task.shown is not None:
+            task.shown.close()

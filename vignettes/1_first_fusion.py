@@ -7,7 +7,7 @@
 #
 # We simulate a trial of a drug that lowers systolic blood pressure by 4 mmHg, and a registry of
 # untreated patients. They are older than the trial's, and their clinics read 0.5 mmHg too high,
-# which nobody knows.
+# which nobody knows. The seed is one at which borrowing changes the conclusion.
 
 # %%
 import numpy as np
@@ -15,7 +15,7 @@ import pandas as pd
 
 import pycausl_fusion as pf
 
-rng = np.random.default_rng(1)
+rng = np.random.default_rng(6)
 
 
 def simulated(n, treated, mean_age, bias=0.0):
@@ -64,7 +64,7 @@ figure = result.plot()
 # No diagnostic can show that the registry is unbiased. So the summary says what would happen if it
 # were not, and `risk` draws it.
 
-# %% alt="Coverage, type I error, mean eta and MSE along a bias in the registry"
+# %% alt="Mean eta, MSE and coverage along a bias in the registry"
 figure = result.risk().plot()
 
 # %% [markdown]
@@ -87,11 +87,11 @@ intervals = {
 pd.concat(intervals).droplevel(1).assign(width=lambda rows: rows["upper"] - rows["lower"])
 
 # %% [markdown]
-# The bound gives back part of the gain. `tipping_bias` is the largest bound at which the interval
+# The bound gives back most of the gain. `tipping_bias` is the largest bound at which the interval
 # would still exclude zero, and `probability` serves a decision rule.
 
 # %%
-print(f"the conclusion stands up to a bias of {bounded.tipping_bias:.1f} mmHg")
+print(f"the conclusion stands up to a bias of {bounded.tipping_bias:.2f} mmHg")
 print(f"P(the drug lowers sbp) = {bounded.probability(below=0):.3f}")
 
 # %% [markdown]

@@ -103,5 +103,8 @@ for family, copula in [("gamma", "gaussian"), ("gaussian", "gaussian"), ("gamma"
     print(f"{family:<9} margin, {copula:<9} copula: loglik {fit.loglik:.0f}, effect {effect:.3f}")
 
 # %% [markdown]
+# With many real covariates that price is too high. `adjust=` keeps the causal margin and leaves the
+# covariates' own distribution out.
+#
 # [Models](../docs/models.md) lists the families and copulas, and
 # [Simulation](../docs/simulation.md) covers hidden variables, treatments in sequence and plasmodes.

@@ -36,7 +36,7 @@ print(f"eta = {raw.eta}")
 # ## Weigh
 #
 # Entropy balancing gives the survey the trial's eight means exactly. It also shows how little of
-# the survey is relevant: see the effective size in the summary below. Matching cannot do as well
+# the survey is relevant: see the effective size. Matching cannot do as well
 # here, and leaves a standardised difference of about 0.4.
 
 # %% alt="Standardised differences before and after weighting"
@@ -44,8 +44,15 @@ weighted = pf.prepare.weigh(trial, survey, on=people)
 figure = pf.prepare.plot_balance(pf.prepare.balance(trial, survey, people, weighted))
 
 # %% [markdown]
-# ## Fuse, with a bound
+# ## Fuse
 #
+# The warning about extrapolation has gone, and another appears: the top earner alone decides η.
+
+# %%
+print(f"eta = {pf.fuse(model, trial, weighted, weights='weight').eta}")
+
+# %% [markdown]
+# A bound limits what any one row can do, since it limits η.
 # The survey measured earnings in another way, and in other towns. We allow its controls to be off
 # by up to $500 a year.
 
@@ -61,5 +68,4 @@ figure = result.compare().plot()
 #
 # Nothing: η is 0, and the answer is the trial's own ANCOVA. Weighting has brought the survey's
 # controls within chance of the trial's, so test-then-pool pools them, and cuts the estimate by a
-# third. The power likelihood stays with the experiment, but only just. The warning shows that the
-# top earner's row decides between η = 0 and much more, and a report should say so.
+# third. The power likelihood stays with the experiment.

@@ -69,7 +69,11 @@ for margin in (1.3, 1):
 # %% alt="Standardised differences before and after matching"
 rows = pf.prepare.eligible(claims, criteria, date="index_date", end="2019-08-31", complete=labs)
 rows = pf.prepare.trim(trial, rows, on=baseline)
-both = pf.prepare.match(trial, rows, on=baseline, exact="semaglutide")
+score = (
+    "poly(age, 2) + poly(albumin, 2) + poly(log(creatinine), 2) + poly(log(ldl), 2)"
+    " + poly(log(hdl), 2) + hba1c + heart_failure + revascularisation + insulin + sglt2i"
+)
+both = pf.prepare.match(trial, rows, formula=f"~ semaglutide * ({score})", exact="semaglutide")
 figure = pf.prepare.plot_balance(pf.prepare.balance(trial, rows, baseline, both))
 
 second = pf.fuse(model, trial, both, max_type_1_error=0.1, criterion="analytic")
@@ -102,7 +106,8 @@ path = result.report("pioneer_report.html", title=title, scale="hazard_ratio", o
 # ## The paper's own analysis
 #
 # The paper made the outcome binary at one year, matched the claims, imputed the outcomes that this
-# leaves missing, and modelled six covariates.
+# leaves missing, and modelled six covariates. That model shares each one's mean and variance, so
+# the squares in the matching score matter.
 
 # %%
 six = ["age", "albumin", "creatinine", "ldl", "hdl", "heart_failure"]
@@ -113,11 +118,11 @@ paper = pf.FrugalModel(
     families={"creatinine": "lognormal", "ldl": "lognormal", "hdl": "lognormal"},
     dependence="pairs",
 )
-matched = pf.prepare.match(trial, controls, on=baseline)
+matched = pf.prepare.match(trial, controls, formula=f"~ {score}")
 theirs = pf.fuse(paper, trial, matched, missing="impute", criterion="analytic")
 print(f"eta = {theirs.eta:.2f}, worst coverage {theirs.worst_coverage:.0%}")
 theirs.effect()
 
 # %% [markdown]
 # Matched covariates agree with the trial's whatever the outcomes do, and each one that is modelled
-# votes for borrowing. That is why the worst coverage is so much lower here.
+# votes for borrowing. On real data, prefer `adjust=`, or give this model `share="causal"`.

@@ -72,7 +72,7 @@ plan.sample_size(power=0.8)
 #
 # Those figures come from a normal limit. One call turns the design into a simulation that runs the
 # whole analysis on each replicate. Use 2,000 replicates or more for a protocol; 200 keep this
-# notebook quick.
+# notebook quick, and the three rows share their Monte Carlo error.
 
 # %%
 study = pf.study(plan.scenarios(), replicates=200, jobs=2, **plan.settings).table()

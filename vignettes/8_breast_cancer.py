@@ -57,8 +57,9 @@ print(result)
 figure = result.plot_survival()
 
 # %% [markdown]
-# The Kaplan-Meier curves of the bank show no benefit at all, because its treated women had worse
-# disease. Adjustment reverses that, and brings the bank close to the trial.
+# The dashed curves follow the Kaplan-Meier steps, so the model fits each source. The bank's arms
+# lie closer together than the trial's, because its treated women had worse disease. The pale curves
+# are adjusted for that.
 #
 # ## Effects
 #

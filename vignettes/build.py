@@ -20,6 +20,8 @@ def _without_a_path(text, kind, *_):
     return textwrap.fill(f"{kind.__name__}: {text}", 88) + "\\n"
 warnings.formatwarning = _without_a_path
 pandas.set_option("display.width", 110, "display.max_columns", 20, "display.precision", 4)
+from pycausl_fusion import _progress
+_progress._PATIENCE = float("inf")  # a bar could share an output with a warning
 %matplotlib inline
 """
 
