@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TypeAlias
@@ -102,10 +102,12 @@ def analyse(
     progress: bool | None = False,
     trial_fit: Estimate | None = None,
     fixed: Mapping[str, float] | None = None,
+    diagnose: bool = True,
 ) -> CompleteDataAnalysis:
     """A study that has already fitted this trial passes `trial_fit`.
 
-    `fixed` gives each source its own power, and `options.eta` is then the largest.
+    `fixed` gives each source its own power, and `options.eta` is then the largest. Without
+    `diagnose` no doubts are looked for.
     """
     size = trial.coding.layout.size
     options.check_size(size)
@@ -117,10 +119,10 @@ def analyse(
     backend, reason = choice.for_fitting(options.backend, [inside, *with_rows])
     trial_fit = trial_fit or backend.fit(inside)
 
-    def fitted(name: str | None, each: Identification | Estimate | Summary | Source) -> Source:
-        if isinstance(each, Summary):
-            with naming(name):
-                return published.as_source(name, each, trial, trial_fit)
+    summaries = {name: each for name, each in outside.items() if isinstance(each, Summary)}
+    ready = outside | published.as_sources(summaries, trial, trial_fit)
+
+    def fitted(name: str | None, each: Identification | Estimate | Source) -> Source:
         if isinstance(each, Source):
             return each
         sharing = Sharing.of(options.share, trial, each)
@@ -128,7 +130,7 @@ def analyse(
             return Source(name, None, each, sharing)
         return Source(name, each.sample, backend.fit(each), sharing)
 
-    sources = tuple(fitted(name, each) for name, each in outside.items())
+    sources = tuple(fitted(name, each) for name, each in ready.items())  # type: ignore[arg-type]
     normal = _normal(trial_fit, sources, options)
     standard = standard_draws(options.draws, size, options.seed)
     scorer = Scorer(Likelihood(trial), trial_fit, options, backend, standard)
@@ -153,20 +155,22 @@ def analyse(
     )
     _require(posteriors, eta, normal, options)
     powers = eta * shares if powers is None else powers
-    found = [
-        *sparse_events.about(posteriors, eta, trial_fit),
-        *diagnostics.about_fits(normal, [inside, *with_rows], options),
-        *about_misfit(trial, trial_fit, trial),
-        *(d for s in sources if s.rows for d in about(s.name, about_misfit(s.rows, s.fit, trial))),
-        *diagnostics.about_variance(trial, normal, powers),
-        *posteriors[eta].doubts,
-        *posteriors[0.0].doubts,
-        *diagnostics.about_search(options, curve, eta, scores[eta], posteriors, trial),
-        *diagnostics.about_fragility(
-            {e: scores[e] for e in searched}, eta, posteriors, procedure, trial
-        ),
-        *diagnostics.about_bound(procedure, powers),
-    ]
+
+    def doubts() -> Iterator[str]:
+        yield from sparse_events.about(posteriors, eta, trial_fit)
+        yield from diagnostics.about_fits(normal, [inside, *with_rows], options)
+        yield from about_misfit(trial, trial_fit, trial)
+        for each in sources:
+            yield from about(
+                each.name, about_misfit(each.rows, each.fit, trial) if each.rows else ()
+            )
+        yield from diagnostics.about_variance(trial, normal, powers)
+        yield from (*posteriors[eta].doubts, *posteriors[0.0].doubts)
+        yield from diagnostics.about_search(options, curve, eta, scores[eta], posteriors, trial)
+        tried = {each: scores[each] for each in searched}
+        yield from diagnostics.about_fragility(tried, eta, posteriors, procedure, trial)
+        yield from diagnostics.about_bound(procedure, powers)
+
     return CompleteDataAnalysis(
         options,
         trial,
@@ -179,7 +183,7 @@ def analyse(
         scores[eta].elpd,
         backend.name,
         reason,
-        tuple(dict.fromkeys(found)),
+        tuple(dict.fromkeys(doubts())) if diagnose else (),
     )
 
 

@@ -46,16 +46,19 @@ def _is_data(item: object) -> TypeGuard[Sample | Estimate]:
 
 
 def _same_people(first: Sample, second: Sample) -> bool:
-    """Whether some column's values recur: in place, by row label, or in any order."""
-    names = [name for name in first.coding.types if name != first.coding.model.treatment]
+    """Whether the values recur: in place, by row label, or in any order."""
+    coding = first.coding
+    names = [name for name in coding.types if name != coding.model.treatment]
     a, b = (sample.given[names].head(_MOST_ROWS) for sample in (first, second))
     rows = min(len(a), len(b))
     pairs = [(a.head(rows), b.head(rows))]
     if a.index.is_unique and b.index.is_unique:
         common = a.index.intersection(b.index)
         pairs += [(a.loc[common], b.loc[common])] * (len(common) >= _ALIKE * rows)
-    if any(_kappa(x[name], y[name]) > _ALIKE for x, y in pairs for name in names):
-        return True
+    for x, y in pairs:  # one column can agree by design, as when both files are sorted on it
+        alike = [name for name in names if _kappa(x[name], y[name]) > _ALIKE]
+        if coding.structure.response in alike and 2 * len(alike) >= len(names):
+            return True
     ours, theirs = (set(pd.util.hash_pandas_object(frame, index=False)) for frame in (a, b))
     # Only rows that are nearly all distinct can be recognised by their values.
     return len(ours) > 0.9 * len(a) and len(ours & theirs) > _ALIKE * rows

@@ -157,12 +157,12 @@ class PooledAnalysis:
         with np.errstate(all="ignore"):
             return float(self.first.trial.size * ((alone / sd) ** 2 - 1))
 
-    def effect_at(self, effects: Effects, powers: Sequence[Array]) -> Array:
-        """The first group's effect off the path, given the powers in each imputed set."""
-        found = [a.at(each) for a, each in zip(self.analyses, powers, strict=True)]
+    def _ate_with(self, kept: Array) -> Array:
+        """From the sources that `kept` marks, at their own powers."""
+        found = [analysis.at(analysis.powers * kept) for analysis in self.analyses]
         if any(posterior is None for posterior in found):
             return np.full(len(COLUMNS), np.nan)
-        return np.asarray(effects.values([p for p in found if p is not None])[0])
+        return np.asarray(self.ate.values([p for p in found if p is not None])[0])
 
     @cached_property
     def contributions(self) -> pd.DataFrame:
@@ -171,10 +171,7 @@ class PooledAnalysis:
         if len(sources) == 1:
             whole, *without = (self.ate.values(self.posteriors(eta))[0] for eta in (None, 0.0))
         else:
-            whole, *without = (
-                self.effect_at(self.ate, [a.powers * kept for a in self.analyses])
-                for kept in [np.ones(len(sources)), *(1 - np.eye(len(sources)))]
-            )
+            whole, *without = map(self._ate_with, 1 - np.eye(len(sources) + 1, len(sources), -1))
         for k, (source, rest) in enumerate(zip(sources, without, strict=True)):
             added = max(self._worth(whole[1]) - self._worth(rest[1]), 0.0)
             agreement = self.conflicts[k].p_value

@@ -3,11 +3,15 @@
 The summary is taken to be of patients like the trial's. Without effect modifiers it estimates a
 sum of coefficients. With them it estimates an average over the trial's rows, which is expanded to
 first order about the trial's fit.
+
+Effect modifiers and adjusted terms are held at the trial's own values, whose average differs by
+chance from the population's, of which a paper reports. That variance is added to the summary's.
 """
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -29,7 +33,7 @@ from pycausl_fusion._fitting.newton import maximise
 from pycausl_fusion._model.sample import Sample
 from pycausl_fusion._posterior.published import ARMS, Summary, SummaryLikelihood
 from pycausl_fusion._posterior.sharing import Sharing
-from pycausl_fusion._posterior.source import Source
+from pycausl_fusion._posterior.source import Source, naming
 
 _OVERDISPERSED = 1.5
 _FORMS = {"count": "n and events", "mean": "n, mean and sd", "rate": "events and exposure"}
@@ -67,8 +71,25 @@ def check(summary: Summary, trial: Sample, share: str) -> None:
             raise InputError(f"{summary!r} cannot be used: a {family} outcome's mean is positive.")
 
 
-def as_source(name: str | None, summary: Summary, trial: Sample, trial_fit: Estimate) -> Source:
-    margin = _Margin(summary, ArmMeans.of(trial), trial_fit)
+def as_sources(
+    summaries: Mapping[str | None, Summary], trial: Sample, trial_fit: Estimate
+) -> dict[str | None, Source]:
+    margins = {n: _Margin(each, ArmMeans.of(trial), trial_fit) for n, each in summaries.items()}
+    found, discounts = {}, dict.fromkeys((margin.quantity for margin in margins.values()), 1.0)
+    # The trial's case mix is one error, which more summaries of an arm cannot average away.
+    for name in sorted(margins, key=str):
+        with naming(name):
+            found[name] = _source(name, margins[name], trial, 1.0)
+        precision = 1 / found[name].fit.sandwich[0, 0]
+        discounts[margins[name].quantity] += margins[name].case_mix * precision
+    for name, margin in margins.items():
+        if (discount := discounts[margin.quantity]) > 1:
+            found[name] = _source(name, margin, trial, discount)
+    return found
+
+
+def _source(name: str | None, margin: _Margin, trial: Sample, discount: float) -> Source:
+    summary, trial_fit = margin.summary, margin.fit
     layout, given = trial.coding.layout, summary.given
     value, row = margin.expansion
     lift, offset = row[None], np.array([value - row @ trial_fit.values])
@@ -77,20 +98,13 @@ def as_source(name: str | None, summary: Summary, trial: Sample, trial_fit: Esti
         free.append(int(np.argmax(layout.is_phi)))
         lift, offset = np.vstack([lift, np.eye(layout.size)[free[1]]]), np.append(offset, 0.0)
     binary = isinstance(margin.family, Binomial)
-    likelihood = SummaryLikelihood(summary, layout, margin.link, lift, offset, binary)
+    dispersion, excess = margin.overdispersion
+    likelihood = SummaryLikelihood(
+        summary, layout, margin.link, lift, offset, binary, dispersion, discount
+    )
     variance = float(row @ trial_fit.covariance @ row)
-    excess = 1.0
-    if summary.kind in ("count", "rate") and isinstance(margin.family, NegativeBinomial):
-        # The trial's log rate would have a variance of 1 / events, were its counts Poisson.
-        relative = variance if margin.link == "log" else variance / value**2
-        dispersion = relative * trial_fit.events[ARMS.index(summary.arm)]
-        likelihood = replace(likelihood, dispersion=max(dispersion, 1.0))
-    elif summary.kind in ("count", "rate") and isinstance(margin.family, Poisson):
-        excess = float(row @ trial_fit.sandwich @ row) / variance
     values, information = _estimate(likelihood, value, variance)
-    # A summary has no sandwich, so its counts are taken to be as overdispersed as the trial's.
-    meat = information * (excess if excess > _OVERDISPERSED else 1.0)
-
+    meat = information * excess
     alike = given.get("n", trial.size * variance * information[0, 0])  # patients like the trial's
     if summary.kind == "effect":
         arms = np.maximum(np.array(trial_fit.arms) * alike / trial.size, 1).round()
@@ -99,6 +113,8 @@ def as_source(name: str | None, summary: Summary, trial: Sample, trial_fit: Esti
         patients = given.get("n") or given["exposure"] / margin.exposure
         arms = np.eye(2)[arm] * max(round(patients), 1)
     events = arms / arms.sum() * given.get("events", given.get("mean", 0.0) * arms.sum())
+    n = arms.sum()  # each of its patients would have had a leverage of 1 / n
+    correction = (n / (n - 1)) ** 2 if summary.kind in ("count", "mean") and n > 1 else 1.0
     fit = Estimate(
         trial.coding,
         np.array(free),
@@ -113,7 +129,7 @@ def as_source(name: str | None, summary: Summary, trial: Sample, trial_fit: Esti
         dropped=0,
         backend="python",
         doubts=margin.doubts,
-        jackknife=meat,
+        jackknife=meat * correction,
     )
     averaged = "effect"
     if summary.kind != "effect":
@@ -213,34 +229,82 @@ class _Margin:
             "length of follow-up is used.",
         )
 
+    @property
+    def quantity(self) -> str:
+        return "effect" if self.summary.kind == "effect" else self.summary.arm
+
+    @property
+    def overdispersion(self) -> tuple[float, float]:
+        """Of a count, by the model and then by the sandwich. It is taken to be the trial's."""
+        counted = self.summary.kind in ("count", "rate")
+        if not (counted and isinstance(self.family, Poisson | NegativeBinomial)):
+            return 1.0, 1.0
+        fit, (value, row) = self.fit, self.expansion
+        poisson = isinstance(self.family, Poisson)
+        variance = row @ (fit.sandwich if poisson else fit.covariance) @ row
+        variance += self.case_mix * fit.rows / fit.arms[self._arm]
+        # The trial's log rate would have a variance of 1 / events, were its counts Poisson.
+        ratio = float(variance / (1.0 if self.link == "log" else value**2) * fit.events[self._arm])
+        if poisson:
+            return 1.0, ratio if ratio > _OVERDISPERSED else 1.0
+        return max(ratio, 1.0), 1.0
+
+    @cached_property
+    def case_mix(self) -> float:
+        """The quantity's variance from which patients the trial happened to enrol."""
+        if self._unmodified and self.means.coding.adjustment is None:
+            return 0.0
+        with np.errstate(all="ignore"):
+            influences = self._averaged[2]
+            variance = float(np.var(influences, ddof=1) / len(influences))
+        return variance if np.isfinite(variance) else 0.0
+
     @cached_property
     def expansion(self) -> tuple[float, Array]:
         """The summary's quantity at the trial's fit, and its slope in the natural parameters."""
-        designs, family, kind = self.means.designs, self.family, self.summary.kind
-        weights = np.array([-1.0, 1.0]) if kind == "effect" else np.eye(2)[self._arm]
-        timed = isinstance(family, Survival)
+        if not self._is_linear:
+            value, slopes, _ = self._averaged
+            layout = self.means.layout
+            return value, slopes / layout.stretch(self.fit.values) * layout.is_causal
+        row = self._weights @ self.means.designs[:, :, :-1].mean(axis=1)
+        row = np.pad(row, (0, len(self.fit.values) - len(row)))
+        return float(row @ self.fit.values), row
+
+    @property
+    def _is_linear(self) -> bool:
+        """Whether the quantity is a sum of the outcome's coefficients."""
+        family, kind = self.family, self.summary.kind
         if kind == "effect":
             averaged = family.proportional if isinstance(family, Survival) else self._is_location
-            linear = self._unmodified or not averaged
-        else:
-            linear = self._unmodified and self._is_location
-            linear &= kind == "rate" or not designs[..., -1].any()
-        if linear:
-            row = weights @ designs[:, :, :-1].mean(axis=1)
-            row = np.pad(row, (0, len(self.fit.values) - len(row)))
-            return float(row @ self.fit.values), row
+            return self._unmodified or not averaged
+        # With adjust=, the margin is the trial's average only if the adjusted index is normal.
+        plain = self.means.coding.adjustment is None or type(family) is Gaussian
+        plain = plain or isinstance(family, Survival) or not self.fit.converged
+        offset = kind != "rate" and self.means.designs[..., -1].any()
+        return plain and self._unmodified and self._is_location and not offset
+
+    @cached_property
+    def _averaged(self) -> tuple[float, Array, Array]:
+        """The quantity over the trial's rows, its slopes, and each row's influence on it."""
+        timed, kind = isinstance(self.family, Survival), self.summary.kind
         if timed and kind == "rate":
             risks, lives = (
                 self._linked(s, "log", self._follow_up) for s in ("risk_ratio", "ratio")
             )
-            values, slopes = risks[0] - lives[0], risks[1] - lives[1]
+            parts = [risk - life for risk, life in zip(risks, lives, strict=True)]
         else:
-            link = family.link if kind == "effect" else self.link
-            values, slopes = self._linked("hazard_ratio" if timed else "difference", link, None)
-            values = values - (np.log(self.exposure) if kind == "rate" else 0.0)
-        layout = self.means.layout
-        row = weights @ slopes / layout.stretch(self.fit.values) * layout.is_causal
-        return float(weights @ values), row
+            link = self.family.link if kind == "effect" else self.link
+            parts = self._linked("hazard_ratio" if timed else "difference", link, None)
+            if kind == "rate" and self.link == "log":
+                parts[0] = parts[0] - np.log(self.exposure)
+                parts[2] = parts[2] - np.exp(self.means.designs[..., -1]) / self.exposure
+        value, slopes, influences = (self._weights @ part for part in parts)
+        return float(value), slopes, influences
+
+    @property
+    def _weights(self) -> Array:
+        """On the two arms."""
+        return np.array([-1.0, 1.0]) if self.summary.kind == "effect" else np.eye(2)[self._arm]
 
     @property
     def _arm(self) -> int:
@@ -271,11 +335,15 @@ class _Margin:
         values, slopes = self.means.within(everyone, scale, at).gradient(point)
         return values[:, 0], slopes[:, 0]
 
-    def _linked(self, scale: str, link: str, at: float | None) -> tuple[Array, Array]:
-        """Each arm's mean under a link, and its slopes."""
+    def _linked(self, scale: str, link: str, at: float | None) -> list[Array]:
+        """Each arm's mean under a link, its slopes, and the rows' influences on it."""
         values, slopes = self._mean(scale, at)
-        forward = LINKS[link].forward
+        apart = self.means.within(np.arange(self.means.designs.shape[1]), scale, at)
+        rows = apart(self.means.layout.working(self.fit.values)[None])[..., 0] - values[:, None]
+        if scale == "hazard_ratio":  # it is the risks that are averaged
+            rows = -np.expm1(-rows)
+        forward, steepness = LINKS[link].forward, np.ones(2)
         if link != "identity":
             step = 1e-6 * np.abs(values)
-            slopes = slopes * ((forward(values) - forward(values - step)) / step)[:, None]
-        return forward(values), slopes
+            steepness = (forward(values) - forward(values - step)) / step
+        return [forward(values), slopes * steepness[:, None], rows * steepness[:, None]]

@@ -92,8 +92,12 @@ class SummaryLikelihood:
     offset: Array
     binary: bool = False
     dispersion: float = 1.0  # the variance of a count, over a Poisson's
+    discount: float = 1.0  # its information is divided by this, for the trial's chance case mix
 
     def density(self, quantities: list[Values]) -> Values:
+        return self._density(quantities) / (self.dispersion * self.discount)
+
+    def _density(self, quantities: list[Values]) -> Values:
         given, mu = self.summary.given, LINKS[self.link].inverse(quantities[0])
         if self.summary.kind == "effect":
             return -0.5 * np.square((mu - given["effect"]) / given["se"])
@@ -105,7 +109,7 @@ class SummaryLikelihood:
         events = given["events"]
         if self.binary:
             return events * np.log(mu) + (given["n"] - events) * np.log(1 - mu)
-        return (events * np.log(mu) - given.get("exposure", self.summary.n) * mu) / self.dispersion
+        return events * np.log(mu) - given.get("exposure", self.summary.n) * mu
 
     def slopes(self, quantities: Array) -> tuple[float, Array]:
         with np.errstate(all="ignore"):

@@ -19,6 +19,7 @@ from pycausl_fusion._report import risk
 from pycausl_fusion._report.sections import Bullets, Facts, Part, Section, Table, number
 
 _LOW_ETA = 0.3
+_NOTABLE = 1.05
 _SHARED = {"all": "all parameters", "causal": "the outcome margin", "effect": "the treatment terms"}
 
 
@@ -66,8 +67,12 @@ def _counts(fit: Estimate) -> str:
 
 def _described(source: Source) -> str:
     name = "" if source.name is None else f"{source.name}: "
-    if source.published is not None:
-        return name + repr(source.published)
+    if (given := source.summary_likelihood) is not None:
+        less = (
+            f"; its information is divided by {given.discount:.3g}, since the trial's case mix "
+            "differs by chance from the population's"
+        )
+        return name + repr(given.summary) + less * (given.discount > _NOTABLE)
     return name + _counts(source.fit) + ("" if source.rows else " (from its fit)")
 
 

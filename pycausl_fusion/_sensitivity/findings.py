@@ -26,6 +26,7 @@ class Findings:
     source: str | None  # the one of several that was varied
     without: Mapping[str, str]  # of several sources, the conclusion with each left out
     level: float
+    bounded: bool  # by max_bias or max_type_1_error
     null: float
     arm: str
     unit: Unit
@@ -61,8 +62,8 @@ class Findings:
     def verdicts(self) -> list[str]:
         which = f" ({self.power})" if self.source or len(self.without) > 1 else ""
         return [
-            f"At eta = {self.eta:.3g}{which}, the {self.level * 100:g}% interval of the "
-            f"{self.label} {self.said(self.conclusion)}.",
+            f"At eta = {self.eta:.3g}{which}, the {'bounded ' * self.bounded}{self.level * 100:g}% "
+            f"interval of the {self.label} {self.said(self.conclusion)}.",
             self._about_eta(),
             self._about_shift(),
             *(

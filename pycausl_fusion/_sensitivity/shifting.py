@@ -28,8 +28,8 @@ from pycausl_fusion._fusion.analysis import (
 from pycausl_fusion._model.sample import Sample
 from pycausl_fusion._posterior.posterior import Posterior
 from pycausl_fusion._posterior.source import Source
-
-ARMS = {"treated": (0, 1), "control": (1, 0), "both": (1, 1)}  # is each arm shifted?
+from pycausl_fusion._risk.curve import ARMS
+from pycausl_fusion._risk.procedure import Procedure, arm_direction
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,16 +51,8 @@ class Shifter:
         return {s: self._direction(s.fit) for s in varied if np.dot(ARMS[self.arm], s.fit.arms)}
 
     def _direction(self, fit: Estimate) -> Array | None:
-        designs = self.analysis.arm_means.designs[..., :-1]
-        present = np.flatnonzero(fit.arms)
-        matrix = np.vstack([*designs[present]])
-        wanted = np.repeat(np.array(ARMS[self.arm], dtype=float)[present], designs.shape[1])
-        norms = np.linalg.norm(matrix, axis=0)
-        norms[norms == 0] = 1
-        change = np.linalg.lstsq(matrix / norms, wanted, rcond=None)[0] / norms
-        if np.abs(matrix @ change - wanted).max() > 1e-7:
-            return None
-        return np.pad(change, (0, fit.coding.layout.size - len(change)))
+        change, exact = arm_direction(self.analysis.arm_means, fit.arms, self.arm)
+        return change if exact else None
 
     @property
     def lacks_rows(self) -> bool:
@@ -99,17 +91,27 @@ class Shifter:
                 found.update(self._computed(wanted, shift, quick))
         return [found.get(eta) for eta in etas]
 
-    def chosen(self, shift: float) -> tuple[float, Posterior | None]:
-        """Eta and its posterior, from the result's own search run again."""
+    def powers(self, eta: float) -> Array:
+        """Every source's, at a place along eta."""
+        powers = self.analysis.powers
+        if self.only is None:
+            return eta * proportions(powers)
+        powers[self.only] = eta
+        return powers
+
+    def chosen(self, shift: float) -> tuple[float, Posterior | None, Procedure]:
+        """Eta, its posterior and its bounds, from the result's own search run again."""
         analysis, again = self.analysis, self.analysis
         if shift:
             sources = {source.name: source for source in self._sources(shift)}
             options = replace(analysis.options, backend="python")
             try:
-                again = analyse(analysis.trial, sources, options, trial_fit=analysis.trial_fit)
+                again = analyse(
+                    analysis.trial, sources, options, trial_fit=analysis.trial_fit, diagnose=False
+                )
             except (FusionError, np.linalg.LinAlgError):
-                return np.nan, None
-        return replace(self, analysis=again).eta, again.posteriors[again.eta]
+                return np.nan, None, analysis.procedure
+        return replace(self, analysis=again).eta, again.posteriors[again.eta], again.procedure
 
     def _computed(self, etas: list[float], shift: float, quick: bool) -> dict[float, Posterior]:
         if self.lacks_rows:
@@ -122,7 +124,7 @@ class Shifter:
             return posteriors_at(etas, proportions(powers), trial, normal, options)
         found: dict[float, Posterior] = {}
         for eta in etas:
-            powers[self.only] = eta
+            powers = self.powers(eta)
             at = posteriors_at([powers.max()], proportions(powers), trial, normal, options)
             found |= dict(zip([eta], at.values(), strict=False))
         return found

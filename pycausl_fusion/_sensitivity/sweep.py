@@ -19,8 +19,11 @@ from pycausl_fusion._fusion.options import DEFAULT_GRID
 from pycausl_fusion._fusion.pooling import PooledAnalysis
 from pycausl_fusion._model.structure import structure
 from pycausl_fusion._posterior.posterior import Posterior
+from pycausl_fusion._risk.curve import ARMS
+from pycausl_fusion._risk.intervals import Reported
+from pycausl_fusion._risk.procedure import Procedure
 from pycausl_fusion._sensitivity.findings import Findings
-from pycausl_fusion._sensitivity.shifting import ARMS, Shifter
+from pycausl_fusion._sensitivity.shifting import Shifter
 from pycausl_fusion._sensitivity.tipping import NO_INTERVAL, Tip, conclusion, tips
 from pycausl_fusion._sensitivity.units import Unit, reaches, round_grid
 
@@ -44,7 +47,7 @@ def sweep(
     at: float | None = None,
 ) -> Findings:
     effects = Effects(fusion.analyses, scale, None, level, at)
-    _, _, lower, upper = reported = effects.values(fusion.posteriors())[0]
+    _, _, lower, upper = reported = fusion.reported(effects)[0]
     only = _only(fusion, source)
     null, arm = _null(null, base_scale(scale)), _arm(fusion, arm, only)
     if _checks.flag("choose_eta", choose_eta) and fusion.options.eta is not None:
@@ -63,7 +66,7 @@ def sweep(
 
     rows, found = curves.along_eta(grid)
     if moves:
-        with _progress.bar(len(moves), "Shifts", progress) as bar:
+        with _progress.showing(progress), _progress.bar(len(moves), "Shifts", progress) as bar:
             more = curves.along_shift(moves, bar)
         rows, found = rows + more[0], found + more[1]
     rows = [[*row, conclusion(row[-2], row[-1], null)] for row in rows]
@@ -81,6 +84,7 @@ def sweep(
         source=source if only is not None else None,
         without=curves.without_each(),
         level=float(level),
+        bounded=fusion.reporting(effects).is_bounded,
         null=null,
         arm=arm,
         unit=Unit.of(fusion.first.trial.coding),
@@ -104,7 +108,9 @@ class _Curves:
         self.shifters = [Shifter(analysis, arm, only) for analysis in fusion.analyses]
         self._etas = tuple(shifter.eta for shifter in self.shifters)
         self.eta = fusion.eta if only is None else float(fusion.powers[only])
+        self._own = [analysis.procedure for analysis in fusion.analyses]
         self._sampled = fusion.options.posterior == "mcmc"
+        self._alone = fusion.posteriors(0.0)
         self._stuck = any(shifter.lacks_rows for shifter in self.shifters)
         self._doubtful: list[tuple[str, str]] = []
 
@@ -134,13 +140,14 @@ class _Curves:
 
     def along_eta(self, etas: list[float]) -> tuple[list[list[Any]], list[Tip]]:
         each = list(zip(*(shifter.posteriors(etas) for shifter in self.shifters), strict=True))
-        values = np.array([self._values(posteriors) for posteriors in each])
+        values = np.array(list(map(self._at_eta, etas, each)))
         for eta, posteriors in zip(etas, each, strict=True):
             if eta not in (0, *self._etas):
                 self._note(f"eta = {eta:g}", posteriors)
 
         def gaps_at(eta: float) -> Array:
-            return self._values([s.posteriors([eta])[0] for s in self.shifters])[2:] - self._null
+            posteriors = [shifter.posteriors([eta])[0] for shifter in self.shifters]
+            return self._at_eta(eta, posteriors)[2:] - self._null
 
         solver = None if self._sampled or self._stuck else gaps_at
         found = tips("eta", np.array(etas), values[:, 2:] - self._null, self.eta, solver)
@@ -152,13 +159,14 @@ class _Curves:
         @cache
         def at(shift: float) -> tuple[float, Array]:
             if self._choose:
-                etas, posteriors = zip(*(s.chosen(shift) for s in self.shifters), strict=True)
+                each = [shifter.chosen(shift) for shifter in self.shifters]
+                etas, posteriors, procedures = zip(*each, strict=True)
             else:
-                etas, posteriors = self._etas, tuple(self._held(shift))
+                etas, posteriors, procedures = self._etas, (*self._held(shift),), (*self._own,)
             if shift and shift in shifts and any(etas):
                 self._note(f"shift {shift:g}", posteriors)
             eta = etas[0] if len(set(etas)) == 1 else float(np.mean(etas))
-            return eta, self._values(posteriors)
+            return eta, self._values(posteriors, procedures)
 
         for shift in shifts:
             eta, values = at(shift)
@@ -175,7 +183,10 @@ class _Curves:
         for k, name in enumerate(fusion.names if len(fusion.names) > 1 else ()):
             if fusion.powers[k]:
                 kept = np.arange(len(fusion.names)) != k
-                values = fusion.effect_at(self._effects, [a.powers * kept for a in fusion.analyses])
+                values = self._values(
+                    [a.at(a.powers * kept) for a in fusion.analyses],
+                    [a.procedure.at(a.powers * kept) for a in fusion.analyses],
+                )
                 found[name] = conclusion(values[2], values[3], self._null)
         return found
 
@@ -190,7 +201,7 @@ class _Curves:
             reason = (
                 "the external rows were not saved"
                 if self._stuck
-                else "the posterior there has no finite mode, or lies outside the model"
+                else "the posterior there has no finite mode or spread, or lies outside the model"
             )
             found.append(f"{blank} row(s) of the sensitivity table have no interval: {reason}.")
         return found
@@ -202,15 +213,26 @@ class _Curves:
         return [s.posteriors([s.eta], shift, quick=quick)[0] for s in self.shifters]
 
     def _rough(self, shift: float) -> str:
-        _, _, lower, upper = self._values(self._held(shift, quick=True))
+        _, _, lower, upper = self._values(self._held(shift, quick=True), self._own)
         return conclusion(lower, upper, self._null)
 
-    def _values(self, posteriors: Sequence[Posterior | None]) -> Array:
+    def _at_eta(self, eta: float, posteriors: Sequence[Posterior | None]) -> Array:
+        """Another eta than the chosen one is bounded as if it had been fixed."""
+        if eta and set(self._etas) == {eta}:
+            return self._values(posteriors, self._own)
+        return self._values(
+            posteriors, [s.analysis.procedure.at(s.powers(eta)) for s in self.shifters]
+        )
+
+    def _values(
+        self, posteriors: Sequence[Posterior | None], procedures: Sequence[Procedure]
+    ) -> Array:
         found = [posterior for posterior in posteriors if posterior is not None]
         if len(found) == len(posteriors):
             try:
                 with np.errstate(all="ignore"):
-                    return np.asarray(self._effects.values(found)[0])
+                    reported = Reported(self._effects, procedures, found, self._alone)
+                    return np.asarray(reported.values()[0])
             except InputError:  # an odds ratio of means that are no longer risks
                 pass
         return np.full(len(COLUMNS), np.nan)

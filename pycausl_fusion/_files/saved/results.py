@@ -194,17 +194,16 @@ def _read_sources(
                 "fit": record["external_fit"],
             }
         ]
-    found = []
+    summaries = {e["name"]: Summary(**e["published"]) for e in entries if "published" in e}
+    for summary in summaries.values():
+        published.check(summary, trial, share)
+    found, ready = [], published.as_sources(summaries, trial, trial_fit)
     for entry in entries:
         name = None if entry["name"] is None else typed(entry["name"], str)
-        if "published" in entry:
-            summary = Summary(**entry["published"])
-            published.check(summary, trial, share)
-            source = published.as_source(name, summary, trial, trial_fit)
-        else:
+        if name not in ready:
             rows, fit = fitted(entry["fit"], entry["rows"])
-            source = Source(name, rows, fit, Sharing.of(share, trial, fit))
-        found.append(replace(source, eta=read_number(entry["eta"])))
+            ready[name] = Source(name, rows, fit, Sharing.of(share, trial, fit))
+        found.append(replace(ready[name], eta=read_number(entry["eta"])))
     names = {source.name for source in found}
     require(len(found) == 1 or 1 < len(names - {None}) == len(found), "its sources lack names")
     require(all(0 <= source.eta <= 1 for source in found), "a source's eta is out of range")
