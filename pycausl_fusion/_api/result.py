@@ -7,7 +7,6 @@ from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
 import pandas as pd
 
 from pycausl_fusion._api.fit import Fit
@@ -26,13 +25,11 @@ from pycausl_fusion._fusion.pooling import PooledAnalysis
 from pycausl_fusion._model.frugal_model import FrugalModel
 from pycausl_fusion._plots import path as path_plot
 from pycausl_fusion._plots import survival as survival_plot
-from pycausl_fusion._posterior.mixing import MIXING
 from pycausl_fusion._posterior.source import Source
 from pycausl_fusion._report import risk as risk_words
 from pycausl_fusion._report import sections, summary
 from pycausl_fusion._report.document import chapters
 from pycausl_fusion._report.page import page
-from pycausl_fusion._risk.assessment import Assessment
 from pycausl_fusion._sensitivity.sweep import sweep
 from pycausl_fusion._study.scenarios.scenario import finite
 
@@ -221,18 +218,12 @@ class Result:
             level: The level of the interval.
             at: As in `Result.effect`.
         """
-        first = self._fusion.first
-        effects = summaries.Effects([first], scale, None, level, at)
-        gradient = effects.gradients([first.posteriors[0.0]])[0][0]
+        effects = summaries.Effects(self._fusion.analyses, scale, None, level, at)
         usual = (scale, effects.level, at) == ("difference", 0.95, None)
-        found = self._fusion.risk if usual else Assessment(first.procedure, gradient, effects.level)
-        table = Risk(found.table(bias, arm))
-        table.attrs.update(
-            level=effects.level,
-            max_bias=first.options.max_bias,
-            label=risk_words.bias_label(first.trial.coding, arm),
-            verdict=risk_words.sentence(found),
-        )
+        found = self._fusion.risk if usual else self._fusion.reporting(effects).risk
+        rows = risk_words.table(found, bias, arm)
+        table = Risk(rows)
+        table.attrs = rows.attrs
         warn([] if found.doubt is None else [f"The risk figures are rough: {found.doubt}."])
         return table
 
@@ -262,12 +253,7 @@ class Result:
 
     def mixing(self) -> pd.DataFrame:
         """Each parameter's ``r_hat``, ``ess_bulk`` and ``ess_tail``; the worst of imputed sets."""
-        found = np.array([p.mixing for p in self._fusion.posteriors() if p.mixing is not None])
-        if not len(found):
-            raise InputError('This result has no chains. Fuse with posterior="mcmc".')
-        worst = np.vstack([found[:, :1].max(axis=0), found[:, 1:].min(axis=0)])
-        index = self._fusion.first.trial.coding.layout.index()
-        return pd.DataFrame(worst.T, index=index, columns=list(MIXING))
+        return self._fusion.mixing()
 
     def plot(
         self, scale: str = "difference", level: float = 0.95, *, at: float | None = None

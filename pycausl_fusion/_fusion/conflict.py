@@ -84,7 +84,12 @@ def _pooled(normal: NormalPosteriors, source: int) -> tuple[Array, Array]:
     ratios = np.maximum(ratios, 1e-14 * ratios[-1])
     axes, onto, scale = root @ vectors, vectors.T @ inverse, np.sqrt(np.outer(ratios, ratios))
     ours, other = onto @ sandwiches @ onto.T
-    sizes = [trial.effective_size, normal.sources[source].fit.effective_size]
-    excess = np.average([ours, other / scale], axis=0, weights=sizes)
+    rows = [trial.effective_size, normal.sources[source].fit.effective_size]
+    excess = np.average([ours, other / scale], axis=0, weights=rows)
+    # Skewed columns leave the sandwich nearly singular, where the gap is far from normal. So in no
+    # direction is the variance less than the model's.
+    sds = np.sqrt(1 + ratios)
+    sizes, turn = np.linalg.eigh(excess * (1 + scale) / np.outer(sds, sds))
+    axes = axes * sds @ turn
     gap = np.diff(np.where(is_phi, np.log(stretch), values), axis=0)[0]
-    return gap, axes @ (excess * (1 + scale)) @ axes.T
+    return gap, axes * np.maximum(sizes, 1.0) @ axes.T

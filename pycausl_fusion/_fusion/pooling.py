@@ -22,6 +22,7 @@ from pycausl_fusion._fusion.options import Options
 from pycausl_fusion._fusion.tipping_bias import tipping_bias
 from pycausl_fusion._model.frugal_model import FrugalModel
 from pycausl_fusion._model.sample import EXTERNAL, TRIAL, Sample
+from pycausl_fusion._posterior.mixing import MIXING
 from pycausl_fusion._posterior.posterior import Posterior
 from pycausl_fusion._posterior.source import about
 from pycausl_fusion._risk.assessment import Assessment
@@ -117,8 +118,8 @@ class PooledAnalysis:
 
     @cached_property
     def risk(self) -> Assessment:
-        """Of the ATE's 95% interval, in the first imputed set."""
-        return Assessment(self.first.procedure)
+        """Of the ATE's 95% interval."""
+        return self.reporting(self.ate).risk
 
     @cached_property
     def tipping_bias(self) -> float | None:
@@ -146,6 +147,14 @@ class PooledAnalysis:
     @cached_property
     def conflict(self) -> Conflict:
         return Conflict.joined(self.names, self.conflicts) if self.names else self.conflicts[0]
+
+    def mixing(self) -> pd.DataFrame:
+        """Each parameter's, in the worst of the imputed sets."""
+        found = np.array([p.mixing for p in self.posteriors() if p.mixing is not None])
+        if not len(found):
+            raise InputError('This result has no chains. Fuse with posterior="mcmc".')
+        worst = np.vstack([found[:, :1].max(axis=0), found[:, 1:].min(axis=0)])
+        return pd.DataFrame(worst.T, self.first.trial.coding.layout.index(), list(MIXING))
 
     @cached_property
     def extra_patients(self) -> float:

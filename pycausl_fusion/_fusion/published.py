@@ -81,7 +81,7 @@ def as_sources(
         with naming(name):
             found[name] = _source(name, margins[name], trial, 1.0)
         precision = 1 / found[name].fit.sandwich[0, 0]
-        discounts[margins[name].quantity] += margins[name].case_mix * precision
+        discounts[margins[name].quantity] += margins[name].case_mix * float(precision)
     for name, margin in margins.items():
         if (discount := discounts[margin.quantity]) > 1:
             found[name] = _source(name, margin, trial, discount)
