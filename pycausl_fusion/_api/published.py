@@ -15,6 +15,8 @@ from pycausl_fusion._posterior.published import Summary
 
 _FIELDS = [field.name for field in fields(Summary)]
 _NAMES = ("study", "name", "source")
+_CONTROL = {"control", "controls", "placebo"}
+_TREATED = {"treated", "treatment", "experimental", "intervention"}
 
 
 class Published(Summary):
@@ -59,6 +61,14 @@ class Published(Summary):
                 f"A table of studies needs rows, one column 'study', and one each of some of "
                 f"{listed(_FIELDS)}. This has {len(frame)} rows, and {listed(frame.columns, 12)}."
             )
+        unused = [c for c in frame.columns if c not in (key, *_FIELDS)]
+        for column in () if "arm" in frame.columns else unused:
+            values = set(frame[column].astype(str).str.strip().str.casefold())
+            if values & _TREATED or (values & _CONTROL and values - _CONTROL):
+                raise InputError(
+                    f"Column {column!r} of the table seems to give the arms, but all rows would be "
+                    "read as controls. Call it 'arm', with the values 'control' and 'treated'."
+                )
         rows = []
         for place, row in enumerate(frame.to_dict("records"), start=1):
             given = {name: row[name] for name in _FIELDS if pd.notna(row.get(name))}
@@ -69,7 +79,6 @@ class Published(Summary):
             try:
                 rows.append((str(row[key]), cls(**given)))
             except InputError as error:
-                unused = [c for c in frame.columns if c not in (key, *_FIELDS)]
                 hint = f" The column(s) {listed(unused)} are not used." if unused else ""
                 raise InputError(f"Study {row[key]!r}: {error}{hint}") from None
         counts = Counter(name for name, _ in rows)

@@ -31,10 +31,13 @@ class Conflict:
         covariance = _rubin(external - trial, np.array(within))
         gap = np.mean(external - trial, axis=0)
         z = gap / np.sqrt(np.diag(covariance))
+        # A published summary's quantity need not be a sum of parameters alone.
+        summaries = [s.sources[source].summary_likelihood for s in sets]
+        offset = np.mean([0.0 if each is None else each.offset for each in summaries], axis=0)
         table = pd.DataFrame(
             {
-                "trial": trial.mean(axis=0),
-                "external": external.mean(axis=0),
+                "trial": trial.mean(axis=0) + offset,
+                "external": external.mean(axis=0) + offset,
                 "z": z,
                 "p_value": 2 * special.ndtr(-np.abs(z)),
             },

@@ -24,6 +24,26 @@ def source(rows, seed, shift=0.0, kind="gaussian"):
     return frame
 
 
+def event_times(rows, seed, shift=0.0, ends=(1, 6)):
+    """Exponential times with a log hazard ratio of -0.4, which `x` predicts through a copula."""
+    rng = np.random.default_rng(seed)
+    frame = pd.DataFrame({"T": rng.integers(0, 2, rows), "x": rng.standard_normal(rows)})
+    score = 0.6 * frame["x"] + 0.8 * rng.standard_normal(rows)
+    time = -special.log_ndtr(score) / np.exp(shift - 1 - 0.4 * frame["T"])
+    end = rng.uniform(*ends, rows)
+    return frame.assign(time=np.minimum(time, end), status=1 * (time < end))
+
+
+def controls(frame):
+    return frame[frame["T"] == 0]
+
+
+def fuse(*arguments, **options):
+    """Quickly, and leaving any doubts in `warnings`."""
+    with quiet():
+        return pf.fuse(*arguments, **{"criterion": "analytic", "draws": 200, **options})
+
+
 def design(frame, treatment=None):
     """The columns of Y ~ x * T."""
     t = frame["T"] if treatment is None else np.full(len(frame), treatment)

@@ -45,7 +45,8 @@ def test_dropped_rows_are_counted(paper_model, trial, external):
 def test_users_text_stays_text():
     name = r"<b>$\frac$</b>"
     sources = [source(80, seed).rename(columns={"Y": name}) for seed in (1, 2)]
-    result = pf.fuse(pf.FrugalModel(f"`{name}` ~ T", "T"), *sources, criterion="analytic")
+    with quiet():
+        result = pf.fuse(pf.FrugalModel(f"`{name}` ~ T", "T"), *sources, criterion="analytic")
     for html in (result._repr_html_(), result.trial_fit._repr_html_()):
         assert "<b>" not in html
         assert "&lt;b&gt;" in html
