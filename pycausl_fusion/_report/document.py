@@ -82,12 +82,10 @@ def _summary(asked: Estimand, found: Findings, misfit: str) -> Chapter:
         verdicts = ["Nothing is borrowed, since eta is 0.", *verdicts[:2]]
         rows = rows[1:] if np.array_equal(fused, alone, equal_nan=True) else rows
     bounded = fusion.reporting(asked.effects).is_bounded
-    label = effect_label(fusion.first.trial.coding)
-    about = [] if asked.is_ate else [f"Every interval is bounded as is the 95% one of the {label}."]
     pieces: list[Piece] = [
         f"{_in_words(asked)}, with its {'bounded' if bounded else 'credible'} interval:",
         Table(["", *findings.header(asked.level)], rows),
-        *([" ".join([*about, *risk.bounds(fusion)])] if bounded else []),
+        *([" ".join(risk.bounds(fusion))] if bounded else []),
         Alert("If the external data is biased", [risk.sentence(asked.risk)]),
     ]
     doubts = list(dict.fromkeys([*fusion.doubts, *asked.effects.doubts]))
@@ -96,7 +94,7 @@ def _summary(asked: Estimand, found: Findings, misfit: str) -> Chapter:
     verdicts += [sources.agreement(fusion), misfit]
     pieces.append(Bullets(verdicts if doubts else [*verdicts, "The analysis raised no warnings."]))
     if len(fusion.names) > 1:
-        each = summary.each_source(fusion)
+        each, label = summary.each_source(fusion), effect_label(fusion.first.trial.coding)
         pieces += [f"{each.title}, with the ATE as a {label}:", *each.parts]
     return Chapter("Summary", pieces)
 

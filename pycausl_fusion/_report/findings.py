@@ -180,7 +180,7 @@ def _groups(fusion: PooledAnalysis, effects: Effects, level: float) -> list[Piec
 def borrowed(asked: Estimand) -> Chapter:
     fusion, level = asked.fusion, asked.level
     if not fusion.eta:
-        pieces: list[Piece] = ["None: eta is 0. These are the trial's own parameters."]
+        pieces: list[Piece] = ["Nothing, since eta is 0. These are the trial's own parameters."]
         return Chapter("Information borrowed", [*pieces, *_parameters(fusion, level)])
     before, after = (fusion.ate.values(fusion.posteriors(eta))[0, 1] for eta in (0.0, None))
     extra, first = fusion.extra_patients, fusion.first

@@ -1,6 +1,7 @@
 """What a check says, and where its advice leads."""
 
 import re
+import subprocess
 from dataclasses import replace
 
 import numpy as np
@@ -12,6 +13,7 @@ from scipy import stats
 
 import pycausl_fusion as pf
 from pycausl_fusion._goodness_of_fit.doubts import about_misfit
+from tests.r_switch import needs_r
 
 PLAIN = pf.FrugalModel("Y ~ T", "T")
 TIMED = pf.FrugalModel("Surv(Y, event) ~ T", "T")
@@ -207,3 +209,26 @@ def test_the_seed_and_a_loaded_fit(tmp_path):
     assert pf.load(tmp_path / "fit").check(data=rows).equals(fit.check())
     with pytest.raises(pf.InputError, match=r"check\(data=rows\)"):
         pf.load(tmp_path / "fit").check()
+
+
+def test_the_verdicts_on_proportional_hazards_are_cox_zphs(tmp_path):
+    needs_r("survival")
+    gbsg, veteran = data("survival", "gbsg"), data("survival", "veteran")
+    rotterdam = data("survival", "rotterdam")
+    studies = [
+        (gbsg["rfstime"], gbsg["status"], gbsg["hormon"]),
+        (rotterdam["rtime"], rotterdam["recur"], rotterdam["chemo"]),
+        (rotterdam["rtime"], rotterdam["recur"], rotterdam["er"] > 10),
+        (veteran["time"], veteran["status"], veteran["trt"] == 2),
+        (veteran["time"], veteran["status"], veteran["karno"] > 50),
+    ]
+    frames = [pd.DataFrame({"Y": y, "event": event, "T": 1 * arm}) for y, event, arm in studies]
+    pd.concat(frames, keys=range(5), names=["study", "row"]).to_csv(tmp_path / "rows.csv")
+    code = (
+        "library(survival); rows <- read.csv('rows.csv'); for (each in split(rows, rows$study)) "
+        "cat(cox.zph(coxph(Surv(Y, event) ~ T, each))$table[1, 'p'], '')"
+    )
+    done = subprocess.run(["Rscript", "-e", code], cwd=tmp_path, capture_output=True, check=True)
+    theirs = [float(p) > 0.005 for p in done.stdout.split()]  # 1% over the two tests
+    ours = [pf.fit(TIMED, rows).check().loc["T over time", "ok"] for rows in frames]
+    assert ours == theirs == [True, True, False, True, False]

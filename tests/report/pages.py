@@ -2,10 +2,13 @@
 
 import base64
 from collections import defaultdict
+from html import escape
 from html.parser import HTMLParser
+from unittest import mock
 from xml.etree import ElementTree
 
 import pycausl_fusion as pf
+from pycausl_fusion._report import page
 from tests.files.saved import cases
 
 MARKUP = "<script>alert(1)</script>"
@@ -17,6 +20,18 @@ def marked_up():
     frames = [f.assign(site=f["site"].map(LABELS)).rename(columns=names) for f in cases.sources()]
     model = pf.FrugalModel(f"`{MARKUP}` ~ `<b>site` * T", "T", ["Z ~ C"])
     return pf.fuse(model, *frames, eta=0.5, grid=[0, 1], criterion="analytic", draws=100)
+
+
+def assert_shown(cells, values):
+    """Each cell is its value, to the last digit shown."""
+    for cell, value in zip(cells, values, strict=True):
+        assert abs(float(cell) - value) <= 0.501 * 10 ** -len(cell.partition(".")[2])
+
+
+def undrawn(result, path, **options):
+    """The page without its pictures, which take most of a report's time."""
+    with mock.patch.object(page, "_picture", lambda picture: f"<p>{escape(picture.caption)}</p>"):
+        return Page(result.report(path, **options))
 
 
 class Page(HTMLParser):

@@ -14,25 +14,31 @@ from pycausl_fusion._files import provenance
 from pycausl_fusion._files.saving import save_fusion
 from tests.files.saved import cases
 from tests.r_switch import needs_r
-from tests.report.pages import LABELS, MARKUP, Page, marked_up
+from tests.report.pages import LABELS, MARKUP, Page, assert_shown, marked_up, undrawn
 
 SECTIONS = [
-    *("summary", "model", "row-counts", "balance", "the-eta-curve"),
+    *("summary", "model", "row-counts", "baseline", "balance", "the-eta-curve"),
     *("effects-beside-the-comparators", "conflict-between-the-sources", "information-borrowed"),
-    *("sensitivity", "diagnostics", "assumptions", "versions-seed-and-data-hashes"),
+    *("coverage-along-bias", "sensitivity", "model-checks", "diagnostics", "assumptions"),
+    "versions-seed-and-data-hashes",
 ]
+COMPARATORS, CONFLICT = SECTIONS[6:8]
+LACKING = {
+    "nothing": "coverage-along-bias",
+    "separated": "coverage-along-bias",
+    "no covariates": "baseline",
+}
+DRAWN = "nothing", "separated"  # the odd cases; other tests draw the usual ones
 
 
 @pytest.fixture(scope="module")
-def written(tmp_path_factory):
-    folder = tmp_path_factory.mktemp("reports")
-    return cache(lambda name: cases.result(name).report(folder / f"{name}.html"))
+def read(tmp_path_factory):
+    @cache
+    def page(name):
+        result, path = cases.result(name), tmp_path_factory.mktemp("reports") / "x.html"
+        return Page(result.report(path)) if name in DRAWN else undrawn(result, path)
 
-
-def assert_shown(cells, values):
-    """Each cell is its value, to the last digit shown."""
-    for cell, value in zip(cells, values, strict=True):
-        assert abs(float(cell) - value) <= 0.501 * 10 ** -len(cell.partition(".")[2])
+    return page
 
 
 @pytest.mark.parametrize(
@@ -46,22 +52,23 @@ def assert_shown(cells, values):
         ("dropped", "row-counts", "dropped for missing values 10 18"),
         ("imputed", "row-counts", "first of 2 imputed sets"),
         ("from a fit", "balance", "fit, but not its rows"),
-        ("separated", "summary", "read Diagnostics before relying"),
+        ("separated", "summary", "The risk of bias cannot be computed"),
         ("no covariates", "balance", "no covariates"),
     ],
 )
-def test_every_kind_of_result_has_a_whole_page(name, section, words, written):
-    page, result = Page(written(name)), cases.result(name)
-    assert [attrs["id"] for tag, attrs in page.tags if tag == "section"] == SECTIONS
+def test_every_kind_of_result_has_a_whole_page(name, section, words, read):
+    page, result = read(name), cases.result(name)
+    found = [attrs["id"] for tag, attrs in page.tags if tag == "section"]
+    assert found == [each for each in SECTIONS if each != LACKING.get(name)]
     assert words in page.text[section]
-    assert all(warning in page.text["diagnostics"] for warning in result.warnings)
+    assert all(warning in page.text["summary"] for warning in result.warnings)
     assert not re.search(r"\b(nan|None)\b", " ".join(page.text.values()))
     assert_shown(page.rows["summary"][1][1:2], result.effect()["estimate"])
-    assert page.pictures and not pyplot.get_fignums()
+    assert bool(page.pictures) == (name in DRAWN) and not pyplot.get_fignums()
 
 
-def test_the_numbers_are_the_results_own(written):
-    page, result = Page(written("plain")), cases.result("plain")
+def test_the_numbers_are_the_results_own(read):
+    page, result = read("plain"), cases.result("plain")
     trial, external = cases.sources()
     assert page.row("row-counts", "treated") == [str(f["T"].sum()) for f in (trial, external)]
     controls = [f.loc[f["T"] == 0, "Y"].mean() for f in (trial, external)]
@@ -71,8 +78,8 @@ def test_the_numbers_are_the_results_own(written):
     assert_shown(page.row("summary", "trial only"), result.effect(eta=0).iloc[0])
     assert_shown([row[1] for row in page.rows["the-eta-curve"][1:]], result.path["elpd"])
     aipw = result.compare().loc["trial AIPW"]
-    assert_shown(page.row(SECTIONS[5], "trial AIPW")[:4], aipw.iloc[:4])
-    assert_shown(page.row(SECTIONS[6], "Y", "T")[:3], result.conflict().loc["Y", "T"].iloc[:3])
+    assert_shown(page.row(COMPARATORS, "trial AIPW")[:4], aipw.iloc[:4])
+    assert_shown(page.row(CONFLICT, "Y", "T")[:3], result.conflict().loc["Y", "T"].iloc[:3])
     fused, alone = (result.table(eta=eta).loc["Y", "T"] for eta in (None, 0))
     *cells, share = page.row("information-borrowed", "Y", "T")
     assert_shown(cells, [*fused, *alone.iloc[:2]])
@@ -86,20 +93,11 @@ def test_the_options(tmp_path):
     matched = external[external["age"] < 70]
     result = pf.fuse(cases.BINARY, trial, matched, eta=0.5, criterion="analytic", draws=200)
     options = {"scale": "odds_ratio", "level": 0.9}
-    page = Page(
-        result.report(
-            tmp_path / "x",
-            title="Trial 7",
-            by="C",
-            null=1.3,
-            on="age",
-            unmatched=external,
-            **options,
-        )
-    )
+    more = {"title": "Trial 7", "by": "C", "null": 1.3, "on": "age", "unmatched": external}
+    page = undrawn(result, tmp_path / "x", **more, **options)
     assert "Trial 7" in page.text[None] and "state = dead" in page.text["summary"]
     assert re.search("90% interval of the odds ratio [a-z ]+ 1.3", page.text["summary"])
-    assert_shown(page.row(SECTIONS[5], "1", "fused"), result.effect(by="C", **options).loc[1])
+    assert_shown(page.row(COMPARATORS, "1", "fused"), result.effect(by="C", **options).loc[1])
     means = [frame["age"].mean() for frame in (trial, external, matched)]
     assert_shown([page.row("balance", "age")[i] for i in (0, 1, 3)], means)
 
@@ -112,15 +110,30 @@ def test_users_text_stays_text_and_nothing_is_fetched(tmp_path):
     assert all(link.startswith(("data:", "#")) for link in links)
     assert not re.search(r"url\(|@import|https?://", path.read_text(encoding="utf-8"))
     assert MARKUP in page.text["model"] and page.text[None].count(MARKUP) == 2
-    assert all(page.row(SECTIONS[5], label, "fused") for label in LABELS.values())
+    assert all(page.row(COMPARATORS, label, "fused") for label in LABELS.values())
     drawn = " ".join(text for picture in page.pictures for text in picture.itertext())
-    assert len(page.pictures) == 4 and MARKUP in drawn and "$a_{$ & 北" in drawn
+    assert len(page.pictures) == 7 and MARKUP in drawn and "$a_{$ & 北" in drawn
 
 
-def test_a_loaded_result_gives_the_same_bytes(written, tmp_path):
+def test_a_loaded_result_gives_the_same_bytes(read, tmp_path):
     loaded = cases.reloaded(cases.result("imputed"), tmp_path)
+    assert undrawn(loaded, tmp_path / "x").text == read("imputed").text
+    result = cases.result("no covariates")
+    written, loaded = result.report(tmp_path / "x"), cases.reloaded(result, tmp_path)
     with pyplot.rc_context({"font.size": 30}):
-        assert loaded.report(tmp_path / "x").read_bytes() == written("imputed").read_bytes()
+        assert loaded.report(tmp_path / "y").read_bytes() == written.read_bytes()
+
+
+def test_nothing_is_said_twice_at_an_eta_of_zero(read):
+    page = read("nothing")
+    assert [row[0] for row in page.rows["summary"][1:]] == ["trial only"]
+    assert "borrowed" not in page.rows["information-borrowed"][0]
+    assert not page.rows["sensitivity"] and "shift" not in page.text["sensitivity"]
+    trial, external = cases.sources()
+    result = pf.fuse(cases.PLAIN, trial, external.assign(Y=external["Y"] + 5), criterion="analytic")
+    figure = result.plot()
+    labels = [text.get_text() for text in figure.legends[0].texts]
+    assert result.eta == 0 and labels[1:] == ["trial only, chosen η = 0"]
 
 
 def test_a_loaded_result_names_the_software_and_rows_that_made_it(tmp_path, monkeypatch):
@@ -128,10 +141,11 @@ def test_a_loaded_result_names_the_software_and_rows_that_made_it(tmp_path, monk
     with monkeypatch.context() as patch:
         patch.setattr(provenance, "__version__", "0.0.9")
         save_fusion(original, tmp_path / "saved", external_rows=False)
-    page = Page(pf.load(tmp_path / "saved").report(tmp_path / "x"))
+    page = undrawn(pf.load(tmp_path / "saved"), tmp_path / "x")
     assert "pycausl_fusion 0.0.9" in page.row(SECTIONS[-1], "versions")[0]
     assert f"pycausl_fusion {pf.__version__}" in page.row(SECTIONS[-1], "this page")[0]
     assert provenance.provenance(original).hashes["external"] in page.text[SECTIONS[-1]]
+    assert "holds no rows of it: external" in page.text["model-checks"]
     assert "No shift could be tried" in page.text["sensitivity"]
 
 
@@ -163,6 +177,7 @@ def test_the_hash_follows_the_documented_recipe_and_only_the_models_values():
         ({"scale": "odds_ratio"}, "needs risks"),
         ({"by": "nowhere"}, "'nowhere' is not in"),
         ({"on": ["nowhere"]}, "'nowhere' is not in"),
+        ({"at": 3}, "needs a time to an event"),
         ({"unmatched": 3}, "must be a pandas DataFrame"),
     ],
 )
