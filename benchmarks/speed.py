@@ -1,14 +1,16 @@
-"""The Python engine's time and memory, each as a ratio to a baseline from the same run.
+"""Time and memory, each as a ratio to a baseline from the same run.
 
     python benchmarks/speed.py [case ...]
 
-The exit status is 1 if a mark is missed. Times are the best of several runs on one thread. Memory
-is the peak that tracemalloc sees beyond the data. The "r" case needs causl, and takes minutes.
+The exit status is 1 if a mark is missed. The marks are for two idle cores, by the wall clock.
+Memory is the peak that tracemalloc sees beyond the data. The "auto" and "r" cases need causl, and
+"r" takes minutes.
 """
 
 from __future__ import annotations
 
 import argparse
+import subprocess
 import sys
 import time
 import tracemalloc
@@ -18,12 +20,13 @@ from functools import cache, partial
 
 import numpy as np
 import pandas as pd
-from threadpoolctl import threadpool_limits
 
 import pycausl_fusion as pf
 
 Marks = Iterator[tuple[str, bool]]
 MODEL = pf.datasets.paper_model()
+BASELINE = ["age", "albumin", "creatinine", "ldl", "hdl", "heart_failure"]
+BASELINE += ["hba1c", "revascularisation", "insulin", "sglt2i"]
 fuse = partial(pf.fuse, backend="python")
 
 
@@ -58,18 +61,32 @@ def baseline() -> float:
     return seconds(work, 7)
 
 
-def timed(label: str, taken: float, most: float) -> tuple[str, bool]:
-    return (
-        f"{label}: {taken:.3g} s, {taken / baseline():.3g} baselines (mark {most:.3g} s)",
-        taken <= most,
-    )
+def timed(label: str, taken: float, mark: float) -> tuple[str, bool]:
+    ratio = taken / baseline()
+    return f"{label}: {taken:.3g} s, {ratio:.3g} baselines (mark {mark:.3g})", ratio <= mark
 
 
 def paper() -> Marks:
     frames = pf.datasets.paper()
-    yield timed("paper, PSIS-LOO", seconds(lambda: fuse(MODEL, *frames).path, 7), 3 * baseline())
-    analytic = seconds(lambda: fuse(MODEL, *frames, criterion="analytic").path, 30)
-    yield timed("paper, analytic", analytic, 0.05)
+    yield timed("paper, PSIS-LOO", seconds(lambda: fuse(MODEL, *frames).path, 15), 0.9)
+    analytic = seconds(lambda: fuse(MODEL, *frames, criterion="analytic").path, 60)
+    yield timed("paper, analytic", analytic, 0.09)
+
+
+def auto() -> Marks:
+    """In a new process, so that starting R counts."""
+    code = """import time, pycausl_fusion as pf
+model, frames = pf.datasets.paper_model(), pf.datasets.paper()
+start = time.perf_counter()
+result = pf.fuse(model, *frames, backend="auto")
+print(result.backend, time.perf_counter() - start)"""
+    backend, taken = subprocess.check_output([sys.executable, "-c", code], text=True).split()
+    yield timed(f"paper, auto, which ran {backend}", float(taken), 30)
+
+
+def table1() -> Marks:
+    work = partial(pf.study, pf.scenarios.paper(), 500, jobs=2, progress=False)
+    yield timed("Table 1", seconds(work), 190)
 
 
 def r() -> Marks:
@@ -78,8 +95,8 @@ def r() -> Marks:
     theirs, frames = authors_way().seconds, [pd.read_csv(path) for path in (TRIAL, EXTERNAL)]
     ours = seconds(lambda: fuse(MODEL, *frames).path, 7)
     yield (
-        f"paper, R {theirs:.0f} s: {theirs / ours:.0f} times ours (mark 100)",
-        theirs >= 100 * ours,
+        f"paper, R {theirs:.0f} s: {theirs / ours:.0f} times ours (mark 500)",
+        theirs >= 500 * ours,
     )
 
 
@@ -87,10 +104,10 @@ def external() -> Marks:
     found = []
     for rows in (10**6, 10**7):
         work = partial(fuse, MODEL, *pf.datasets.paper(n_external=rows))
-        found.append((seconds(work), megabytes(work)))
+        found.append((seconds(work, 3 if rows < 10**7 else 1), megabytes(work)))
     (taken, memory), (longer, more) = found
-    yield timed("a million external rows", taken, 10)
-    yield f"a million external rows: {memory:.0f} MB (mark 1,000 MB)", memory <= 1000
+    yield timed("a million external rows", taken, 5)
+    yield f"a million external rows: {memory:.0f} MB (mark 118)", memory <= 118
     yield (
         f"ten million: {longer:.3g} s, {longer / taken:.1f} times as long (mark 12)",
         longer <= 12 * taken,
@@ -108,37 +125,45 @@ def trial() -> Marks:
     yield f"a trial of 50,000 rows: {taken:.3g} s, {memory:.0f} MB, {share}", memory <= matrix / 4
 
 
-def pioneer() -> Marks:
-    frames = [pf.datasets.simulated_pioneer(seed, n_claims=1000)[0] for seed in (0, 1)]
-    names = ["age", "albumin", "creatinine", "ldl", "hdl", "heart_failure"]
+def pioneer_frames() -> list[pd.DataFrame]:
+    return [pf.datasets.simulated_pioneer(s, n_claims=1000, event_times=True)[0] for s in (0, 1)]
+
+
+def covariates() -> Marks:
+    frames, margins = pioneer_frames(), [f"{name} ~ 1" for name in BASELINE[:6]]
     for dependence in ("joint", "pairs"):
         for copula in ("~ 1", "~ semaglutide"):
-            covariates = [f"{name} ~ 1" for name in names]
             model = pf.FrugalModel(
-                "mace ~ semaglutide", "semaglutide", covariates, copula, dependence=dependence
+                "mace ~ semaglutide", "semaglutide", margins, copula, dependence=dependence
             )
-            for criterion, most in (("analytic", 3), ("loo", 60)):
-                taken = seconds(partial(fuse, model, *frames, criterion=criterion))
-                yield timed(
-                    f"PIONEER 6 size, {dependence}, copula {copula}, {criterion}", taken, most
-                )
+            taken = seconds(lambda model=model: fuse(model, *frames).path)
+            yield timed(f"PIONEER 6 size, {dependence}, copula {copula}", taken, 30)
 
 
-CASES = {case.__name__: case for case in (paper, external, trial, pioneer, r)}
+def adjust() -> Marks:
+    frames = pioneer_frames()
+    for outcome in ("mace", "Surv(time, status)"):
+        model = pf.FrugalModel(f"{outcome} ~ semaglutide", "semaglutide", adjust=BASELINE)
+        for criterion, mark in (("loo", 12), ("analytic", 4)):
+            work = partial(fuse, model, *frames, criterion=criterion)
+            taken = seconds(lambda work=work: work().path, 2)
+            yield timed(f"PIONEER 6 size, adjust=, {outcome}, {criterion}", taken, mark)
+
+
+CASES = {c.__name__: c for c in (paper, covariates, adjust, external, trial, table1, auto, r)}
 
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("cases", nargs="*", help=", ".join(CASES))
-    names = parser.parse_args().cases or [name for name in CASES if name != "r" or pf.doctor().ok]
+    names = parser.parse_args().cases or list(CASES)[: None if pf.doctor().ok else -2]
     warnings.simplefilter("ignore", pf.FusionWarning)
     missed = False
-    with threadpool_limits(1):
-        print(f"baseline: {baseline():.3g} s")
-        for name in names:
-            for text, met in CASES[name]():
-                print(f"{'met   ' if met else 'MISSED'}  {text}", flush=True)
-                missed |= not met
+    print(f"baseline: {baseline():.3g} s")
+    for name in names:
+        for text, met in CASES[name]():
+            print(f"{'met   ' if met else 'MISSED'}  {text}", flush=True)
+            missed |= not met
     return int(missed)
 
 

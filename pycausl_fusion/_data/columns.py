@@ -73,10 +73,26 @@ def as_floats(series: pd.Series) -> Array:
     """Numbers as they print: a single-precision 7.1 is 7.1, not 7.0999999."""
     dtype = series.dtype
     stored = np.dtype(getattr(dtype, "numpy_dtype", getattr(dtype, "subtype", dtype)))
-    if stored.kind != "f" or stored.itemsize >= 8:
-        return series.to_numpy(dtype=float, na_value=np.nan)
-    values, codes = np.unique(series.to_numpy(dtype=stored, na_value=np.nan), return_inverse=True)
+    if stored.kind == "f" and stored.itemsize < 8:
+        return _printed(series.to_numpy(dtype=stored, na_value=np.nan))
+    x = series.to_numpy(dtype=float, na_value=np.nan)
+    return _printed(x.astype(np.float32)) if stored.kind == "f" and _was_single(x) else x
+
+
+def _printed(x: NDArray[np.floating]) -> Array:
+    values, codes = np.unique(x, return_inverse=True)
     return values.astype(str).astype(float)[codes]
+
+
+def _was_single(x: Array) -> bool:
+    """Whether all are short decimals in single precision, as haven leaves Stata's floats."""
+    with np.errstate(over="ignore", invalid="ignore"):
+        for part in (x[:20], x):  # the first rows usually settle it
+            if np.any(np.abs(part.astype(np.float32) - part) > 0):
+                return False
+    if np.array_equal(x, np.floor(x), equal_nan=True):
+        return False
+    return all(np.float32(f"{value:.7g}") == value for value in np.unique(x[np.isfinite(x)]))
 
 
 def is_temporal(series: pd.Series) -> bool:

@@ -48,14 +48,13 @@ def identify(sample: Sample) -> Identification:
     triangles: list[Array] = [np.zeros((0, len(terms) + 2)) for terms in coding.terms]
     if coding.adjustment is not None:  # adjusted terms are identified beside the outcome's own
         triangles[1] = np.zeros((0, sum(map(len, coding.terms)) + 2))
-    arms, events, weights = np.zeros((3, 2))
+    arms, events = np.zeros((2, 2))
     lowest, highest = np.full(len(layout.margins), np.inf), np.full(len(layout.margins), -np.inf)
     for chunk in sample.chunks(2**14):
         arm = chunk.treatment.astype(np.intp)
         arms += np.bincount(arm, minlength=2)
-        weights += np.bincount(arm, chunk.weights, minlength=2)
         y = chunk.responses[0] if coding.follow_up is None else chunk.responses[0] > 0
-        events += np.bincount(arm, y if chunk.weights is None else y * (chunk.weights > 0), 2)
+        events += np.bincount(arm, y, 2)
         lowest = np.minimum(lowest, [y.min() for y in chunk.responses])
         highest = np.maximum(highest, [y.max() for y in chunk.responses])
         own = np.zeros((0, 0))
@@ -70,11 +69,6 @@ def identify(sample: Sample) -> Identification:
             rows = rows if chunk.weights is None else rows * np.sqrt(chunk.weights)[:, None]
             triangles[i] = np.asarray(np.linalg.qr(np.vstack([triangles[i], rows]), mode="r"))
 
-    if np.any((weights == 0) & (arms > 0)):
-        raise InputError(
-            f"The weights in column {sample.weights!r} of the {sample.source} are 0 for a whole "
-            "arm. Remove those rows, or mend the weights."
-        )
     doubts = [*_check_arms(sample, arms), *_check_levels(sample), *_check_offset(sample)]
     doubts += [
         *overlap.of_follow_up(sample),
@@ -107,7 +101,7 @@ def identify(sample: Sample) -> Identification:
         if predictor.formula is not None:
             free[predictor.at], lift[predictor.at, predictor.at] = found[predictor.formula]
     if steps := layout.margins[0].steps:  # a source says nothing of the hazard after it ends
-        last = np.abs(sample.outcome[sample.row_weights > 0]).max()
+        last = np.abs(sample.outcome).max()
         for k, cut in zip(steps, cuts_of(layout.margins[0].family), strict=True):
             free[layout.predictors[k].at] = cut < last
     if sample.size <= free.sum():

@@ -82,8 +82,14 @@ class Sample:
         coding: Coding | None = None,
         weights: str | None = None,
     ) -> Sample:
-        """Check the frame's columns, and learn the coding on it unless one is given."""
+        """Check the frame's columns, and learn the coding on it unless one is given.
+
+        Rows of weight 0 are not part of the sample.
+        """
         _checks.data_frame(source, frame)
+        if weights is not None:  # such rows may hold what the coding cannot, as a new level
+            counted = read_weights(frame, weights, None, source) > 0
+            frame = frame if counted.all() else frame[counted]
         data = {name: _checks.column(frame, name, source) for name in structure(model).columns}
         kept = _complete_rows(data, source, drop)
         rows = len(frame) if kept is None else int(kept.sum())

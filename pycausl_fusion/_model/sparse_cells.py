@@ -42,7 +42,7 @@ def ridge(sample: Sample) -> Ridge:
         edges = np.array([0.0, *cuts_of(outcome.family)])
         interval = np.searchsorted(edges, np.abs(y)) - 1
         events = np.bincount(interval, weights * (y > 0), len(edges))
-        if empty := np.flatnonzero(events[: interval[weights > 0].max() + 1] == 0).tolist():
+        if empty := np.flatnonzero(events[: interval.max() + 1] == 0).tolist():
             for k in empty if empty[0] else range(1, len(edges)):
                 precision[layout.predictors[outcome.steps[k - 1]].at] = _LOG_HAZARD_SD**-2
             doubts.append(

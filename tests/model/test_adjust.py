@@ -246,6 +246,13 @@ def test_a_bad_weight_is_named(bad):
         pf.fit(pf.FrugalModel("Y ~ T", "T"), data, weights="w", missing="drop")
 
 
+def test_rows_of_weight_zero_are_as_if_absent():
+    model, external = pf.FrugalModel("Y ~ T", "T", adjust=X), rows(seed=1).assign(w=1.0)
+    padded = pd.concat([external, external[:9].assign(w=0.0, site="new", x=np.nan)])
+    fits = [pf.fit(model, e, coding=rows(), weights="w") for e in (external, padded)]
+    pd.testing.assert_frame_equal(fits[0].table(), fits[1].table())
+
+
 @pytest.mark.parametrize("dtype", ["float32", "Float32", "float32[pyarrow]"])
 def test_single_precision_is_read_as_it_prints(dtype):
     data = rows().assign(h=lambda d: np.resize([6.9, 7.1, 7.3], len(d)))
