@@ -114,8 +114,10 @@ class Power:
         """The power and the mean eta at each bias."""
         found = self.assessment(size)
         ray = curve.direction(len(self.population.sources), self.arm)
-        outcomes = found.effect.outcomes(np.outer(biases, ray))
-        inside = outcomes.coverage(found.rule.half_widths, found.rule.kept, self._distance)
+        # A negative bias is the mirror image of a positive one under the opposite effect.
+        outcomes = found.effect.outcomes(np.outer(np.abs(biases), ray))
+        null = np.where(biases < 0, -self._distance, self._distance)[:, None]
+        inside = outcomes.coverage(found.rule.half_widths, found.rule.kept, null)
         return 1 - inside, found.effect.limit.etas[outcomes.chosen].mean(axis=(1, 2))
 
     def alone(self, size: int) -> float:

@@ -119,8 +119,9 @@ def _not_normal(fit: Estimate, mended_sandwich: bool) -> str | None:
         return "no finite maximum that could be found"
     if (few := _few_events(fit)) is not None:
         return few
-    if fit.rows < _FEWEST_PER_PARAMETER * len(fit.free):
-        return f"only {fit.rows} rows for {len(fit.free)} parameters"
+    if fit.effective_size < _FEWEST_PER_PARAMETER * len(fit.free):
+        rows = "rows" if fit.weight is None else "effective rows"
+        return f"only {fit.effective_size:.0f} {rows} for {len(fit.free)} parameters"
     if mended_sandwich:
         return (
             "a sandwich variance of nearly zero, as when a level has one row, and the model's "

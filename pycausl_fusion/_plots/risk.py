@@ -38,8 +38,10 @@ def plot(table: pd.DataFrame) -> Figure:
     axes[0].set_ylim(bottom=0)
     axes[1].axhline(1, color=TRIAL, linewidth=0.8)
     axes[2].axhline(level, color=TRIAL, linewidth=0.8, label="trial alone")
-    worst = table.iloc[int(table["coverage"].argmin())]
-    label = f"lowest: {worst['coverage']:.0%} at {in_figures(worst['bias'])}"
+    worst = table.sort_values(["coverage", "bias"], ascending=[True, False]).iloc[0]
+    lowest = table.attrs.get("worst_coverage", 0.0)  # the summary's figure, if it is this one
+    lowest = lowest if abs(lowest - worst["coverage"]) < 0.005 else worst["coverage"]
+    label = f"lowest: {lowest:.0%} at {in_figures(worst['bias'])}"
     axes[2].plot(worst["bias"], worst["coverage"], "o", color=ACCENT, label=label)
     axes[2].yaxis.set_major_formatter(lambda value, _: f"{100 * value:g}%")
     axes[2].set_title(f"Coverage of the {100 * level:g}% interval")

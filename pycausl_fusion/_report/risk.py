@@ -26,6 +26,7 @@ def table(risk: Assessment, bias: Any, arm: str) -> pd.DataFrame:
         level=risk.level,
         max_bias=procedure.max_bias,
         label=bias_label(procedure.arm_means.coding, arm),
+        worst_coverage=risk.worst.coverage,
         verdict=sentence(risk),
     )
     return found

@@ -29,6 +29,7 @@ NO_LIMIT = (
     "has no events. sensitivity() shows what a bias would do to this result."
 )
 _FEWEST_EVENTS, _FEWEST_PER_PARAMETER = 20, 10
+_FEWEST_PLANNED = 25  # power is more sensitive than coverage
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,11 +63,12 @@ class Assessment:
     def doubt(self) -> str | None:
         """Why the normal limit may be poor here."""
         normal = self.procedure.normal
+        fewest = _FEWEST_EVENTS if self.procedure.observed else _FEWEST_PLANNED
         for label, fit, summary in [
             (TRIAL, normal.trial, None),
             *((source.label, source.fit, source.published) for source in normal.sources),
         ]:
-            few = few_events(fit, _FEWEST_EVENTS)
+            few = few_events(fit, fewest)
             if few and (summary is None or summary.events is not None):
                 return f"the {label} has {few}"
             if summary is None and fit.effective_size < _FEWEST_PER_PARAMETER * len(fit.free):
@@ -100,7 +102,10 @@ class Assessment:
 
     def _along(self, sizes: Array, arm: str, source: int | None) -> pd.DataFrame:
         ray = curve.direction(len(self.procedure.normal.sources), arm, source)
-        etas, ratio, coverage = curve.along(self.effect, self.rule, np.outer(sizes, ray))
+        # The limit is symmetric in the bias, though its draws are not quite.
+        distinct, which = np.unique(np.abs(sizes), return_inverse=True)
+        found = curve.along(self.effect, self.rule, np.outer(distinct, ray))
+        etas, ratio, coverage = (each[which] for each in found)
         return pd.DataFrame(
             {
                 "bias": sizes,
@@ -124,7 +129,8 @@ class Assessment:
         peak = self.telling_bias(arm)
         reach = max(3 * peak, 1.25 * (self.procedure.max_bias or 0))
         step = float(f"{reach / 16:.1g}")
-        return both_ways([*(k * step for k in range(round(reach / step) + 1)), peak], 3)
+        sizes = [k * step for k in range(round(reach / step) + 1)]
+        return both_ways([*(s for s in sizes if not s or abs(s - peak) > step / 4), peak], 3)
 
 
 def both_ways(sizes: Iterable[float], digits: int) -> Array:
@@ -147,12 +153,14 @@ def few_events(fit: Estimate, fewest: int, per_term: int = 0) -> str | None:
     if isinstance(outcome, Binomial):
         counts["non-events"] = fit.arms - counts["events"]
     terms = int(np.sum(fit.free < len(fit.coding.terms[0])))
+    weighted = "" if fit.weight is None else " once it is weighted"
     for what, each in counts.items():
+        each, few = each * fit.effective_size / fit.rows, f"few {what}{weighted}"
         for arm, rows, count in zip(("control", "treated"), fit.arms, each, strict=True):
             if rows and count < fewest:
-                return f"few {what}, {count:.0f} in the {arm} arm"
+                return f"{few}, {count:.0f} in the {arm} arm"
         if each.sum() < per_term * terms:
-            return f"few {what}, {each.sum():.0f} for {terms} terms of the outcome"
+            return f"{few}, {each.sum():.0f} for {terms} terms of the outcome"
     return None
 
 

@@ -48,5 +48,5 @@ def fragile(etas: Array, pointwise: Array, moves: Array, rows: pd.Index) -> Iter
         yield (
             f"Eta is fragile: row {listed(rows[deciding[:1]])} of the trial decides it.{others} "
             f"Without that row's score the search chooses {rival(without[deciding[0]])}. Check "
-            'the row; for outliers, use a heavier-tailed family such as "t".'
+            "the row. If it is right, report the effect at both etas."
         )

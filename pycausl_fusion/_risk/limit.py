@@ -109,7 +109,9 @@ class Outcomes(NamedTuple):
     error: Array  # the mean of the trial's error
     spread: float  # and its SD
 
-    def coverage(self, half_widths: Array, kept: float | None = None, null: float = 0.0) -> Array:
+    def coverage(
+        self, half_widths: Array, kept: float | None = None, null: float | Array = 0.0
+    ) -> Array:
         """The chance that the interval holds the true effect less `null`.
 
         `half_widths` is for each candidate. The interval is widened to hold the trial's estimate

@@ -158,7 +158,7 @@ class Procedure:
         """As in `Limit`."""
         pairs = list(zip(self.normal.sources, self.normal.borrowed, strict=True))
         kinds = [tuple(rows > 0 for rows in source.fit.arms) for source, _ in pairs]
-        moves = {kind: _arm_moves(self.arm_means, kind) for kind in set(kinds)}
+        moves = {kind: arm_moves(self.arm_means, kind) for kind in set(kinds)}
         return _blocks([moves[kind] @ b.lift.T for kind, (_, b) in zip(kinds, pairs, strict=True)])
 
     def _tightness(self, borrowed: Borrowed) -> Array:
@@ -196,7 +196,7 @@ def pooled(sets: Sequence[Procedure]) -> list[Procedure]:
     return [replace(each, between=added) for each in sets]
 
 
-def _arm_moves(arm_means: ArmMeans, present: Sequence[bool]) -> Array:
+def arm_moves(arm_means: ArmMeans, present: Sequence[bool]) -> Array:
     """Arms × parameters: what comes nearest to adding 1 to that arm's predictor alone.
 
     It is exact if the outcome has an intercept and the treatment. Only arms `present` count.
