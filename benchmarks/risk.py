@@ -1,10 +1,10 @@
 """The normal limit's predictions, bounds and warnings, against full simulation.
 
-    python benchmarks/risk.py [predictions bounds widths planning speed] [--only NAME ...]
+    python benchmarks/risk.py [clean worst bounds widths planning speed] [--only NAME ...]
                               [--replicates 2000] [--jobs 1]
 
-`predictions` compares `result.risk` and `pf.design` with `pf.study`, with no bias and at the worst
-one, where it also runs the cap. Each prediction is the median over nine unbiased data sets.
+`clean` and `worst` compare `result.risk` and `pf.design` with `pf.study`, with no bias and at the
+worst one, where the cap runs too. Each prediction is the median over nine unbiased data sets.
 `bounds` puts the bias at `max_bias`, and in opposite directions if there are two arms.
 `widths` is of bounded intervals in the paper's design. `planning` confirms a sample size by the
 design's own scenarios. All data is simulated.
@@ -22,7 +22,7 @@ from scipy import special
 
 import pycausl_fusion as pf
 
-CAP, MATCHED = 0.1, [f"Z{i}" for i in range(8)]
+CAP, MATCHED = 0.1, [f"Z{i}" for i in range(5)]
 COVARIATE = pf.FrugalModel("Y ~ T", "T", ["Z0 ~ 1"])
 EVENTS = pf.FrugalModel("Y ~ T", "T", families={"Y": "binomial"})
 TIMES = pf.FrugalModel("Surv(Y, status) ~ T", "T", families={"Y": "weibull"}, horizon=1)
@@ -68,7 +68,7 @@ class Case(NamedTuple):
         rng, arms = np.random.default_rng(seed), np.arange(300) % 2
         trial = self.rows(rng, arms, self.effect * arms)
         if self.matched:
-            pool = self.rows(rng, np.zeros(1000, int), control_bias, shift=0.4 / 8**0.5)
+            pool = self.rows(rng, np.zeros(1000, int), control_bias, shift=0.4 / 5**0.5)
             return trial, pf.prepare.match(trial, pool, on=MATCHED, threshold=0.25)
         arms = np.arange(600 // self.sources) % 2 * self.two_arms
         predictor = np.where(arms, self.effect + treated_bias, control_bias)
@@ -80,7 +80,7 @@ class Case(NamedTuple):
         return pf.scenarios.Scenario(f"bias {bias}", self.model, generate, self.truth)
 
 
-eight = partial(continuous, covariates=8)
+five = partial(continuous, covariates=5)
 CASES = {
     "continuous-1": Case(COVARIATE, continuous, 0.2, 0.1),
     "continuous-2": Case(COVARIATE, continuous, 0.2, 0.1, two_arms=True),
@@ -88,10 +88,10 @@ CASES = {
     "binary-2": Case(EVENTS, binary, 0.5, 0.25, two_arms=True),
     "matched": Case(
         pf.FrugalModel("Y ~ T", "T", [f"{z} ~ 1" for z in MATCHED], dependence="pairs"),
-        *(eight, 0.2, 0.1),
+        *(five, 0.2, 0.1),
         matched=True,
     ),
-    "adjusted": Case(pf.FrugalModel("Y ~ T", "T", adjust=MATCHED), eight, 0.2, 0.1),
+    "adjusted": Case(pf.FrugalModel("Y ~ T", "T", adjust=MATCHED), five, 0.2, 0.1),
     "survival": Case(TIMES, times, -0.3, 0.15),
     "three-sources": Case(EVENTS, binary, 0.5, 0.25, two_arms=True, sources=3),
 }
@@ -110,32 +110,30 @@ def alike(table):
     return table[table["source"] == "all sources"] if "source" in table else table
 
 
-def predictions(name, case, study):
+def predictions(name, case, study, biased):
     samples = [case.generate(0.0, 0.0, seed) for seed in range(9)]
     results = [fuse(case.model, *frames) for frames in samples]
     curves = [alike(result.risk()) for result in results]
     worst = round(np.median([abs(c["bias"][c["coverage"].idxmin()]) for c in curves]), 2)
-    for bias in (0.0, float(np.sign(case.effect) * worst)):  # that sign costs power
-        coverage = [alike(result.risk(bias))["coverage"].item() for result in results]
-        power = [
-            pf.design(case.model, e, case.effect, 300, bias=bias)["power"][0] for _, e in samples
-        ]
-        methods = {"plain": {}} | ({"cap": {"max_type_1_error": CAP}} if bias else {})
-        found = study(case.scenario(bias), methods=methods)
-        table, doubts = found.table().set_index("method"), found.doubts()
-        ours = doubts[doubts["warning"].str.contains("is fragile|borrows although")]
-        show(
-            f"{name}, bias {bias:g}",
-            coverage=table.loc["plain", "coverage"],
-            predicted=np.median(coverage),
-            least=min(coverage),
-            most=max(coverage),
-            power=table.loc["plain", "power"],
-            planned=np.median(power),
-            warned=ours["seed"].nunique() / table.loc["plain", "replicates"],
-            any_warning=doubts["seed"].nunique() / table.loc["plain", "replicates"],
-            **({"capped_error": 1 - table.loc["cap", "coverage"]} if bias else {}),
-        )
+    bias = float(np.sign(case.effect) * worst) if biased else 0.0  # that sign costs power
+    coverage = [alike(result.risk(bias))["coverage"].item() for result in results]
+    power = [pf.design(case.model, e, case.effect, 300, bias=bias)["power"][0] for _, e in samples]
+    methods = {"plain": {}} | ({"cap": {"max_type_1_error": CAP}} if bias else {})
+    found = study(case.scenario(bias), methods=methods)
+    table, doubts = found.table().set_index("method"), found.doubts()
+    ours = doubts[doubts["warning"].str.contains("is fragile|borrows although")]
+    show(
+        f"{name}, bias {bias:g}",
+        coverage=table.loc["plain", "coverage"],
+        predicted=np.median(coverage),
+        least=min(coverage),
+        most=max(coverage),
+        power=table.loc["plain", "power"],
+        planned=np.median(power),
+        warned=ours["seed"].nunique() / table.loc["plain", "replicates"],
+        any_warning=doubts["seed"].nunique() / table.loc["plain", "replicates"],
+        **({"capped_error": 1 - table.loc["cap", "coverage"]} if bias else {}),
+    )
 
 
 def bounds(name, case, study):
@@ -195,11 +193,15 @@ if __name__ == "__main__":
     given = parser.parse_args()
     warnings.simplefilter("ignore", pf.FusionWarning)
     study = partial(pf.study, replicates=given.replicates, jobs=given.jobs, progress=False)
-    for part in given.parts or ("predictions", "bounds", "widths", "planning", "speed"):
+    each = {
+        "clean": partial(predictions, biased=False),
+        "worst": partial(predictions, biased=True),
+        "bounds": bounds,
+    }
+    once = {"widths": partial(widths, study), "planning": partial(planning, study), "speed": speed}
+    for part in given.parts or [*each, *once]:
         print(part)
-        for name in given.only if part in ("predictions", "bounds") else ():
-            {"predictions": predictions, "bounds": bounds}[part](name, CASES[name], study)
-        if part in ("widths", "planning"):
-            {"widths": widths, "planning": planning}[part](study)
-        if part == "speed":
-            speed()
+        for name in given.only if part in each else ():
+            each[part](name, CASES[name], study)
+        if part not in each:
+            once[part]()
