@@ -15,7 +15,6 @@ import pandas as pd
 from numpy.typing import NDArray
 from scipy import special
 
-from pycausl_fusion import _checks
 from pycausl_fusion._autodiff import Array, Values
 from pycausl_fusion._data import columns, event_times
 from pycausl_fusion._distributions.interface import from_normal_score
@@ -48,17 +47,14 @@ class Population:
     def of(
         cls, model: FrugalModel, frames: Mapping[Any, pd.DataFrame], weights: str | None, drop: bool
     ) -> Population:
-        parts = []
+        parts, some = [], any(weights in frame for frame in frames.values())
         for name, frame in frames.items():
+            own = None if some and weights not in frame else weights
             with naming(name):
-                rows = Sample.of(model, frame, EXTERNAL, drop=drop).frame
-            part = rows[list(Sample.of(model, rows, EXTERNAL).coding.structure.columns)]
-            if weights is not None:
-                given = len(frames) == 1 or weights in rows
-                part = part.assign(
-                    **{weights: _checks.column(rows, weights, EXTERNAL) if given else 1}
-                )
-            parts.append(part)
+                rows = Sample.of(model, frame, EXTERNAL, drop=drop, weights=own)
+            part = rows.frame[list(rows.coding.structure.columns)]
+            # These weights sum to the source's effective size, whatever their scale was.
+            parts.append(part if weights is None else part.assign(**{weights: rows.row_weights}))
         whole = Sample.of(model, pd.concat(parts, ignore_index=True), EXTERNAL, weights=weights)
         fit = mle.fit(identify(whole))
         if not (fit.converged and fit.arms[0]):

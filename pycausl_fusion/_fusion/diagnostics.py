@@ -182,7 +182,8 @@ def about_fragility(
     sd = np.sqrt(gradient @ posteriors[eta].covariance @ gradient)
     moves = np.array([gradient @ posteriors[each].centre / sd for each in pointwise])
     etas, values = np.array(list(pointwise)), np.array(list(pointwise.values()))
-    yield from fragility.fragile(etas, values, moves, trial.frame.index)
+    if etas[np.argmax(values.sum(axis=1))] == eta:  # several sources may peak elsewhere on the path
+        yield from fragility.fragile(etas, values, moves, trial.frame.index)
 
 
 def about_bound(procedure: Procedure, powers: Array) -> Iterator[str]:

@@ -94,7 +94,7 @@ def bounds(fusion: PooledAnalysis) -> list[str]:
 def _tipping(bias: float | None) -> str:
     interval = "the difference's 95% interval"
     if bias is None:
-        return f"Even with max_bias=0, {interval} includes zero."
+        return f"With max_bias=0, which borrows most, {interval} includes zero."
     if np.isinf(bias):
         return f"At any max_bias, {interval} excludes zero, as the trial's own does."
     step = 10.0 ** np.floor(np.log10(bias or 1) - 1)  # rounding up would promise too much

@@ -164,3 +164,15 @@ def test_it_prints_and_plots_the_worst_case():
     assert f"{1 - plan['type_1_error'].max():.0%} of the time" in plan.verdict
     assert plan.verdict in " ".join(repr(plan).split()) and "worst bias" in plan._repr_html_()
     assert np.array_equal(plan.plot().axes[1].lines[0].get_ydata(), plan["type_1_error"])
+
+
+def test_each_sources_weights_have_their_own_scale():
+    rng = np.random.default_rng(0)
+    first, second = rows(rng, 200, 0).assign(w=rng.gamma(2, size=200)), rows(rng, 200, 0, bias=1)
+    one, other = (
+        design(PLAIN, {"a": frame, "b": second}, 0.3, 200, bias=0, weights="w")
+        for frame in (first, first.assign(w=1000 * first["w"]))
+    )
+    pd.testing.assert_frame_equal(one, other)
+    with pytest.raises(pf.InputError, match="'weight' is not in"):
+        pf.design(PLAIN, {"a": first, "b": second}, 0.3, 200, weights="weight")

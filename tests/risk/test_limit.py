@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 from scipy import special, stats
 
 import pycausl_fusion as pf
+from pycausl_fusion._risk.limit import Limit
 from tests.risk.kinds import OUTCOMES, TIMED, fuse, model, quietly, rows
 
 EVENTS, RISK = model("binomial"), 0.4
@@ -217,3 +218,10 @@ def test_the_plot_draws_the_table(paper_result):
     assert table["coverage"].min() == pytest.approx(paper_result.worst_coverage, abs=0.01)
     for axes, column in zip(table.plot().axes, ("eta", "mse_ratio", "coverage"), strict=True):
         assert np.array_equal(axes.lines[0].get_ydata(), table[column])
+
+
+def test_a_study_without_bounds_never_draws_the_limit(monkeypatch):
+    monkeypatch.delattr(Limit, "gaps")
+    scenario = pf.scenarios.controls_only(0.1)
+    assert quietly(pf.study, scenario, 2).failures().empty
+    assert not quietly(pf.study, scenario, 2, max_bias=0.1).failures().empty
