@@ -143,7 +143,9 @@ class Criterion(ast.NodeTransformer):
         if not labelled or len(labelled) + len(constants) < len(sides):
             return None
         factors = [
-            self._labels(side) if value is None else Factor(np.zeros(1, np.intp), (label(value),))
+            self._labels(self._name(side))
+            if value is None
+            else Factor(np.zeros(1, np.intp), (label(value),))
             for side in sides
             for value in [_constant(side)]
         ]
@@ -166,11 +168,11 @@ class Criterion(ast.NodeTransformer):
         whole = self._name(node) in self._frame and self._frame[self._name(node)].dtype.kind in "iu"
         return whole and bool(np.any(np.abs(values) >= 2**53))
 
-    def _labels(self, node: ast.expr) -> Factor:
-        values = self._column(node).values
+    def _labels(self, name: str) -> Factor:
+        values = self._columns[name].values
         if isinstance(values, Factor):
             return values
-        return frames.labels(self._frame[self._name(node)][self.judged], DATA)
+        return frames.labels(self._frame[name][self.judged], DATA)
 
     def _declared(self, name: str) -> tuple[str, ...] | None:
         kind = self._frame[name].dtype
@@ -194,6 +196,8 @@ class Criterion(ast.NodeTransformer):
         if not quoted and numbers.notna().all() and (rising or not ordered):
             return {str(level): number for level, number in numbers.items()}
         if not declared and (quoted or not constants):
+            for name in names:
+                dates.refuse_spelt(self._frame[name], self._labels(name).levels, DATA)
             return {level: place for place, level in enumerate(sorted(levels))}
         if ordered and len(declared) == 1:
             raise self._refusal(

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Sequence
 from datetime import date, timedelta
 from numbers import Real
 from typing import Any
@@ -17,6 +18,13 @@ from pycausl_fusion._data.columns import first_row
 from pycausl_fusion._errors import InputError, listed
 
 _ISO = re.compile(r"\s*\d{4}-\d\d-\d\d([T ].*)?")  # 01/02/2017 is a different day in each country
+_SPELT = re.compile(
+    r"\s*(\d{4}([-/.])\d\d?\2\d\d?|\d\d?([-/.])\d\d?\3(\d\d){1,2}"
+    r"|(\d\d?\W{0,2}MONTH\W?|MONTH\W?\d\d?\W\s?)(\d\d){1,2})([T :].*)?".replace(
+        "MONTH", "(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
+    ),
+    re.IGNORECASE,
+)
 _DAY = 86_400e6  # microseconds
 _NUMBERS = ("integer", "floating", "mixed-integer-float", "decimal")
 DATE, DURATION = "date", "duration"
@@ -34,6 +42,17 @@ def kind(values: pd.Series) -> str | None:
         if test(values.iloc[0]) and all(map(test, values.unique())):
             return name
     return None
+
+
+def is_spelt(text: str) -> bool:
+    """Whether text is a date in any of the usual spellings."""
+    return bool(_SPELT.fullmatch(text))
+
+
+def refuse_spelt(series: pd.Series, levels: Sequence[str], source: str) -> None:
+    """Dates that were left as labels would be put in the order of the alphabet."""
+    if 2 * sum(map(is_spelt, levels)) > len(levels):
+        _dates(series[~columns.absent(series, source)], source)
 
 
 def days(values: pd.Series, unit: str, source: str) -> tuple[Array, Any]:

@@ -122,6 +122,8 @@ def trim(
         ours, theirs = frames.observe(name, sources)
         support, values = as_numbers(ours.values), theirs.numbers()
         if isinstance(ours.values, Factor):
+            if not isinstance(trial[name].dtype, pd.CategoricalDtype):
+                dates.refuse_spelt(trial[name], ours.values.levels, TRIAL)
             step, outside = f"{name} among the trial's levels", ~np.isin(values, support)
         else:
             share = tail if len(np.unique(support)) > 2 else 0.0

@@ -194,6 +194,21 @@ def test_comparisons_without_one_meaning_are_refused(claims, text, message):
         eligible(claims, {"rule": text})
 
 
+@pytest.mark.parametrize("spelling", ["%d/%m/%Y", "%d.%m.%y", "%d%b%Y", "%d %b %Y", "%B %d, %Y"])
+def test_dates_left_as_text_are_never_put_in_alphabetical_order(claims, spelling):
+    frame = claims["start"][:300].dt.strftime(spelling).to_frame()
+    with pytest.raises(pf.InputError, match="to_datetime"):
+        eligible(frame, {"late": f"start >= '{frame['start'][0]}'"})
+    with pytest.raises(pf.InputError, match="to_datetime|as text|has text"):
+        trim(frame[:100], frame, "start")
+
+
+def test_a_stray_word_among_dates_is_named():
+    frame = pd.DataFrame({"day": ["2016-01-01", "2018-01-01", "unknown"]})
+    with pytest.raises(pf.InputError, match="'unknown', first in row 2"):
+        eligible(frame, {"late": "day >= '2017-01-01'"})
+
+
 def test_a_code_that_nobody_has_is_noted(claims):
     code = claims["code"][0]
     with pytest.warns(pf.FusionWarning, match="No row has 'Z99'"):

@@ -35,6 +35,7 @@ def flipped(content, rng):
 @pytest.mark.parametrize("kind", SOUND)
 def test_a_flipped_bit_or_a_lost_end(tmp_path, kind):
     content, rng, refused = SOUND[kind](), random.Random(0), 0
+    read(tmp_path, content, codes=True)
     for attempt in range(40):
         if attempt % 4 == 0:
             damaged = content[: rng.randrange(len(content))]
@@ -45,7 +46,7 @@ def test_a_flipped_bit_or_a_lost_end(tmp_path, kind):
         else:
             damaged = flipped(content, rng)
         try:
-            assert isinstance(read(tmp_path, damaged), pd.DataFrame)
+            assert isinstance(read(tmp_path, damaged, codes=True), pd.DataFrame)
         except pf.InputError as error:
             assert "data.csv" in str(error)
             refused += 1

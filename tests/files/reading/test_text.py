@@ -132,6 +132,12 @@ def test_truth_values_dates_and_missing_labels(tmp_path):
     assert frame["d"].isna().tolist() == [False, True, True]
 
 
+def test_dates_with_points_are_not_taken_for_spoilt_numbers(tmp_path, caplog):
+    days = [f"{day}.09.2020" for day in range(1, 31)]
+    assert read(tmp_path, "day,t\n" + ",1\n".join([*days, ""]))["day"].tolist() == days
+    assert not caplog.text
+
+
 def test_r_quotes_tell_a_missing_code_from_a_label(tmp_path):
     assert read(tmp_path, '"x","t"\n"EU",0\nNA,1\n')["x"].isna().tolist() == [False, True]
 

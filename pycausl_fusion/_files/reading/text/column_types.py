@@ -18,6 +18,7 @@ from numpy.typing import NDArray
 from pycausl_fusion._errors import listed
 from pycausl_fusion._files.reading import names
 from pycausl_fusion._files.reading.data_file import DataFile
+from pycausl_fusion._prepare.dates import is_spelt
 
 _NO_LABEL = ("NA", ".", "N/A", "n/a", "#N/A", "NaN", "nan", "NULL", "<NA>")
 # SAS and Stata write their special missing values as a point and a letter.
@@ -211,6 +212,8 @@ class Converter:
         bad = there & ~mask(pc.match_substring_regex(text, _SPELLINGS[mark]))
         at = int(bad.argmax())
         value = text[at].as_py()
+        if is_spelt(value) and not np.any(bare):  # dates such as 18.09.2020
+            return
         mend = f"give {file.option('na', [value])} if it means missing"
         if any(re.match(pattern, value) for pattern in _SPELLINGS.values()):
             mend = f"use one decimal mark and name it with {file.option('decimal')}"
