@@ -14,6 +14,7 @@ from pycausl_fusion._files.saving import save_fusion
 from pycausl_fusion._sensitivity.tipping import tips
 from pycausl_fusion._sensitivity.units import round_grid
 from tests.files.saved import cases
+from tests.fusion.data import fuse
 from tests.sensitivity.test_shifts import EFFECT, FIXED, moved
 
 
@@ -23,7 +24,7 @@ def test_the_papers_design(paper_result, paper_model, trial, external):
     along_eta = table[table["along"] == "eta"]
     assert_frame_equal(along_eta[["eta", *EFFECT]], paper_result.path[["eta", *EFFECT]])
     assert table.tipping_eta is None and "No tipping point in eta" in str(table)
-    tipped = pf.fuse(paper_model, trial, moved(external, table.tipping_shift), eta=paper_result.eta)
+    tipped = fuse(paper_model, trial, moved(external, table.tipping_shift), eta=paper_result.eta)
     assert tipped.effect()["lower"].item() == pytest.approx(0, abs=1e-6)
     assert table.tipping_points.drop(columns="value").to_numpy().tolist() == [
         ["shift", "lower", "above", "includes"]
