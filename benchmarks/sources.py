@@ -40,16 +40,21 @@ def choice(replicates):
 
 
 def opposed(replicates):
-    """Two sources whose biases have opposite signs, and so can cancel."""
-    for bias in (0.0, 0.15, 0.3, 1.0):
+    """Sources whose biases have opposite signs, and so can cancel."""
+    for count, bias in ((2, 0.0), (2, 0.15), (2, 0.3), (2, 1.0), (6, 0.0), (6, 0.3)):
         found = []
         for rng in map(np.random.default_rng, range(replicates)):
-            sources = {"high": rows(rng, 600, bias), "low": rows(rng, 600, -bias)}
+            sources = {
+                f"source {k}": rows(rng, 600, each)
+                for k, each in enumerate(np.linspace(-bias, bias, count))
+            }
             result = quick(PLAIN, rows(rng, 300), sources)
             lower, upper = result.effect().iloc[0][["lower", "upper"]]
-            found.append((result.eta.mean(), lower <= EFFECT <= upper))
-        eta, coverage = np.mean(found, axis=0)
-        yield f"biases of ±{bias}: mean eta {eta:.3f}, coverage {coverage:.1%}", None
+            warned = any("contradict each other" in text for text in result.warnings)
+            found.append((result.eta.mean(), lower <= EFFECT <= upper, warned))
+        eta, coverage, warned = np.mean(found, axis=0)
+        figures = f"mean eta {eta:.2f}, coverage {coverage:.1%}, warned {warned:.0%}"
+        yield f"{count} sources, biases from -{bias} to {bias}: {figures}", None
 
 
 def speed(replicates):

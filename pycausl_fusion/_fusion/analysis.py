@@ -18,7 +18,7 @@ from pycausl_fusion._errors import FusionError, InputError, listed
 from pycausl_fusion._fitting.estimate import Estimate
 from pycausl_fusion._fitting.identifiability import Identification, identify
 from pycausl_fusion._fusion import diagnostics, published, sparse_events
-from pycausl_fusion._fusion.conflict import Conflict
+from pycausl_fusion._fusion.conflict import Conflict, about_cancelling
 from pycausl_fusion._fusion.elpd import Scored, Scorer
 from pycausl_fusion._fusion.elpd_path import elpd_path
 from pycausl_fusion._fusion.options import Options
@@ -169,6 +169,7 @@ def analyse(
         yield from diagnostics.about_search(options, curve, eta, scores[eta], posteriors, trial)
         tried = {each: scores[each] for each in searched}
         yield from diagnostics.about_fragility(tried, eta, posteriors, procedure, trial)
+        yield from about_cancelling(normal, powers)
         yield from diagnostics.about_bound(procedure, powers)
 
     return CompleteDataAnalysis(

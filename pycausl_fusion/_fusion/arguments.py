@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, TypeAlias
 
 import pandas as pd
@@ -15,8 +15,9 @@ from pycausl_fusion._fusion.options import Options
 from pycausl_fusion._model.coding import Coding
 from pycausl_fusion._model.sample import EXTERNAL, Sample
 from pycausl_fusion._posterior.published import Summary
-from pycausl_fusion._posterior.source import naming
+from pycausl_fusion._posterior.source import about, naming
 
+WEIGHT_COLUMN = "pycausl_fusion.weights"  # in the `attrs` of what `prepare.weigh` returns
 Sets: TypeAlias = Sequence[pd.DataFrame | Estimate | Summary]  # imputed sets, or a source alone
 
 
@@ -73,6 +74,13 @@ def read_sources(
         with naming(name):
             found[name] = [_read(each, coding, options.missing == "drop", weights) for each in sets]
     return found
+
+
+def about_weights(given: Mapping[str | None, Sets], options: Options) -> Iterator[str]:
+    for name, (first, *_) in given.items() if options.weights is None else ():
+        if isinstance(first, pd.DataFrame) and (column := first.attrs.get(WEIGHT_COLUMN)) in first:
+            text = "The external data has weights from prepare.weigh, which were not used."
+            yield from about(name, [f"{text} Give weights={column!r}."])
 
 
 def _weighted(given: Mapping[str | None, Sets], column: str | None) -> list[str | None]:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,7 +11,10 @@ from scipy import special
 
 from pycausl_fusion import _linalg
 from pycausl_fusion._autodiff import Array
+from pycausl_fusion._errors import listed
 from pycausl_fusion._posterior.normal import NormalPosteriors
+
+_RARE = 0.01
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,6 +66,35 @@ class Conflict:
         table = pd.concat([conflict.table for conflict in each], keys=names, names=["source"])
         order = np.argsort(-table["z"].abs().to_numpy(), kind="stable")
         return cls(table.iloc[order], min(len(each) * min(c.p_value for c in each), 1.0))
+
+
+def about_cancelling(normal: NormalPosteriors, powers: Array) -> Iterator[str]:
+    """A doubt where the sources that are borrowed from contradict each other on the outcome.
+
+    It is Cochran's Q on the outcome's coefficients, with each source counted at its power.
+    """
+    terms, used = len(normal.trial.coding.terms[0]), np.flatnonzero(powers)
+    if len(used) < 2 or not all(normal.sources[k].fit.converged for k in used):
+        return
+    blocks = []
+    for k in used:
+        each = normal.borrowed[k]
+        own = each.lift[:, :terms].any(axis=1)
+        gap = (each.values - each.lift @ normal.trial.values)[own]
+        root = _linalg.root(each.sandwich[np.ix_(own, own)] / powers[k])
+        blocks.append(np.linalg.solve(root, np.column_stack([each.lift[own, :terms], gap])))
+    stacked = np.vstack(blocks)
+    lifts, gaps = stacked[:, :-1], stacked[:, -1]
+    lifts = lifts / np.where(lifts.any(axis=0), np.linalg.norm(lifts, axis=0), 1.0)
+    fitted, _, rank, _ = np.linalg.lstsq(lifts, gaps, rcond=1e-2)
+    freedom, statistic = len(gaps) - rank, np.sum((gaps - lifts @ fitted) ** 2)
+    if freedom and special.chdtrc(freedom, statistic) < _RARE:
+        yield (
+            f"The sources {listed(sorted(str(normal.sources[k].name) for k in used))} contradict "
+            "each other, yet are all borrowed from. Opposite biases can cancel and look like "
+            "agreement with the trial, which makes the interval too narrow. Leave out those that "
+            'are least like the trial, or allow for their spread with compare(["robust MAP"]).'
+        )
 
 
 def _rubin(estimates: Array, covariances: Array) -> Array:

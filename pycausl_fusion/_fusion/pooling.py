@@ -15,7 +15,7 @@ from pycausl_fusion._effects.summaries import COLUMNS, Effects
 from pycausl_fusion._errors import InputError, listed
 from pycausl_fusion._fusion import diagnostics
 from pycausl_fusion._fusion.analysis import CompleteDataAnalysis, analyse, proportions
-from pycausl_fusion._fusion.arguments import Sets, read_sources
+from pycausl_fusion._fusion.arguments import Sets, about_weights, read_sources
 from pycausl_fusion._fusion.conflict import Conflict
 from pycausl_fusion._fusion.imputed_sets import about_sets
 from pycausl_fusion._fusion.options import Options
@@ -214,7 +214,7 @@ def run(
     first = Sample.of(model, trials[0], TRIAL, drop=drop)
     coding = first.coding
     inside = [first, *(Sample.of(model, f, TRIAL, drop=drop, coding=coding) for f in trials[1:])]
-    doubts = [*doubts, *about_sets(inside, TRIAL)]
+    doubts = [*doubts, *about_sets(inside, TRIAL), *about_weights(given, options)]
     outside = read_sources(given, coding, options)
     for name in given:
         doubts += about(name, about_sets(outside[name], EXTERNAL))

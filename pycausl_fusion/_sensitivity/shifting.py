@@ -29,7 +29,7 @@ from pycausl_fusion._model.sample import Sample
 from pycausl_fusion._posterior.posterior import Posterior
 from pycausl_fusion._posterior.source import Source
 from pycausl_fusion._risk.curve import ARMS
-from pycausl_fusion._risk.procedure import Procedure
+from pycausl_fusion._risk.procedure import Procedure, arm_moves
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,16 +51,11 @@ class Shifter:
         return {s: self._direction(s.fit) for s in varied if np.dot(ARMS[self.arm], s.fit.arms)}
 
     def _direction(self, fit: Estimate) -> Array | None:
-        designs = self.analysis.arm_means.designs[..., :-1]
-        present = np.flatnonzero(fit.arms)
-        matrix = np.vstack([*designs[present]])
-        wanted = np.repeat(np.array(ARMS[self.arm], dtype=float)[present], designs.shape[1])
-        norms = np.linalg.norm(matrix, axis=0)
-        norms[norms == 0] = 1
-        change = np.linalg.lstsq(matrix / norms, wanted, rcond=None)[0] / norms
-        if np.abs(matrix @ change - wanted).max() > 1e-7:
-            return None
-        return np.pad(change, (0, fit.coding.layout.size - len(change)))
+        means, present = self.analysis.arm_means, [bool(rows) for rows in fit.arms]
+        wanted = np.array(ARMS[self.arm], dtype=float)
+        change, designs = wanted @ arm_moves(means, present), means.designs[..., :-1]
+        missed = designs @ change[: designs.shape[2]] - wanted[:, None]
+        return None if np.abs(missed[present]).max() > 1e-7 else change
 
     @property
     def lacks_rows(self) -> bool:

@@ -79,6 +79,16 @@ def test_the_search_finds_the_best_pair_on_the_grid():
     assert result.conflict().index[0] == ("biased", "Y", "Intercept")
 
 
+@pytest.mark.parametrize(
+    ("gap", "eta", "warns"), [(2.5, 1, False), (2.7, 1, True), (5, 0.2, False)]
+)
+def test_sources_that_contradict_each_other_are_warned_of(gap, eta, warns):
+    """The gap is in standard errors, and the test is at 1%."""
+    sources = {name: pf.Published(effect=k * gap, se=0.5**0.5) for k, name in enumerate("ab")}
+    result = fuse(PLAIN, source(50, 1), sources, eta=eta)
+    assert any("'a', 'b' contradict" in text for text in result.warnings) == warns
+
+
 def test_the_searchs_cost_follows_the_number_of_sources():
     calls = []
 

@@ -65,6 +65,14 @@ def test_only_the_sources_that_have_the_column_are_weighted():
         fuse(MODEL, trial, {"a": a, "b": b}, weights="weight")
 
 
+def test_weights_that_were_made_but_not_named_are_warned_of():
+    trial = source(100, 1)
+    external = pf.prepare.weigh(trial, controls(source(300, 2)), on=["x"])
+    for weights in (None, "weight"):
+        warnings = fuse(PLAIN, trial, external, eta=1, weights=weights).warnings
+        assert any("weights='weight'" in text for text in warnings) == (weights is None)
+
+
 def test_a_weighted_fit_stands_for_its_rows():
     trial, external = source(100, 1), weighted(source(200, 2))
     fit = pf.fit(MODEL, external, coding=trial, weights="w")

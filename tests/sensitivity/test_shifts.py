@@ -9,6 +9,7 @@ from numpy.testing import assert_allclose
 
 import pycausl_fusion as pf
 from tests.files.saved import cases
+from tests.fusion.data import event_times
 
 pytestmark = pytest.mark.filterwarnings("ignore::pycausl_fusion.FusionWarning")
 EFFECT = ["estimate", "sd", "lower", "upper"]
@@ -122,3 +123,46 @@ def test_imputed_sets_are_each_shifted_and_then_pooled():
     sets = [external, external.assign(Z=external["Z"] * 0.9)]
     row = at(pf.fuse(cases.PLAIN, trial, sets, **FIXED), 0.5)
     assert_effect(row, pf.fuse(cases.PLAIN, trial, [moved(each, 0.5) for each in sets], **FIXED))
+
+
+@pytest.mark.parametrize("posterior", ["normal", "laplace"])
+def test_a_shift_is_added_to_the_log_hazard(posterior):
+    """Exponential times that are all shorter by a factor have a hazard that is larger by it."""
+    families = {"time": "exponential"}
+    model = pf.FrugalModel("Surv(time, status) ~ T", "T", families=families, adjust=["x"])
+    trial, external = event_times(120, 1), event_times(200, 2)
+    options = {**FIXED, "posterior": posterior}
+    result = pf.fuse(model, trial, external, **options)
+    sooner = external.assign(time=external["time"] * np.exp(-0.3 * external["T"]))
+    row = at(result, 0.3, scale="hazard_ratio")
+    assert_effect(row, pf.fuse(model, trial, sooner, **options), "hazard_ratio", 1e-4)
+    assert "log hazard" in result.sensitivity(shifts=[0.1], etas=[0]).verdict
+
+
+@pytest.mark.parametrize("posterior", ["normal", "laplace"])
+@pytest.mark.parametrize("source", [None, "rows", "paper"])
+def test_one_source_is_shifted_or_all_alike(source, posterior):
+    trial, external = cases.sources()
+
+    def fused(shift):
+        rows, paper = (shift * (source in (None, name)) for name in ("rows", "paper"))
+        sources = {
+            "rows": moved(external, rows, "control"),
+            "paper": pf.Published(n=90, mean=0.3 + paper, sd=1.2),
+        }
+        options = {**FIXED, "eta": {"rows": 0.4, "paper": 0.8}, "posterior": posterior}
+        return pf.fuse(cases.ADJUSTED, trial, sources, **options)
+
+    assert_effect(at(fused(0), 0.5, arm="control", source=source), fused(0.5))
+
+
+@pytest.mark.parametrize("bound", [{"max_bias": 0.1}, {"max_type_1_error": 0.06}])
+def test_the_intervals_are_the_bounded_ones(bound):
+    model, (trial, external) = pf.FrugalModel("Y ~ T", "T"), cases.sources()
+    options = {"criterion": "analytic", "grid": [0, 0.1, 0.3], **bound}
+    result = pf.fuse(model, trial, external, **options)
+    table = result.sensitivity(shifts=[0.2], etas=[0.1, 0.3], choose_eta=True)
+    assert_allclose(table.loc[table["along"] == "eta", EFFECT], result.path[EFFECT])
+    assert_effect(table.iloc[-2], result)
+    assert_effect(table.iloc[-1], pf.fuse(model, trial, moved(external, 0.2), **options))
+    assert "the bounded 95% interval" in table.verdict

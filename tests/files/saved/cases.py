@@ -9,6 +9,8 @@ import pandas as pd
 import pycausl_fusion as pf
 
 QUICK = {"draws": 200, "grid": [0, 0.25, 0.5, 1]}
+EXACT_AND_CAPPED = {"posterior": "laplace", "variance": "robust", "max_type_1_error": 0.1}
+RATE = pf.Published(n=100, events=25, exposure=1200)
 PLAIN = pf.FrugalModel("Y ~ C * T", "T", ["Z ~ C"], "~ T")
 RICH = pf.FrugalModel(
     "Y ~ site + ns(age, df=2) + scale(age):arm + arm",
@@ -20,6 +22,8 @@ RICH = pf.FrugalModel(
     treated="drug",
 )
 BINARY = pf.FrugalModel("state ~ C + T", "T", event="dead")
+ADJUSTED = pf.FrugalModel("Y ~ C * T", "T", adjust=["normal_scores(Z)", "site"])
+TIMES = pf.FrugalModel("Surv(months, state) ~ T", "T", event="dead", adjust=["Z"], horizon=12)
 
 
 def rows(size, seed):
@@ -37,6 +41,8 @@ def rows(size, seed):
             "site": rng.choice(["north", "south", "west"], size),
             "arm": np.where(t, "drug", "placebo"),
             "state": np.where(y > 0.6, "dead", "alive"),
+            "months": rng.exponential(20, size).round(1) + 0.1,
+            "w": rng.gamma(2, size=size),
         }
     )
 
@@ -47,6 +53,15 @@ def sources():
 
 def with_gaps(frame):
     return frame.assign(Z=frame["Z"].mask(np.arange(len(frame)) % 17 == 3))
+
+
+def several(trial, external):
+    return {
+        "registry": external,
+        "claims": pf.fit(ADJUSTED, rows(120, 3).query("T == 0"), coding=trial),
+        "paper": pf.Published(n=90, mean=0.3, sd=1.2),
+        "effect": pf.Published(effect=0.5, se=0.2),
+    }
 
 
 def _made(name):
@@ -65,13 +80,15 @@ def _made(name):
         "from a fit": (PLAIN, trial, pf.fit(PLAIN, controls, coding=trial), {"eta": 0.5}),
         "separated": (BINARY, trial.assign(C=(trial["Y"] > 0.6) * 1), external, {}),
         "no covariates": (pf.FrugalModel("Y ~ T", "T"), trial, external, {}),
+        "several": (ADJUSTED, trial, several(trial, external), {"weights": "w", "max_bias": 0.1}),
+        "event times": (TIMES, trial, {"rows": controls, "paper": RATE}, EXACT_AND_CAPPED),
     }[name]
     return pf.fuse(model, *arguments, **{**QUICK, **options})
 
 
 NAMES = (
     *("plain", "rich", "fixed", "nothing", "laplace", "mcmc", "dropped", "imputed"),
-    *("from a fit", "separated", "no covariates"),
+    *("from a fit", "separated", "no covariates", "several", "event times"),
 )
 
 

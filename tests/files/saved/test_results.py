@@ -18,7 +18,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::pycausl_fusion.FusionWarning")
 def assert_same(ours, theirs, where="fusion"):
     """Field by field, so that a field which is added later but not saved is noticed."""
     if dataclasses.is_dataclass(ours):
-        assert isinstance(theirs, type(ours)), where
+        assert isinstance(theirs, type(ours)) or isinstance(ours, pf.Published), where
         for field in dataclasses.fields(ours):
             pair = (getattr(each, field.name) for each in (ours, theirs))
             assert_same(*pair, f"{where}.{field.name}")
@@ -53,6 +53,8 @@ def test_every_kind_of_result_comes_back_whole(name, tmp_path):
         lambda r: r.effect(eta=0),
         lambda r: r.compare(),
         lambda r: r.conflict(),
+        lambda r: r.sources(),
+        lambda r: r.sources() if name == "separated" else r.risk([0.2]),
         lambda r: r.sensitivity(shifts=[0 if name == "mcmc" else 0.5], etas=[0]),
     ):
         assert_frame_equal(view(loaded), view(original), check_exact=True)

@@ -1,4 +1,4 @@
-"""Files of simulated data that release 0.1.0 saved. Never write them, or their numbers, again."""
+"""Files of simulated data in each format version. Never write them, or their numbers, again."""
 
 import base64
 import json
@@ -9,10 +9,11 @@ import pandas as pd
 import pytest
 
 import pycausl_fusion as pf
+from pycausl_fusion._files.saved.envelope import VERSION
 
 V1 = Path(__file__).parent / "v1"
 EXPECTED = json.loads((V1 / "expected.json").read_text())
-VIEWS = {
+_VIEWS_1 = {
     "fit": {
         "table": lambda f: f.table(),
         "sandwich": lambda f: np.diag(f.covariance(sandwich=True), 1),
@@ -32,13 +33,51 @@ VIEWS = {
         "etas": lambda r: r.etas,
     },
 }
+_VIEWS_2 = {
+    "fit": {"table": lambda f: f.table()},
+    "several": {
+        "eta": lambda r: r.eta,
+        "table": lambda r: r.table(),
+        "by C": lambda r: r.effect(by="C")[["estimate", "sd"]],
+        "conflict": lambda r: r.conflict(),
+    },
+    "times": {
+        "table": lambda r: r.table(),
+        "hazard ratio": lambda r: r.effect("hazard_ratio"),
+        "restricted means": lambda r: r.effect(),
+        "sources": lambda r: r.sources().drop(columns="p_value"),
+    },
+}
+VIEWS = {"v1": _VIEWS_1, "v2": _VIEWS_2}
 
 
-@pytest.mark.parametrize(("name", "view"), [(n, v) for n in VIEWS for v in VIEWS[n]])
-def test_the_numbers_are_those_of_the_release_that_saved_them(name, view):
-    found = VIEWS[name][view](pf.load(V1 / f"{name}.json"))
-    expected = np.array(EXPECTED[name][view], dtype=float)
-    np.testing.assert_allclose(np.asarray(found, dtype=float), expected, rtol=1e-8, atol=1e-12)
+@pytest.mark.parametrize(
+    ("version", "name", "view"), [(k, n, v) for k in VIEWS for n in VIEWS[k] for v in VIEWS[k][n]]
+)
+def test_the_numbers_are_those_of_the_release_that_saved_them(version, name, view):
+    folder = V1.with_name(version)
+    found = VIEWS[version][name][view](pf.load(folder / f"{name}.json"))
+    expected = np.array(json.loads((folder / "expected.json").read_text())[name][view], dtype=float)
+    rtol = 1e-8 if version == "v1" else 1e-5  # these have numerical derivatives
+    np.testing.assert_allclose(np.asarray(found, dtype=float), expected, rtol=rtol, atol=1e-12)
+
+
+def test_the_newest_version_has_files_here():
+    assert list(VIEWS)[-1] == f"v{VERSION}"
+
+
+def test_version_2_keeps_its_options_and_sources():
+    text = " ".join(str(pf.load(V1.with_name("v2") / "several.json")).split())
+    for part in ("max_bias=0.1", "robust", "weighted", "(from its fit)", "Published(effect=0.5"):
+        assert part in text
+
+
+def test_a_version_1_result_has_the_newer_views(tmp_path):
+    result = pf.load(V1 / "result.json")
+    result.save(tmp_path / "again")
+    again = pf.load(tmp_path / "again")
+    assert again.sources()["eta"].item() == result.eta and str(again) == str(result)
+    assert again.risk([0.2]).equals(result.risk([0.2]))
 
 
 def test_the_trials_rows_are_whole():
