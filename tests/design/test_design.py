@@ -8,7 +8,7 @@ import pytest
 from scipy import special, stats
 
 import pycausl_fusion as pf
-from tests.risk.kinds import OUTCOMES, TIMED, fuse, model, quietly, rows
+from tests.risk.kinds import TIMED, fuse, model, quietly, rows
 
 PLAIN, Z = pf.FrugalModel("Y ~ T", "T"), stats.norm.ppf(0.975)
 CONTROLS = pf.Published(n=800, mean=3, sd=2)
@@ -58,7 +58,7 @@ def test_two_risks_have_walds_power(scale):
     assert found["power_alone"][0] == pytest.approx(power(effect, sd, Z * sd), abs=0.01)
 
 
-@pytest.mark.parametrize("family", OUTCOMES)
+@pytest.mark.parametrize("family", ["t", "gamma", "binomial", "poisson", *TIMED])
 def test_every_outcome_is_simulated_as_the_external_rows_were(family):
     """A large draw of the design has the true effect, and the standard error that was planned."""
     rng, effect = np.random.default_rng(0), 0.15
