@@ -107,6 +107,8 @@ class _Climb:
             if value >= self.value + 1e-4 * (step @ self.gradient) - rounding:
                 break
             step = step * 0.4
+            if step @ self.gradient < rounding:  # what is left is noise in the objective
+                return False
         else:
             return False
         change = self.gradient - gradient
