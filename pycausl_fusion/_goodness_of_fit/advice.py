@@ -7,7 +7,9 @@ ever made more flexible, so that following the advice never leads back.
 from __future__ import annotations
 
 import re
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from scipy import special
@@ -29,6 +31,7 @@ from pycausl_fusion._goodness_of_fit.residuals import thinned
 from pycausl_fusion._model.sample import Sample
 
 _REFITTED_ROWS = 3000
+_FEW_VALUES = 6  # too few for a spline
 _PLAINLY = 0.6  # the share of the misfit that a better family may leave
 _CONTINUOUS = "gaussian", "lognormal", "gamma", "beta", "t"
 _TIMES = "piecewise", "weibull", "lognormal", "loglogistic"
@@ -59,7 +62,7 @@ def _margin(check: Check, part: Part) -> str:
     for other in check.parts:
         tied = other.kind == TERM or (other.kind == TIE and other.at[0] == 0)
         if tied and not check.ok(other):
-            return f"Mend {other.name!r} first, since these residuals depend on it."
+            return f"Mend {other.name!r} first, which these rest on. {advice(check, other)}"
     if part.kind == HAZARDS:
         return (
             "No family fits both arms: the effect changes with time. Read plot_survival, and "
@@ -96,25 +99,38 @@ def _quoted(column: str) -> str:
     return column if re.fullmatch(NAME, column) else f"`{column}`"
 
 
-def _adjusting(check: Check, i: int) -> str:
+def _adjusting(check: Check, i: int, curved: bool = False) -> str:
     margin = check.residuals.fit.coding.layout.margins[i]
     term = _quoted(margin.name)
-    if len(np.unique(check.residuals.chunk.responses[i])) > 2:
-        term = (
-            f"factor({term})" if isinstance(margin.family, Levelled) else f"normal_scores({term})"
-        )
+    values = len(np.unique(check.residuals.chunk.responses[i]))
+    if values > 2 and (isinstance(margin.family, Levelled) or (curved and values <= _FEW_VALUES)):
+        term = f"factor({term})"
+    elif values > 2:
+        term = f"ns({term}, df=4)" if curved else f"normal_scores({term})"
     return f"replace covariates= by adjust=, with {term!r} among its terms."
 
 
-def _badness(check: Check, i: int, level: float) -> float:
-    misfits = [misfit for part in check.margin(i) for misfit in part.misfits]
+def _badness(parts: Iterable[Part], level: float) -> float:
+    misfits = [misfit for part in parts for misfit in part.misfits]
     return max((m.size / m.limit for m in misfits if m.fails(level)), default=0.0)
+
+
+def _refitted(check: Check, **changes: Any) -> Check | None:
+    """The check of a changed model, if it can be fitted to these rows."""
+    rows = thinned(check.residuals.sample, _REFITTED_ROWS)
+    try:
+        model = replace(rows.coding.model, **changes)
+        sample = Sample.of(model, rows.frame, rows.source, weights=rows.weights)
+        fit = mle.fit(identify(sample))
+    except FusionError:  # as when the values lie outside a family's support
+        return None
+    return Check.of(sample, fit) if fit.converged else None
 
 
 def _better_family(check: Check, i: int) -> str | None:
     """Of those that leave much less of the misfit, the one with the highest likelihood."""
     coding = check.residuals.fit.coding
-    margin, rows = coding.layout.margins[i], thinned(check.residuals.sample, _REFITTED_ROWS)
+    margin = coding.layout.margins[i]
     if isinstance(margin.family, Survival):
         names: tuple[str, ...] = _TIMES
     elif margin.family.discrete:
@@ -122,16 +138,11 @@ def _better_family(check: Check, i: int) -> str | None:
     else:
         # A t outcome's coefficients are not about means, so it would answer another question.
         names = _CONTINUOUS if i else _CONTINUOUS[:-1]
-    found, most = {}, _PLAINLY * _badness(check, i, 1.0)
+    found, most = {}, _PLAINLY * _badness(check.margin(i), 1.0)
     for name in (name for name in names if name != family_name(margin.family)):
-        try:
-            model = replace(coding.model, families={**coding.model.families, margin.name: name})
-            sample = Sample.of(model, rows.frame, rows.source, weights=rows.weights)
-            fit = mle.fit(identify(sample))
-        except FusionError:  # the values lie outside its support
-            continue
-        if fit.converged and _badness(Check.of(sample, fit), i, check.level) <= most:
-            found[name] = fit.loglik
+        other = _refitted(check, families={**coding.model.families, margin.name: name})
+        if other is not None and _badness(other.margin(i), check.level) <= most:
+            found[name] = other.residuals.fit.loglik
     return max(found, key=found.__getitem__, default=None)
 
 
@@ -140,18 +151,31 @@ def _tie(check: Check, part: Part) -> str:
     for margin in (p for p in check.parts if p.at in ((j,), (i,)) and not check.ok(p)):
         if margin.at != (0,) or _better_family(check, 0):
             return f"Mend the margin of {margin.name!r} first. {_margin(check, margin)}"
-    instead = _adjusting(check, j)
+    instead = _adjusting(check, j, curved=not i and check.worst(part).what == LINEARITY)
     if check.worst(part).what == BY_ARM:
-        return f"Add {model.treatment} to the formula in copula=, or {instead}"
-    if better := _better_copula(check, (i, j)):
-        pairs = ' with dependence="pairs"' * check.residuals.fit.coding.structure.multivariate
-        return f"Use copula_family={better!r}{pairs} for this tie, or {instead}"
+        return f"Add {model.treatment} to the formula in copula=, or {_as_modifier(check, j)}"
+    if better := _better_copula(check, part):
+        return f"Use copula_family={better!r}, or {instead}"
     return f"No other copula is plainly better: {instead}"
 
 
-def _better_copula(check: Check, pair: tuple[int, int]) -> str | None:
-    """By each family's highest likelihood at the two margins' scores, if both are continuous."""
-    residuals = check.residuals
+def _as_modifier(check: Check, j: int) -> str:
+    name = check.residuals.fit.coding.layout.margins[j].name
+    return f"move {name!r} from covariates= to {_modified(check, _quoted(name))}"
+
+
+def _modified(check: Check, term: str) -> str:
+    model = check.residuals.fit.coding.model
+    formula = f"{model.outcome} + {term} * {_quoted(model.treatment)}"
+    return f"the outcome's formula, as in {formula!r}."
+
+
+def _better_copula(check: Check, part: Part) -> str | dict[str, str] | None:
+    """The likeliest at the two margins' scores, if both are continuous and it mends the tie."""
+    residuals, pair = check.residuals, (part.at[0], part.at[1])
+    coding = residuals.fit.coding
+    if coding.structure.multivariate and len(coding.layout.pairs) > 1:
+        return None  # the other copulas would take the covariates as independent
     first, second = (residuals.marginal[i] for i in pair)
     if pair[0] or not (first.exact.all() and second.exact.all()):
         return None
@@ -164,8 +188,17 @@ def _better_copula(check: Check, pair: tuple[int, int]) -> str | None:
 
     found = {name: highest(kind()) for name, kind in COPULAS.items()}
     best = max(found, key=found.__getitem__)
-    gain = found[best] - highest(residuals.fit.coding.structure.pairs[pair])
-    return best if gain > max(5, 0.01 * weights.sum()) else None
+    given, name = coding.model.copula_family, coding.layout.margins[pair[1]].name
+    families: Any = best
+    if len(coding.layout.pairs) > 1:
+        names = [margin.name for margin in coding.layout.margins[1:]]
+        each = given if isinstance(given, Mapping) else dict.fromkeys(names, given)
+        families = {**{key: str(value) for key, value in each.items()}, name: best}
+    other = _refitted(check, copula_family=families)
+    if other is None:
+        return None
+    left = _badness((p for p in other.parts if p.at == pair), check.level)
+    return families if left <= _PLAINLY * _badness([part], 1.0) else None
 
 
 def _gain(check: Check, terms: list[Array]) -> float:
@@ -175,19 +208,16 @@ def _gain(check: Check, terms: list[Array]) -> float:
 def _term(check: Check, part: Part) -> str:
     variable, x = part.term[0], part.against
     assert x is not None
+    written = [each.label if each.is_call else _quoted(each.label) for each in part.term]
     if check.worst(part).what == BY_ARM:
-        model = check.residuals.fit.coding.model
-        formula = f"{model.outcome} + {part.name} * {_quoted(model.treatment)}"
-        return (
-            f"The effect varies with {part.name!r}. Move it from adjust= to the outcome's "
-            f"formula, as in {formula!r}."
-        )
+        moved = _modified(check, ":".join(written))
+        return f"The effect varies with {part.name!r}. Move it from adjust= to {moved}"
     if len(part.term) > 1:
         return f"Give the columns of {part.name!r} splines of their own in adjust=, as ns(x, df=4)."
-    label, rank = variable.label, ranks(x, check.residuals.weights)
+    label, rank = written[0], ranks(x, check.residuals.weights)
     if label.startswith(("ns(", "bs(", "poly(")):
         return f"Give {label!r} more degrees of freedom."
-    if len(np.unique(x)) <= 6:
+    if len(np.unique(x)) <= _FEW_VALUES:
         return f"In adjust=, replace {label!r} by {f'factor({label})'!r}."
     if not variable.is_call:
         transforms = {"log": np.log(x)} if x.min() > 0 else {}

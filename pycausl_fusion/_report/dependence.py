@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from functools import partial
+from itertools import product
 
 import numpy as np
 from scipy import special
@@ -12,6 +13,7 @@ from pycausl_fusion._autodiff import Array
 from pycausl_fusion._distributions.copulas.copula import Copula
 from pycausl_fusion._distributions.copulas.elliptical import Elliptical
 from pycausl_fusion._fusion.pooling import PooledAnalysis
+from pycausl_fusion._goodness_of_fit.residuals import Residuals
 from pycausl_fusion._model.coding import Coding
 
 _LINK_SCALE = " (link scale)"
@@ -47,25 +49,30 @@ def readable(coding: Coding, block: str, term: str) -> tuple[str, Callable[[Arra
 def at_average_row(
     fusion: PooledAnalysis, eta: float | None, level: float
 ) -> dict[tuple[str, str], Array]:
-    """Each tie's estimate, sd, lower and upper, where its predictor is at the trial's mean."""
+    """Each tie's estimate, sd, lower and upper, where its predictor is at the trial's mean.
+
+    A tie that depends on the treatment is given for each arm.
+    """
     trial, found = fusion.first.trial, {}
-    layout, designs = trial.coding.layout, [chunk.designs[-1] for chunk in trial.chunks()]
-    if not layout.pairs:
+    coding, rows = trial.coding, Residuals(trial, fusion.first.trial_fit).chunk
+    if not coding.layout.pairs:
         return {}
-    row = np.hstack([design.matrix for design in designs]).mean(axis=1)
-    offset = sum(0.0 if d.offset is None else d.offset.sum() for d in designs) / trial.size
-    posteriors = fusion.posteriors(eta)
+    groups = {"": np.ones(len(rows))}
+    if coding.model.treatment in coding.structure.copula.columns:
+        groups = {", control": 1 - rows.treatment, ", treated": rows.treatment}
+    design, posteriors = rows.designs[-1], fusion.posteriors(eta)
     draws = np.vstack(
         [p.draws(a.standard) for a, p in zip(fusion.analyses, posteriors, strict=True)]
     )
-    for pair, k in layout.pairs.items():
-        copula, predictor = trial.coding.structure.pairs[pair], layout.predictors[k]
-        x = draws[:, predictor.at] @ row + offset
+    for (pair, k), (arm, among) in product(coding.layout.pairs.items(), groups.items()):
+        copula, predictor = coding.structure.pairs[pair], coding.layout.predictors[k]
+        x = draws[:, predictor.at] @ np.average(design.matrix, axis=1, weights=among)
+        x += 0.0 if design.offset is None else np.average(design.offset, weights=among)
         limits = np.quantile(x, [(1 - level) / 2, (1 + level) / 2])
         centre, below, above, *ends = strength(
             copula, np.append(x.mean() + x.std() * np.array([0, -1, 1]), limits)
         )
-        found[predictor.block, _measure(copula)] = np.array(
+        found[predictor.block, _measure(copula) + arm] = np.array(
             [centre, abs(above - below) / 2, *sorted(ends)]
         )
     return found

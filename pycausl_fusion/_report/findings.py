@@ -239,16 +239,15 @@ def _parameters(fusion: PooledAnalysis, level: float) -> list[Piece]:
     columns = ["block", "term", *header(level), "trial only", "its sd", "borrowed"]
     shown = slice(None if fusion.eta else -3)
     notes = {
+        "(phi) is a family's variance, dispersion or shape.": coding.layout.is_phi.any(),
         "The adjusted terms' coefficients are never shared, and are left out.": coding.adjustment,
-        "A correlation or tau is at the trial's average row.": coding.layout.pairs
+        "A correlation or tau is at the trial's or its arm's average row.": coding.layout.pairs
         and coding.terms[-1] != ("Intercept",),
         "Each tie is given the covariates before it.": len(coding.layout.pairs) > 1
         and not coding.structure.multivariate,
     }
-    return [
-        Table(columns[shown], [row[shown] for row in rows], labels=2),
-        *(note for note, applies in notes.items() if applies),
-    ]
+    note = " ".join(note for note, applies in notes.items() if applies)
+    return [Table(columns[shown], [row[shown] for row in rows], labels=2), *filter(None, [note])]
 
 
 def _share(fused: float, alone: float) -> str:

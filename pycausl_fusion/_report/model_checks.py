@@ -45,8 +45,9 @@ def checks(fusion: PooledAnalysis) -> tuple[Chapter, str]:
     """The chapter, and a sentence for the summary."""
     lead = (
         "Each source's own fit is checked on its rows. A part is not ok when its misfit is both "
-        "significant, at 1% over all of that source's tests, and larger than the limit. Quantile "
-        "residuals should lie in the grey band, and other points near 0."
+        "significant, at 1% over all of that source's tests, and larger than the limit. The "
+        "tables give each part's worst test. Quantile residuals should lie in the grey band, and "
+        "other points near 0."
     )
     pieces: list[Piece] = [" ".join([lead, *without_rows(fusion), *first_set(fusion)])]
     passed, failed = [], []

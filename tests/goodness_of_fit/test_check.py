@@ -88,6 +88,20 @@ def test_it_names_the_copula_that_made_the_rows():
     )
     assert "'clayton'" in pf.fit(model, rows).check().loc["copula[Y,Z]", "advice"]
     assert pf.fit(replace(model, copula_family="clayton"), rows).check()["ok"].all()
+    model = replace(model, covariates=["Z ~ 1", "W ~ 1"], dependence="pairs")
+    found = pf.fit(model, rows.assign(W=rng.normal(size=1000))).check()
+    assert "{'Z': 'clayton', 'W': 'gaussian'}" in found.loc["copula[Y,Z]", "advice"]
+
+
+def test_no_copula_is_named_for_a_curve_and_the_advice_can_be_pasted():
+    rows = simulated(lambda rng, x, t: x + np.abs(x) * 2 + rng.normal(size=len(x)))
+    rows = rows.rename(columns={"X": "a b"})
+    advice = pf.fit(replace(PLAIN, covariates=["`a b` ~ 1"]), rows).check()["advice"].iloc[-1]
+    assert "copula_family" not in advice and "'ns(`a b`, df=4)'" in advice
+    assert (
+        "'ns(`a b`, df=4)'" in pf.fit(replace(PLAIN, adjust=["a b"]), rows).check()["advice"].sum()
+    )
+    assert pf.fit(replace(PLAIN, adjust=["ns(`a b`, df=4)"]), rows).check()["ok"].all()
 
 
 def test_a_tie_that_differs_by_arm():

@@ -6,6 +6,7 @@ import re
 from dataclasses import replace
 from functools import cache
 
+import numpy as np
 import pytest
 from matplotlib import pyplot
 
@@ -84,7 +85,10 @@ def test_the_numbers_are_the_results_own(read):
     *cells, share = page.row("information-borrowed", "Y", "T")
     assert_shown(cells, [*fused, *alone.iloc[:2]])
     assert share == f"{1 - (fused['sd'] / alone['sd']) ** 2:.0%}"
-    for arm in ("treated", "control"):
+    tie = result.table().loc["copula[Y,Z]", "estimate"]
+    for arm, predictor in (("control", tie["Intercept"]), ("treated", tie.sum())):
+        shown = page.row("information-borrowed", "copula[Y,Z]", f"correlation, {arm}")[0]
+        assert float(shown) == pytest.approx(np.tanh(predictor / 2), abs=0.002)
         assert f"{result.sensitivity(arm=arm).tipping_shift:+.3g}" in page.text["sensitivity"]
 
 
