@@ -255,9 +255,11 @@ def test_dates_are_equal_however_they_are_stored(claims):
         assert sorted(claims["start"][matched.index]) == sorted(trial["start"])
 
 
-@pytest.mark.parametrize("kind", ["float32", "Float32"])
+@pytest.mark.parametrize("kind", ["float32", "Float32", "float64"])  # haven widens Stata's floats
 def test_single_precision_values_equal_what_they_print_as(claims, kind):
-    single, right = claims[["hba1c"]].astype(kind), claims["hba1c"].between(7.1, 8.1).sum()
+    single = claims[["hba1c"]].astype("float32").astype(kind)
+    right = claims["hba1c"].between(7.1, 8.1).sum()
+    assert len(eligible(single, {"doubled": "2 * hba1c >= 14.2 & hba1c <= 8.1"})) == right
     trial = pd.DataFrame({"hba1c": [7.1, 7.6, 8.1]})
     assert len(eligible(single, {"range": "hba1c >= 7.1 & hba1c <= 8.1"})) == right
     assert len(eligible(single, date="hba1c", start=7.1, end=8.1)) == right

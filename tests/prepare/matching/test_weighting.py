@@ -112,6 +112,27 @@ def test_the_balance_table_finds_the_weights_while_they_apply():
         )
 
 
+def test_fuse_weights_the_controls_and_ignores_a_level_that_the_trial_lacks():
+    rng = np.random.default_rng(0)
+    trial, external = (
+        rows.assign(T=arms, site=rng.choice(list(sites), len(rows)), Y=rng.normal(rows["x"]))
+        for rows, arms, sites in zip(sources(), (np.arange(100) % 2, 0), ("ab", "abc"), strict=True)
+    )
+    weighted = weigh(trial, external, ["x", "site"])
+    options = {"weights": "weight", "eta": 1, "posterior": "laplace", "criterion": "analytic"}
+    found = pf.fuse(pf.FrugalModel("Y ~ T", "T"), trial, weighted, **options).effect()
+    both = pd.concat([trial.assign(weight=1), weighted])
+    right = sm.WLS.from_formula("Y ~ T", both, weights=both["weight"]).fit().params["T"]
+    assert found["estimate"].item() == pytest.approx(right, abs=1e-4)
+
+    model = pf.FrugalModel("Y ~ T", "T", adjust=["site"])
+    whole, used = (
+        pf.fuse(model, trial, rows, **options).effect()
+        for rows in (weighted, weighted.query("site != 'c'"))
+    )
+    pd.testing.assert_frame_equal(whole, used)
+
+
 def test_the_balance_table_takes_any_weights():
     trial, external = sources()
     table = balance(trial, external, "x", weights="z")
