@@ -47,7 +47,7 @@ def checks(result: Result) -> dict[str, ModelCheck]:
 
 
 def checks_text(of: str, table: pd.DataFrame) -> str:
-    return f"Checks of {of}\n{table.assign(advice=table['advice'].map(advice.in_flags))!r}"
+    return f"Checks of the model{of and ': ' + of}\n{table.assign(advice=table['advice'].map(advice.in_flags))!r}"
 
 
 def as_one(tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:

@@ -68,7 +68,7 @@ def test_questions_by_flag_and_by_plan(cli, trial, external):
         "[hyperparameters]\ntau_scale = 0.1\npower_shapes = [1, 9]"
     )
     text = cli(*flags, "--plan", "plan.toml").out
-    for part in (f"{risk['coverage'][1]:.3g}", f"{others['sd'].iloc[1]:.4g}", "Checks of the ext"):
+    for part in (f"{risk['coverage'][1]:.3g}", f"{others['sd'].iloc[1]:.4g}", "model: external"):
         assert part in text
 
 

@@ -160,5 +160,5 @@ def _questions(
     if values.get("check"):
         checks = records.checks(result)
         answers["checks"] = rows(records.as_one(checks))
-        paragraphs += [records.checks_text(f"the {name}", each) for name, each in checks.items()]
+        paragraphs += [records.checks_text(name, each) for name, each in checks.items()]
     return answers, paragraphs

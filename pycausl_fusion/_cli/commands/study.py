@@ -30,6 +30,10 @@ _SCENARIO = ("n_trial", "n_external", "covariates", "adjusted")
 _HEADINGS = {"coverage": "cover", "power": "power", "mse_reduction": "MSE cut"}
 
 
+class _Usual(int):
+    """A default that gives way to a scenario's own."""
+
+
 def configure(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add(
@@ -47,8 +51,14 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--json", action="store_true", help="print the results as JSON")
     add("--drift", type=float, nargs="+", metavar="X", help="the drifts, or the values of omega")
     add("--null", action="store_true", help="no true effect, which gives the type I error")
-    add("--n-trial", type=int, metavar="N", help="the trial's rows (default 500; matched, 300)")
-    add("--n-external", type=int, metavar="N", help="external rows (default 1000)")
+    add(
+        "--n-trial",
+        type=int,
+        default=_Usual(500),
+        metavar="N",
+        help="the trial's rows (default 500; matched-covariates, 300)",
+    )
+    add("--n-external", type=int, default=1000, metavar="N", help="external rows (default 1000)")
     add("--covariates", type=int, metavar="N", help="of matched-covariates (default 8)")
     add(
         "--adjusted",
@@ -103,7 +113,11 @@ def _scenarios(args: argparse.Namespace) -> Any:
         raise InputError("table1 takes no --null, --methods or --scale. Use 'study paper'.")
     drift = args.drift or (paper_table.FIGURE_2_OMEGAS if args.design == "figure2" else None)
     scenarios = BY_NAME["paper" if args.design in _PAPER else args.design]
-    given = {name: value for name in _SCENARIO if (value := getattr(args, name)) is not None}
+    given = {
+        name: value
+        for name in _SCENARIO
+        if not isinstance(value := getattr(args, name), _Usual | None)
+    }
     for name in (name for name in given if name not in signature(scenarios).parameters):
         having = [key for key, each in BY_NAME.items() if name in signature(each).parameters]
         raise InputError(f"--{name} is not for {args.design}, but for {listed(having)}.")

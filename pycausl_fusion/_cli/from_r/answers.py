@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import sys
 import warnings
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -24,7 +25,8 @@ Reply = dict[str, Any]
 
 def answer(request: Request) -> Reply:
     if request.call == "python":
-        return {"python": sys.executable}
+        python = Path(sys.executable)  # its own link leads out of a virtual environment
+        return {"python": str(python.parent.resolve() / python.name)}
     if request.call in ("match", "weigh"):
         return _prepared(request)
     if request.call == "design":

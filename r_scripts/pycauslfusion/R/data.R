@@ -100,6 +100,8 @@ with_levels <- function(frame, trial, by) {
     column <- trial[[match(by[i], utf8(names(trial)))]]
     if (is.factor(column)) {
       frame[[i]] <- factor(frame[[i]], utf8(levels(column)), ordered = is.ordered(column))
+    } else if (inherits(column, "Date") && is.character(frame[[i]])) {
+      frame[[i]] <- as.Date(frame[[i]])
     }
   }
   frame

@@ -22,6 +22,12 @@ test_that("formulas become text, and are not evaluated", {
   expect_equal(piecewise(c(0.5, 2)), "piecewise(cuts=[0.5, 2])")
 })
 
+test_that("groups come back with the trial's types", {
+  rows <- data.frame(site = factor("b", c("b", "a")), day = as.Date("2020-01-02"))
+  groups <- data.frame(site = "b", day = "2020-01-02T00:00:00")
+  expect_identical(with_levels(groups, rows, c("site", "day")), rows)
+})
+
 test_that("only the columns that are named leave R", {
   analysis <- list(model = model_of(gain ~ arm, trial, "arm", adjust = ~age), trial = trial,
                    external = controls)
