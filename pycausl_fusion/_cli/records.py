@@ -46,8 +46,9 @@ def checks(result: Result) -> dict[str, ModelCheck]:
     return found
 
 
-def checks_text(of: str, table: pd.DataFrame) -> str:
-    return f"Checks of the model{of and ': ' + of}\n{table.assign(advice=table['advice'].map(advice.in_flags))!r}"
+def checks_text(table: pd.DataFrame, source: str | None = None) -> str:
+    shown = table.assign(advice=table["advice"].map(advice.in_flags))
+    return f"Checks of the model{'' if source is None else f': {source}'}\n{shown!r}"
 
 
 def as_one(tables: Mapping[str, pd.DataFrame]) -> pd.DataFrame:

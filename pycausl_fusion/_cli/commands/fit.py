@@ -92,7 +92,7 @@ def run(args: argparse.Namespace) -> Output:
     if effect is not None:
         table = records.effects(f"Effect: {label}", effect, None, shown.get("level", 0.95))
         text += "\n\n" + sections.as_text([table])
-    text += "" if checks is None else f"\n\n{records.checks_text('', checks)}"
+    text += "" if checks is None else f"\n\n{records.checks_text(checks)}"
     return Output(text, record if values.get("json") else None, notes)
 
 

@@ -130,7 +130,9 @@ def _finish(result: Result, plan: Plan, notes: Sequence[str]) -> Output:
         title += "" if reading["horizon"] is None else f": {reading['effect_label']}"
         table = records.effects(title, overall, groups, level, trial_only)
         paragraphs.insert(0, sections.as_text([table]))
-    summary = records.summary_text(_noted(result, plan.notes), advice.in_flags)
+    # The summary is Python's, but that each warning reads as it does on standard error.
+    warned = {doubt: advice.in_flags(doubt) for doubt in result.warnings}
+    summary = records.summary_text(_noted(result, plan.notes), lambda text: warned.get(text, text))
     return Output("\n\n".join([summary, *paragraphs]), notes=notes)
 
 
@@ -160,5 +162,5 @@ def _questions(
     if values.get("check"):
         checks = records.checks(result)
         answers["checks"] = rows(records.as_one(checks))
-        paragraphs += [records.checks_text(name, each) for name, each in checks.items()]
+        paragraphs += [records.checks_text(each, name) for name, each in checks.items()]
     return answers, paragraphs
