@@ -70,7 +70,8 @@ def design(
         )
     frames = {name: _rows(model, name, sets) for name, sets in by_name(external).items()}
     fixed = fixed_powers(options.get("eta"), frames)
-    settings = Options(**options | ({} if fixed is None else {"eta": max(fixed.values())}))
+    largest: dict[str, Any] = {} if fixed is None else {"eta": max(fixed.values())}
+    settings = Options(**options | largest)
     effect, level = finite("effect", effect), _checks.proportion("level", level, ends=False)
     allocation = _checks.proportion("allocation", allocation, ends=False)
     sizes = None if n is None else _sizes(n, allocation)

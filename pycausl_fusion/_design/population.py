@@ -63,7 +63,8 @@ class Population:
                 f"The external data has {problem}, so it cannot say what a trial's controls would "
                 "be like. Give controls, with a model that they can fit."
             )
-        rng, kept, sources = np.random.default_rng(0), [], {}
+        rng, sources = np.random.default_rng(0), {}
+        kept: list[pd.DataFrame] = []
         for name, part in zip(frames, parts, strict=True):
             start, count = sum(map(len, kept)), min(len(part), _MOST_ROWS)
             kept.append(part.iloc[np.sort(rng.permutation(len(part))[:count])])
@@ -81,7 +82,7 @@ class Population:
         arms = (np.arange(size) < round(size * allocation)).astype(np.intp)
         places = np.cumsum(shares)[:-1] / shares.sum()
         rows = np.searchsorted(places, _uniforms(rng, arms, typical))
-        return self._frame(rng, rows, arms, effect * arms, typical)
+        return self._frame(rng, rows, arms, np.where(arms, effect, 0.0), typical)
 
     def external(
         self, rng: Any, effect: float, bias: float, arm: str, typical: int | None = None

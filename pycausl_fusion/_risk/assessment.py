@@ -79,9 +79,12 @@ class Assessment:
     @property
     def differs_otherwise(self) -> bool:
         """Whether the data show a difference between the sources that no such bias explains."""
-        limit, gap = self.procedure.limit, self.procedure.gap
+        limit = self.procedure.limit
         root = _linalg.root(limit.gap_covariance)
-        shifts, gap = np.linalg.solve(root, limit.shifts.T), np.linalg.solve(root, gap)
+        shifts, gap = (
+            np.linalg.solve(root, limit.shifts.T),
+            np.linalg.solve(root, self.procedure.gap),
+        )
         fitted, _, rank, _ = np.linalg.lstsq(shifts, gap, rcond=1e-7)
         left, count = float(np.sum((gap - shifts @ fitted) ** 2)), len(gap) - rank
         return bool(self.procedure.observed and count and special.chdtrc(count, left) < 0.001)
@@ -125,10 +128,10 @@ class Assessment:
         return 3 * min(map(self.effect.limit.detectable, np.eye(len(ray))))
 
     def _default_biases(self, arm: str) -> Array:
-        """About 16 round numbers each way, until the search has backed away, and the worst."""
+        """About 24 round numbers each way, until the search has backed away, and the worst."""
         peak = self.telling_bias(arm)
-        reach = max(3 * peak, 1.25 * (self.procedure.max_bias or 0))
-        step = float(f"{reach / 16:.1g}")
+        reach = max(5 * peak, 1.25 * (self.procedure.max_bias or 0))
+        step = float(f"{reach / 24:.1g}")
         sizes = [k * step for k in range(round(reach / step) + 1)]
         return both_ways([*(s for s in sizes if not s or abs(s - peak) > step / 4), peak], 3)
 
@@ -177,7 +180,7 @@ def check_arm(arm: str, sources: list[tuple[int, int]]) -> list[int]:
 def numbers(name: str, given: Any) -> Array:
     values = [given] if isinstance(given, Real) else _checks.grid_values(given)
     if not values or not all(
-        isinstance(value, Real) and not isinstance(value, bool) and abs(value) < 1e100
+        isinstance(value, Real) and not isinstance(value, bool) and abs(float(value)) < 1e100
         for value in values
     ):
         raise InputError(

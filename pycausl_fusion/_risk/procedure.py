@@ -167,7 +167,7 @@ class Procedure:
         locations = np.zeros(layout.size, dtype=bool)
         for k in (k for margin in layout.margins[1:] for k in margin.locations):
             locations[layout.predictors[k].at] = True
-        rows = borrowed.lift[:, locations].any(axis=1)
+        rows = np.asarray(borrowed.lift[:, locations].any(axis=1))
         found = np.ones(len(rows))
         if self.observed and (count := int(rows.sum())):
             lift = borrowed.lift[rows]
