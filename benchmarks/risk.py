@@ -1,7 +1,7 @@
 """The normal limit's predictions, bounds and warnings, against full simulation.
 
     python benchmarks/risk.py [clean worst bounds widths planning speed] [--only NAME ...]
-                              [--replicates 2000] [--jobs 1]
+                              [--replicates 2000] [--jobs 1] [--checkpoints FOLDER]
 
 `clean` and `worst` compare `result.risk` and `pf.design` with `pf.study`, with no bias and at the
 worst one, where the cap runs too. Each prediction is the median over nine unbiased data sets.
@@ -14,6 +14,7 @@ import argparse
 import time
 import warnings
 from functools import cache, partial
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -190,6 +191,7 @@ if __name__ == "__main__":
     parser.add_argument("--only", nargs="+", choices=CASES, default=list(CASES))
     parser.add_argument("--replicates", type=int, default=2000)
     parser.add_argument("--jobs", type=int, default=1)
+    parser.add_argument("--checkpoints", type=Path, help="lets a later run add replicates")
     given = parser.parse_args()
     warnings.simplefilter("ignore", pf.FusionWarning)
     study = partial(pf.study, replicates=given.replicates, jobs=given.jobs, progress=False)
@@ -202,6 +204,7 @@ if __name__ == "__main__":
     for part in given.parts or [*each, *once]:
         print(part)
         for name in given.only if part in each else ():
-            each[part](name, CASES[name], study)
+            file = given.checkpoints and given.checkpoints / f"{part}-{name}.jsonl"
+            each[part](name, CASES[name], partial(study, checkpoint=file))
         if part not in each:
             once[part]()
