@@ -27,6 +27,11 @@ class Spelling:
     coded: Mapping[str, float] = field(default_factory=dict)  # the trial's value labels
 
 
+def choices(model: FrugalModel | None) -> list[str | None]:
+    """Columns whose codes, unless 0 and 1, do not say which label is the treatment or the event."""
+    return [model.treatment, structure(model).status] if model else []
+
+
 def of_model(model: FrugalModel, file: DataFile) -> dict[str, Spelling]:
     """The labels that a model names. `file` has read the file."""
     named: dict[str, list[str]] = {name: [] for name in structure(model).columns}
@@ -40,8 +45,9 @@ def of_model(model: FrugalModel, file: DataFile) -> dict[str, Spelling]:
     for name, value in ((model.treatment, model.treated), (outcome, model.event)):
         own = file.coded.get(name, {})
         if value is None:
-            # Other codes than 0 and 1 do not say which arm is treated, so the labels stay.
-            spellings[name] = Spelling(numbers=name != model.treatment or {*own.values()} <= {0, 1})
+            spellings[name] = Spelling(
+                numbers=name not in choices(model) or {*own.values()} <= {0, 1}
+            )
         elif own and _is_code(value) and not names.matches(label(value), list(own)):
             spellings[name] = Spelling(numbers=True)
         else:

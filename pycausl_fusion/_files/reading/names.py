@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 import unicodedata
 from collections.abc import Iterable, Sequence
+from functools import lru_cache
 
 from pycausl_fusion._errors import listed, suggestion
 from pycausl_fusion._files.reading.data_file import DataFile
@@ -16,6 +17,7 @@ def trimmed(text: str) -> str:
     return unicodedata.normalize("NFC", text.strip(PADDING))
 
 
+@lru_cache(2**12)
 def key(text: str) -> str:
     """The same for two spellings of one name."""
     folded = " ".join(unicodedata.normalize("NFKC", trimmed(text)).casefold().split())

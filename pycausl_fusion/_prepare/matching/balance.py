@@ -13,6 +13,7 @@ from pycausl_fusion._autodiff import Array
 from pycausl_fusion._data.columns import Factor, as_numbers
 from pycausl_fusion._data.weights import read_weights
 from pycausl_fusion._errors import listed
+from pycausl_fusion._fusion.arguments import WEIGHT_COLUMN
 from pycausl_fusion._model.sample import EXTERNAL, TRIAL
 from pycausl_fusion._prepare import frames
 from pycausl_fusion._prepare.frames import Rows
@@ -20,7 +21,6 @@ from pycausl_fusion._prepare.matching.sets import within_sets
 
 THRESHOLD = 0.1
 MATCHED = "matched data"
-WEIGHT_COLUMN = "pycausl_fusion.weights"  # in the `attrs` of what `weigh` returns
 
 
 def balance(

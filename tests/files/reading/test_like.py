@@ -69,3 +69,12 @@ def test_a_labelled_status_is_its_codes_unless_the_event_is_named(tmp_path):
     for event, expected in ((None, [1, 0]), ("dead", ["dead", "Alive"])):
         model = pf.FrugalModel("Surv(time, status) ~ arm", "arm", event=event)
         assert pf.read(tmp_path / "a.dta", like=model)["status"].tolist() == expected
+
+
+def test_a_labelled_status_of_1_and_2_does_not_say_which_is_the_event(tmp_path):
+    frame = pd.DataFrame({"time": range(1, 41), "status": [1, 1, 1, 2] * 10, "arm": [0, 1] * 20})
+    labels = {"status": {1: "Dead", 2: "Alive"}}
+    frame.to_stata(tmp_path / "a.dta", write_index=False, value_labels=labels)
+    model = pf.FrugalModel("Surv(time, status) ~ arm", "arm")
+    with pytest.raises(pf.InputError, match="'Dead'.*event="):
+        pf.fit(model, pf.read(tmp_path / "a.dta", like=model))

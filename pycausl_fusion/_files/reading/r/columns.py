@@ -72,8 +72,11 @@ def as_series(
 
 def _without_declared(series: pd.Series, vector: RObject, file: DataFile) -> pd.Series:
     """haven keeps the codes that SPSS declares missing."""
-    declared = series.isin(vector.attribute("na_values").values())
-    if span := vector.attribute("na_range").values():
+    codes, span = (vector.attribute(name).values() for name in ("na_values", "na_range"))
+    if not codes and not span:
+        return series
+    declared = series.isin(codes)
+    if span:
         declared |= series.between(*span)
     if declared.any():
         labels.note_declared_missing(str(series.name), file)

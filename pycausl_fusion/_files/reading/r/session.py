@@ -48,8 +48,8 @@ class Reader:
         for name, codes in file.coded.items():
             wanted = named.get(name, Spelling())
             is_named = any(names.matches(level, list(codes)) for level in wanted.levels)
-            # Then the model asks which of the labels is the treated arm.
-            is_unsaid = self.model and name == self.model.treatment and wanted == Spelling()
+            # Then the model asks which of the labels is the treated arm, or the event.
+            is_unsaid = name in harmonise.choices(self.model) and wanted == Spelling()
             like[name] = wanted if is_named or is_unsaid else replace(wanted, numbers=True)
         frame = harmonise.respelt(frame, like, file)
         self._first = self._first or harmonise.of_frame(frame, file.coded)
