@@ -12,10 +12,11 @@ from scipy import special
 from pycausl_fusion import _checks, _progress
 from pycausl_fusion._autodiff import Array
 from pycausl_fusion._errors import InputError, listed, warn
+from pycausl_fusion._fusion.arguments import WEIGHT_COLUMN
 from pycausl_fusion._model.sample import EXTERNAL, TRIAL
 from pycausl_fusion._prepare.attrition import Sieve
 from pycausl_fusion._prepare.matching import distance
-from pycausl_fusion._prepare.matching.balance import THRESHOLD, WEIGHT_COLUMN, imbalance, table
+from pycausl_fusion._prepare.matching.balance import THRESHOLD, imbalance, table
 from pycausl_fusion._prepare.matching.sets import within_sets
 from pycausl_fusion._prepare.matching.terms import Terms
 
