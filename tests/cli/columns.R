@@ -42,6 +42,10 @@ binary <- quick(died ~ arm, coded(trial), coded(external), "arm", treated = 2, e
 risks <- tapply(trial$y <= 62, as.numeric(trial$arm), mean)
 stopifnot(all.equal(binary$trial_only$estimate, risks[[2]] - risks[[1]], tolerance = 0.02))
 
+# Surv would read the 2 as the event, but here it means alive.
+timed <- function() quick(Surv(y, died) ~ arm, coded(trial), coded(external), "arm", treated = 2)
+stopifnot(grepl("event=", tryCatch(timed(), pycausl_fusion_input_error = conditionMessage)))
+
 cohorts <- quick(y ~ arm, trial, list(external, simulate(100)), "arm", treated = 2)
 stopifnot(
   any(grepl("sources(registry = a", cohorts$warnings, fixed = TRUE)),

@@ -29,6 +29,19 @@ command <- function(python) {
   unname(found)
 }
 
+# On Linux, R puts the system's libraries first. A Python from pyenv or the like would then load the
+# system's libpython in place of its own. Those folders are searched last in any case.
+run_python <- function(program, arguments, ...) {
+  old <- Sys.getenv("LD_LIBRARY_PATH")
+  if (nzchar(old)) {
+    folders <- strsplit(old, ":", fixed = TRUE)[[1]]
+    is_system <- grepl("^(/usr)?/lib(64)?(/[^/]+-linux-[^/]+)?/?$", folders)
+    Sys.setenv(LD_LIBRARY_PATH = paste(folders[!is_system], collapse = ":"))
+    on.exit(Sys.setenv(LD_LIBRARY_PATH = old))
+  }
+  system2(program, shQuote(arguments), ...)
+}
+
 # Python's answer to one request. Errors and doubts become R's conditions.
 exchange <- function(call, request, python) {
   program <- command(python)
@@ -38,7 +51,7 @@ exchange <- function(call, request, python) {
   saveRDS(c(request, call = call), file.path(scratch, "request.rds"), compress = FALSE, version = 2)
   log <- file.path(scratch, "log.txt")
   suppressWarnings(
-    system2(program[1], shQuote(c(program[-1], "from-r", scratch)), stdout = log, stderr = log)
+    run_python(program[1], c(program[-1], "from-r", scratch), stdout = log, stderr = log)
   )
   answered <- file.path(scratch, "reply.rds")
   reply <- if (file.exists(answered)) readRDS(answered)
@@ -72,7 +85,7 @@ install_python <- function(python, source, folder) {
     fail("install must be a clone's folder, a wheel, or a URL that begins with git+.")
   }
   run <- function(program, ...) {
-    if (system2(program, shQuote(c(...))) != 0) {
+    if (run_python(program, c(...)) != 0) {
       fail("The installation failed, for the reason above. It needs Python 3.11 or later, ",
            "which python = can name.", input = FALSE)
     }

@@ -36,3 +36,13 @@ test_that("only the columns that are named leave R", {
   expect_identical(sent$site, rep(NA, nrow(trial)))
   expect_true(all(is.na(data_sets(trial, "trial", "gain ~ stage")[[1]]$age)))
 })
+
+test_that("Python does not inherit the system's folders from R's library path", {
+  skip_on_os(c("windows", "mac"))
+  old <- Sys.getenv("LD_LIBRARY_PATH")
+  on.exit(Sys.setenv(LD_LIBRARY_PATH = old))
+  ours <- "/usr/lib/R/lib:/usr/lib/x86_64-linux-gnu:/opt/mine"
+  Sys.setenv(LD_LIBRARY_PATH = ours)
+  expect_equal(run_python("printenv", "LD_LIBRARY_PATH", stdout = TRUE), "/usr/lib/R/lib:/opt/mine")
+  expect_equal(Sys.getenv("LD_LIBRARY_PATH"), ours)
+})
