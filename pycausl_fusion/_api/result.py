@@ -113,7 +113,7 @@ class Result:
         """The external data's own `Fit`; with a mapping of sources, a dictionary of them."""
         fits = {
             source.name: Fit(
-                source.fit,
+                source.shown,
                 self.backend_reason if source.rows else _origin(source),
                 source.rows,
                 self._fusion.first.trial,

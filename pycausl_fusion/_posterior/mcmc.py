@@ -47,7 +47,7 @@ def sample(
             if batch:
                 found = _run(_Chains(target, batch, options, bar), length, bar)
                 for mode, chains, checks in zip(batch, *found, strict=True):
-                    posteriors[mode.eta] = _posterior(mode, chains, checks, target.size)
+                    posteriors[mode.eta] = _posterior(mode, chains, checks, target)
     return posteriors
 
 
@@ -74,14 +74,15 @@ def _run(chains: _Chains, length: int, bar: Any) -> tuple[Array, Array]:
     return kept, checks
 
 
-def _posterior(mode: Mode, chains: Array, checks: Array, size: int) -> Posterior:
-    doubts = list(mode.doubts)
+def _posterior(mode: Mode, chains: Array, checks: Array, target: PowerLikelihood) -> Posterior:
+    doubts, size = list(mode.doubts), target.size
     r_hat, ess = checks[0].max(), checks[1:].min()
     if not (r_hat <= LARGEST_R_HAT and ess >= ESS_PER_CHAIN * len(chains)):
+        prior = "narrower prior" if target.prior_precision.any() else "NormalPrior"
         doubts.append(
             f"The chains at eta = {mode.eta:g} have not mixed well: the largest R-hat is "
             f"{r_hat:.3f} and the smallest effective sample size {ess:.0f}, against targets of "
-            f"{LARGEST_R_HAT} and {ESS_PER_CHAIN * len(chains)}. Use more draws, or a NormalPrior."
+            f"{LARGEST_R_HAT} and {ESS_PER_CHAIN * len(chains)}. Use more draws, or a {prior}."
         )
     chains = np.ascontiguousarray(chains[..., :size])
     flat = chains.reshape(-1, size)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from pycausl_fusion._errors import InputError
 from pycausl_fusion._fitting.estimate import Estimate
@@ -25,6 +25,15 @@ class Source:
     @property
     def published(self) -> Summary | None:
         return None if self.summary_likelihood is None else self.summary_likelihood.summary
+
+    @property
+    def shown(self) -> Estimate:
+        """The fit for a user to read. A summary's holds its own quantity, constant and all."""
+        if self.summary_likelihood is None or self.sharing.averaged is None:
+            return self.fit
+        note = f"The first estimate is the summary's {self.sharing.averaged}, not a coefficient."
+        values = self.fit.values + self.summary_likelihood.offset
+        return replace(self.fit, values=values, doubts=(*self.fit.doubts, note))
 
     @property
     def label(self) -> str:

@@ -89,6 +89,7 @@ def test_it_is_of_the_marginal_risk_whatever_the_model_conditions_on(model):
     )
     compared = special.expit(result.conflict()[["trial", "external"]].iloc[0])
     assert_allclose(compared, [difference / (ratio - 1), 0.21], atol=1e-5)
+    assert result.external_fit.table()["estimate"].max() == pytest.approx(special.logit(0.21))
     assert result.extra_patients > 100
 
 
