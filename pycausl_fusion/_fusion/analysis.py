@@ -133,7 +133,9 @@ def analyse(
     sources = tuple(fitted(name, each) for name, each in ready.items())  # type: ignore[arg-type]
     normal = _normal(trial_fit, sources, options)
     standard = standard_draws(options.draws, size, options.seed)
-    scorer = Scorer(Likelihood(trial), trial_fit, options, backend, standard)
+    scorer = Scorer(
+        Likelihood(trial), trial_fit, _scoring(trial, normal, options), backend, standard
+    )
     powers, settled = None, options.eta
     procedure = options.procedure(normal, ArmMeans.of(trial))
     searched = [eta for eta in options.etas if settled is None and eta <= procedure.ceiling]
@@ -247,6 +249,15 @@ def _at(
     each = np.broadcast_to(powers, len(normal.sources))
     eta = float(each.max())
     return posteriors_at([eta], proportions(each), trial, normal, options).get(eta)
+
+
+def _scoring(trial: Sample, normal: NormalPosteriors, options: Options) -> Options:
+    """Draws from an unbounded normal posterior are noise, so the analytic ELPD stands in."""
+    if options.posterior != "mcmc" and sparse_events.is_sparse(normal.trial):
+        alone = _at(0.0, trial, normal, options)
+        if alone is not None and alone.unbounded:
+            return replace(options, criterion="analytic")
+    return options
 
 
 def _together(scorer: Scorer, normal: NormalPosteriors, grid: Sequence[float]) -> Array:

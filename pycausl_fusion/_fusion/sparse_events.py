@@ -32,13 +32,18 @@ def empty_arms(fit: Estimate) -> Iterator[tuple[int, str]]:
                 yield arm, f"nothing but events in the {name} arm"
 
 
+def is_sparse(fit: Estimate) -> bool:
+    """Whether a posterior could be unbounded."""
+    has_units = LINKS[fit.coding.layout.margins[0].family.link].has_units
+    return not has_units and (not fit.converged or any(empty_arms(fit)))
+
+
 def marked(
     posteriors: dict[float, Posterior], trial: Sample, normal: NormalPosteriors
 ) -> dict[float, Posterior]:
     """The same, with `unbounded` set on those whose spread means nothing."""
-    outcome = trial.coding.layout.margins[0].family
     empty = [arm for arm, _ in empty_arms(normal.trial)]
-    if LINKS[outcome.link].has_units or (normal.trial.converged and not empty):
+    if not is_sparse(normal.trial):
         return posteriors
     designs = np.array([trial.outcome_design(arm).matrix.T for arm in (0.0, 1.0)])
     terms = designs.shape[2]

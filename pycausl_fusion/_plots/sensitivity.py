@@ -19,7 +19,7 @@ def plot(found: Findings) -> Figure:
     _panel(axes[0], found, "eta", "Along η")
     axes[0].set(
         xlabel=literal(textwrap.fill(f"η, {found.power}", 52)),
-        ylabel=literal(textwrap.fill(f"{found.label} in {found.outcome}", 40)),
+        ylabel=literal(textwrap.fill(found.axis, 40)),
     )
     if shifted:
         chosen = found.eta_rule == "chosen"

@@ -81,7 +81,8 @@ def setting(fusion: PooledAnalysis) -> Section:
     how = "fixed"
     if options.eta is None:
         count = sum(eta <= first.procedure.ceiling for eta in options.etas)
-        how = f"chosen by {NAMES[options.criterion]} among {count} values"
+        criterion = options.criterion if first.elpd is None else first.elpd.criterion
+        how = f"chosen by {NAMES[criterion]} among {count} values"
     if len(fusion.etas) > 1:
         how += f"; the mean over {len(fusion.etas)} imputed sets"
         if len(first.sources) == 1:

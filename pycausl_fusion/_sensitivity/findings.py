@@ -20,7 +20,7 @@ class Findings:
     reported: tuple[float, float, float]  # the result's own estimate, lower and upper
     conclusion: str
     eta: float
-    outcome: str
+    axis: str  # the effect and its outcome, in words
     scale: str  # a difference, a ratio or an odds ratio
     label: str  # the effect, in words
     source: str | None  # the one of several that was varied

@@ -17,7 +17,6 @@ from pycausl_fusion._effects.summaries import COLUMNS, Effects
 from pycausl_fusion._errors import InputError, listed
 from pycausl_fusion._fusion.options import DEFAULT_GRID
 from pycausl_fusion._fusion.pooling import PooledAnalysis
-from pycausl_fusion._model.structure import structure
 from pycausl_fusion._posterior.posterior import Posterior
 from pycausl_fusion._risk.curve import ARMS
 from pycausl_fusion._risk.intervals import Reported
@@ -72,15 +71,16 @@ def sweep(
     rows = [[*row, conclusion(row[-2], row[-1], null)] for row in rows]
     table = pd.DataFrame(rows, columns=HEADER)
     coding = fusion.first.trial.coding
+    label = effect_label(coding, scale, at) if coding.follow_up else scale.replace("_", " ")
     return Findings(
         table=table,
         tips=tuple(found),
         reported=(reported[0], lower, upper),
         conclusion=conclusion(lower, upper, null),
         eta=curves.eta,
-        outcome=structure(fusion.model).response,
+        axis=label if coding.follow_up else f"{label} in {coding.structure.response}",
         scale=base_scale(scale),
-        label=effect_label(coding, scale, at) if coding.follow_up else scale.replace("_", " "),
+        label=label,
         source=source if only is not None else None,
         without=curves.without_each(),
         level=float(level),

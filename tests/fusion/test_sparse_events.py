@@ -33,6 +33,14 @@ def test_no_interval_is_given(posterior, events):
     assert not any('posterior="laplace"' in text for text in result.warnings)
 
 
+@pytest.mark.parametrize("posterior", ["normal", "laplace"])
+@pytest.mark.parametrize(("events", "eta"), [(67, 1), (170, 0)])
+def test_the_search_still_sees_a_conflict(posterior, events, eta):
+    summary, options = pf.Published(n=200, events=events), {"grid": [0, 0.5, 1], "criterion": "loo"}
+    result = fuse(PLAIN, counted((20, 60), (0, 60)), summary, posterior=posterior, **options)
+    assert result.eta == eta and "chosen by analytic" in str(result)
+
+
 def test_the_advice_gives_the_exact_posterior():
     trial, advised = counted((60, 200), (0, 200)), {"posterior": "mcmc", "prior": pf.NormalPrior()}
     result = fuse(PLAIN, trial, counted((180, 600)), eta=1, draws=2000, **advised)

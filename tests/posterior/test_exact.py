@@ -9,6 +9,8 @@ from scipy import special, stats
 import pycausl_fusion as pf
 from tests.fusion.data import design, quiet, source
 
+# The external rows here are biased on purpose.
+pytestmark = pytest.mark.filterwarnings("ignore:The analysis borrows although")
 MODEL = pf.FrugalModel("Y ~ x * T", "T")
 
 

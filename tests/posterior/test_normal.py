@@ -10,6 +10,8 @@ from numpy.linalg import inv
 import pycausl_fusion as pf
 from tests.fusion.data import design, quiet, source
 
+# The external rows here are biased on purpose.
+pytestmark = pytest.mark.filterwarnings("ignore:The analysis borrows although")
 MODEL = pf.FrugalModel("Y ~ x * T", "T")
 
 
