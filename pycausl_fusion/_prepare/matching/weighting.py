@@ -83,7 +83,7 @@ def weigh(
             weights = _entropy(names, x, size)
         else:
             weights = special.softmax(distance.log_odds(x, size)[size:])
-        effective, sieve = 1 / (weights @ weights), Sieve(rows)
+        effective, sieve = 1 / float(weights @ weights), Sieve(rows)
         sieve.keep(f"weighted to an effective size of {effective:,.0f}", sieve.kept)
         weighted = sieve.result()
         weighted[name], weighted.attrs[WEIGHT_COLUMN] = weights * effective, name

@@ -44,7 +44,7 @@ class Candidates:
                 levels = len(column.levels)
                 parts = [values == code for code in range(levels == 2, levels)]
             else:
-                parts = [np.where(seen.present, values, np.median(seen.values))]
+                parts = [np.where(seen.present, values, np.median(column))]
             parts += [] if seen.present.all() else [~seen.present]
             terms += parts
             owners += [number] * len(parts)
