@@ -40,11 +40,12 @@ class Part:
 
 @dataclass(frozen=True, eq=False)
 class Check:
-    residuals: Residuals
+    residuals: Residuals  # of some of the rows, if there are many
+    whole: Sample
 
     @classmethod
     def of(cls, sample: Sample, fit: Estimate, seed: int = 0, most: int = _MOST_ROWS) -> Check:
-        return cls(Residuals(thinned(sample, most), fit, seed))
+        return cls(Residuals(thinned(sample, most), fit, seed), sample)
 
     @cached_property
     def parts(self) -> list[Part]:

@@ -146,11 +146,10 @@ def _bias(check: Check, target: Residuals, at: tuple[Any, ...], x: Array) -> flo
     slope = check.by_arm(at, rank) if adjusted else np.empty((0, len(x)))
     terms = np.vstack([bends(rank), slope])
     misfit, coefficients = check.regression.adding(LINEARITY, terms, 0.0)
-    theirs = x
-    if misfit.fails(_LEVEL) and adjusted:
-        theirs = adjusted_terms(target.sample)[at]
-    if not misfit.fails(_LEVEL) or theirs is None:
+    if not misfit.fails(_LEVEL):
         return 0.0
+    theirs = adjusted_terms(target.sample)[at] if adjusted else x
+    assert theirs is not None  # both have the trial's levels
     order = np.argsort(x)
     carried = np.interp(theirs, x[order], rank[order])
     design = np.vstack([terms, baseline_terms(rows)])

@@ -13,7 +13,7 @@ from pycausl_fusion._autodiff import Array
 from pycausl_fusion._errors import InputError
 from pycausl_fusion._goodness_of_fit.check import BY_ARM, HAZARDS, MARGIN, TERM, TIE, Check, Part
 from pycausl_fusion._goodness_of_fit.misfit import effective_size, ranks
-from pycausl_fusion._goodness_of_fit.residuals import Scores
+from pycausl_fusion._goodness_of_fit.residuals import Residuals, Scores
 from pycausl_fusion._plots import survival
 from pycausl_fusion._plots.style import ACCENT, FUSED, TRIAL, brief, literal, subplots
 
@@ -45,7 +45,7 @@ def plot(check: Check, parts: Sequence[Part], most: int = _MOST_PANELS) -> Figur
         elif part.against is not None:
             _along(axes, check, part)
         elif timed and part.at == (0,):
-            survival.draw(axes, check.residuals)
+            survival.draw(axes, Residuals(check.whole, check.residuals.fit))
             axes.legend(handles=survival.keys({}), frameon=False, fontsize=7.5)
         else:
             _quantiles(axes, check.residuals.quantile(part.at[0]), check.residuals.weights)

@@ -78,7 +78,7 @@ def draw(axes: Axes, residuals: Residuals, at: float | None = None) -> None:
 
     coding, chunk = residuals.fit.coding, residuals.chunk
     time, event = unpack(chunk.responses[0])
-    ticks = np.asarray(MaxNLocator(5, steps=[1, 2, 5, 10]).tick_values(0, time.max()))
+    ticks = np.asarray(MaxNLocator(6, steps=[1, 2, 5, 10]).tick_values(0, time.max()))
     ticks, times = ticks[ticks <= time.max()], np.linspace(0, time.max(), _TIMES)[1:]
     some = Residuals(thinned(residuals.sample, _AVERAGED_ROWS), residuals.fit)
     with np.errstate(all="ignore"):

@@ -227,10 +227,12 @@ def _parameters(fusion: PooledAnalysis, level: float) -> list[Piece]:
     for eta in (None, 0.0):
         table = summaries.parameters(fusion.analyses, fusion.posteriors(eta), level)
         values = {}
-        for (block, term), row in table[~coding.layout.is_adjust].iterrows():  # type: ignore[misc]
+        kept = np.flatnonzero(~coding.layout.is_adjust)
+        for k, row in zip(kept, table.to_numpy()[kept], strict=True):
+            block, term = coding.layout.labels[k]
             label, strength = dependence.readable(coding, block, term)
             if strength is None:
-                values[block, label] = row.to_numpy()
+                values[block, label] = row
         found.append(values | dependence.at_average_row(fusion, eta, level))
     rows = [
         [*label, *cells(ours, ours[1]), *cells(theirs[:2], ours[1]), _share(ours[1], theirs[1])]

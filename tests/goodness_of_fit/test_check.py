@@ -215,6 +215,18 @@ def test_colons_recurrences_level_off_as_no_weibull_can():
     pyplot.close(figure)
 
 
+def test_numbers_at_risk_count_the_rows_that_a_large_check_leaves_out():
+    rows = censored(simulated(lambda rng, x, t: rng.exponential(size=len(x)), 60_000))
+    figure = pf.fit(replace(TIMED, families={"Y": "exponential"}), rows).check().plot()
+    assert f"{rows['T'].sum():,}" in [text.get_text() for text in figure.axes[0].texts]
+
+
+def test_other_rows_are_checked_without_a_fits_weights():
+    rows = simulated(lambda rng, x, t: x, 100).assign(w=np.arange(100))
+    with pytest.warns(pf.FusionWarning, match="data= is not"):
+        pf.fit(PLAIN, rows, weights="w").check(data=rows)
+
+
 def test_the_seed_and_a_loaded_fit(tmp_path):
     rows = simulated(lambda rng, x, t: rng.poisson(2, len(x)), 300)
     fit = pf.fit(replace(PLAIN, families={"Y": "poisson"}), rows)

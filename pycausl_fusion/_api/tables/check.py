@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from pycausl_fusion import _checks
+from pycausl_fusion._errors import warn
 from pycausl_fusion._fitting.estimate import Estimate
 from pycausl_fusion._goodness_of_fit.check import Check
 from pycausl_fusion._goodness_of_fit.table import HEADER, table
@@ -52,6 +53,8 @@ class ModelCheck(pd.DataFrame):
 
 def model_check(sample: Sample, fit: Estimate, seed: int) -> ModelCheck:
     check = Check.of(sample, fit, _checks.whole_number("seed", seed, 0))
+    if fit.weight and sample.weights is None:
+        warn(["The fit is weighted and data= is not, so misfit may show where weights are small."])
     found = ModelCheck(table(check))
     found._check = check
     return found
