@@ -19,7 +19,7 @@ from pycausl_fusion._risk import bounds
 from pycausl_fusion._risk.limit import EffectLimit, Limit
 
 _COMBINATIONS = 256  # of several sources' etas
-_MATCHED = 0.02  # covariates that agree better than in all but this share of random samples
+_MATCHED = 0.1  # covariates that agree better than in all but this share of random samples
 
 
 @dataclass(frozen=True, eq=False)
@@ -162,7 +162,10 @@ class Procedure:
         return _blocks([moves[kind] @ b.lift.T for kind, (_, b) in zip(kinds, pairs, strict=True)])
 
     def _tightness(self, borrowed: Borrowed) -> Array:
-        """Matched covariates agree better than chance, which earns a larger eta."""
+        """Matched covariates agree better than chance, which earns a larger eta.
+
+        Where they do so by luck, the figures are of studies with the same luck.
+        """
         layout, (values, sandwich, _) = self.arm_means.layout, self.normal.own
         locations = np.zeros(layout.size, dtype=bool)
         for k in (k for margin in layout.margins[1:] for k in margin.locations):

@@ -225,3 +225,18 @@ def test_a_study_without_bounds_never_draws_the_limit(monkeypatch):
     scenario = pf.scenarios.controls_only(0.1)
     assert quietly(pf.study, scenario, 2).failures().empty
     assert not quietly(pf.study, scenario, 2, max_bias=0.1).failures().empty
+
+
+def test_covariates_that_agree_better_than_chance_worsen_the_worst_case():
+    rng, names = np.random.default_rng(0), list("ABDEF")
+    trial, external = (
+        rows(rng, 300, share).assign(**{name: rng.normal(size=300) for name in names})
+        for share in (0.5, 0)
+    )
+    external[names] += trial[names].mean() - external[names].mean()
+    frugal = model(covariates=[f"{name} ~ 1" for name in names], dependence="pairs")
+    matched, by_chance = (  # a standard error of each difference is 0.08
+        fuse(frugal, trial, external.assign(**external[names] + gap)).worst_coverage
+        for gap in (0, 0.08)
+    )
+    assert matched < by_chance - 0.04
