@@ -5,6 +5,7 @@ import time
 import timeit
 import warnings
 from functools import partial
+from unittest import mock
 
 import numpy as np
 import pandas as pd
@@ -62,7 +63,7 @@ def rows(rng, size, outcome, timed):
 
 
 def rates(arguments, outcome, size, replicates):
-    """Of the fits that converged."""
+    """Of the fits that converged. Advice is left out, since it refits."""
     arguments = {"outcome": "Y ~ T", "treatment": "T", **arguments}
     weights, rng, found = arguments.pop("weights", None), np.random.default_rng(size), []
     model = pf.FrugalModel(**arguments)
@@ -74,8 +75,9 @@ def rates(arguments, outcome, size, replicates):
         except pf.InputError:  # no events
             continue
         if fit.converged:
-            check = Check.of(fit._rows, fit._estimate)  # fit.check() would also refit for advice
-            warned = about_misfit(fit._rows, fit._estimate, fit._rows)
+            check = Check.of(fit._rows, fit._estimate)
+            with mock.patch("pycausl_fusion._goodness_of_fit.doubts.advice"):
+                warned = about_misfit(fit._rows, fit._estimate, fit._rows)
             found.append([not all(map(check.ok, check.parts)), bool(warned)])
     return "{:.1%} / {:.1%}".format(*np.mean(found, axis=0))
 

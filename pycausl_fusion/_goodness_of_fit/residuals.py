@@ -102,10 +102,7 @@ def thinned(sample: Sample, most: int) -> Sample:
     """At most `most` rows, at random but always the same: a stride could follow their order."""
     if sample.size <= most:
         return sample
-    usable = None if sample.weights is None else np.flatnonzero(sample.row_weights)
-    count = sample.size if usable is None else len(usable)
-    rows = np.sort(_generator(0).choice(count, min(most, count), replace=False))
-    rows = rows if usable is None else usable[rows]
+    rows = np.sort(_generator(0).choice(sample.size, most, replace=False))
     rows = rows if sample.kept is None else np.flatnonzero(sample.kept)[rows]
     return replace(sample, given=sample.given.iloc[rows], kept=None)
 

@@ -85,7 +85,7 @@ def draw(axes: Axes, residuals: Residuals, at: float | None = None) -> None:
         fitted = special.ndtr(-some.outcome_at(np.outer(times, np.ones(len(some.chunk)))))
     lines: list[tuple[str, dict[float, str], str]] = []
     for arm, (name, colour) in enumerate(ARMS.items()):
-        rows = (chunk.treatment == arm) & (residuals.weights > 0)
+        rows = chunk.treatment == arm
         if not rows.any():
             continue
         curve = KaplanMeier.of(time[rows], event[rows], residuals.weights[rows])

@@ -54,7 +54,9 @@ def counts(fusion: PooledAnalysis) -> Chapter:
     pieces += [
         f"{name} is a published summary: {summary}." for (name, _, _), summary in pairs if summary
     ]
-    notes = ["Events and means here are not weighted."] * weighted
+    notes = [
+        "Events and means here are not weighted. Rows of weight 0 are counted nowhere."
+    ] * weighted
     notes += [*fusion.notes, *first_set(fusion)]
     return Chapter("Row counts", [*pieces, " ".join(notes)] if notes else pieces)
 
@@ -112,7 +114,7 @@ def baseline(fusion: PooledAnalysis, on: Sequence[str]) -> Chapter:
             if not chosen.any():
                 continue
             weights = rows.row_weights[chosen]
-            sizes = [len(weights), effective_size(weights) if weights.any() else 0]
+            sizes = [len(weights), effective_size(weights)]
             cells = [f"{size:,.0f}" for size in sizes[: 1 + weighted]]
             for _, share, values in lines:
                 spread = None if share else float(np.nanstd(values[0]))

@@ -44,9 +44,9 @@ def breast_cancer():
 
 def test_the_baseline_table_by_source_and_arm(tmp_path):
     trial, external = cases.sources()
-    weighted = external[external["T"] == 0].assign(w=lambda rows: np.exp(rows["Z"] / 2))
+    weighted = external[external["T"] == 0].assign(v=lambda rows: np.exp(rows["Z"] / 2))
     sources = {"registry": external, "old": weighted, "paper": pf.Published(n=74, mean=0.2, sd=1.2)}
-    result = pf.fuse(ADJUSTED, trial, sources, weights="w", **QUICK)
+    result = pf.fuse(ADJUSTED, trial, sources, weights="v", **QUICK)
     page = undrawn(result, tmp_path / "x")
     arms = [rows[rows["T"] == arm] for rows in (trial, external) for arm in (1, 0)]
     assert page.rows["baseline"][0][3:] == [
@@ -58,7 +58,7 @@ def test_the_baseline_table_by_source_and_arm(tmp_path):
         assert_shown(figures(age), [rows["age"].mean(), rows["age"].std()])
         there = rows["site"] == "south"
         assert_shown(figures(count), [there.sum(), 100 * there.mean()])
-    w = weighted["w"]
+    w = weighted["v"]
     size = w.sum() ** 2 / (w @ w)
     moments = DescrStatsW(weighted["age"], w * size / w.sum(), ddof=1)
     assert_shown(figures(weighted_age), [moments.mean, moments.std])
