@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import sys
+import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -10,7 +11,7 @@ from contextvars import ContextVar
 from dataclasses import dataclass
 from typing import Any
 
-_PATIENCE = 1.0  # seconds
+_PATIENCE = _TICK = 1.0  # seconds
 # Whether the running call shows bars, and when it began.
 _CALL: ContextVar[tuple[bool | None, float] | None] = ContextVar("progress", default=None)
 
@@ -72,3 +73,22 @@ def steps(label: str, total: int | None = None) -> Iterator[Callable[[], None]]:
         _OUTERMOST.reset(token)
         if task.shown is not None:
             task.shown.close()
+
+
+@contextmanager
+def waiting(label: str) -> Iterator[None]:
+    """For a library's long call, which reports nothing. The bar counts seconds."""
+    finished = threading.Event()
+    with steps(label) as step:
+
+        def tick() -> None:
+            while not finished.wait(_TICK):
+                step()
+
+        ticker = threading.Thread(target=tick, daemon=True)
+        ticker.start()
+        try:
+            yield
+        finally:
+            finished.set()
+            ticker.join()
