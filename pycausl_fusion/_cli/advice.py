@@ -15,7 +15,7 @@ _FLAGGED = (settings.MODEL, settings.FITTING, settings.FUSING, settings.EFFECT, 
 _FLAGS = {s.name: s.flag for group in _FLAGGED for s in group}
 _ITEM = r"""'[^']*'|"[^"]*"|-?\d[\d.e-]*"""
 _LIST = rf"\[((?:(?:{_ITEM})(?:, )?)+)\]"
-_COHORTS = r'in a mapping by name, as in \{"registry": a, "old trial": b\}'
+_COHORTS = r"in a mapping by name(?:, as in \{[^}]*\})?"
 _CONFIRM = r"study\(design\.scenarios\(\)[^()]*\)"
 
 
