@@ -2,20 +2,18 @@
 
 from __future__ import annotations
 
-import os
 import shlex
-from collections.abc import Iterable, Iterator, Sized
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from typing import Any, TypeVar
+from typing import Any
 
 import pandas as pd
 
-from pycausl_fusion import _checks, _progress
+from pycausl_fusion import _checks
 from pycausl_fusion._errors import InputError
 
 _SEPARATORS = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
-Item = TypeVar("Item")
 
 
 @dataclass
@@ -116,14 +114,6 @@ class DataFile:
             if not isinstance(error, Exception) and type(error).__name__ != "PanicException":
                 raise
             raise self.damaged(kind, error) from None
-
-    def each(self, items: Iterable[Item], what: str) -> Iterator[Item]:
-        """The items, with a progress bar if reading is slow."""
-        total = len(items) if isinstance(items, Sized) else None
-        with _progress.steps(f"reading {os.path.basename(self.path)}, {what}", total) as step:
-            for item in items:
-                yield item
-                step()
 
     def frame(self, columns: dict[str, Any], index: Any = None) -> pd.DataFrame:
         """The columns as a frame, which must have rows."""

@@ -61,14 +61,16 @@ _WORKBOOK_PART = re.compile(r"content\.xml$|/?xl[/\\]|(.*[/\\])?workbook\d*\.(xm
 _OFFER = "Save the data as CSV, Excel, Parquet, .rds, .rda, .xpt, .sas7bdat, .dta or .sav."
 
 
-@_progress.showing(None)
 def read_file(file: DataFile) -> pd.DataFrame:
     """The file's table, indexed by the numbers that its rows have for the user."""
     try:
         mode = os.stat(file.path).st_mode
         if not stat.S_ISREG(mode) and not stat.S_ISFIFO(mode):
             raise file.error("This is a folder or a device. Name a data file.")
-        with open(file.path, "rb") as stream:
+        with (
+            open(file.path, "rb") as stream,
+            _progress.waiting(f"reading {os.path.basename(file.path)}"),
+        ):
             if stream.seekable() and _kind(stream.peek(8)) == "Parquet":  # only the wanted columns
                 frame = read_parquet(stream, file)
             else:
@@ -78,7 +80,7 @@ def read_file(file: DataFile) -> pd.DataFrame:
     except OSError as error:
         raise file.error(f"The file cannot be opened: {error.strerror}.") from None
     columns = {}
-    for name, series in file.each(frame.items(), "labels"):
+    for name, series in frame.items():
         series = labels.tidy(series, file)
         if series.dtype == object:  # before pandas 3, libraries leave None where text is missing
             series = series.where(series.notna(), float("nan"))

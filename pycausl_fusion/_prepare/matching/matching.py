@@ -78,7 +78,8 @@ def match(
         each = _checks.whole_number("k", k, 1, max(len(external), 1000))
         terms.check(sources)
         strata = list(_strata(sources, equal))
-        points = _METHODS[method](terms.matrix(sources)[1], size)
+        with _progress.waiting("distances"):
+            points = _METHODS[method](terms.matrix(sources)[1], size)
         chosen, served = _choose(points, size, strata, method, each, limit, seed)
         sieve = Sieve(external)
         sieve.keep(f"matched 1:{each} to {served:,} of {size:,} trial rows", chosen)

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from pycausl_fusion import _checks, _progress
+from pycausl_fusion import _checks
 from pycausl_fusion._autodiff import Array
 from pycausl_fusion._errors import InputError
 from pycausl_fusion._formula import model_matrix
@@ -47,11 +47,9 @@ class Terms:
             design = model_matrix.build(self.formula, values, rows, {}, " or ".join(sources))
             return design.names, design.matrix
         names, terms = [], []
-        with _progress.steps("columns", len(self.on)) as step:
-            for name in self.on:
-                column = frames.stacked(name, sources)
-                levels = getattr(column, "levels", None)
-                names += [f"{name}[{level}]" for level in levels[1:]] if levels else [name]
-                terms += frames.indicators(column)
-                step()
+        for name in self.on:
+            column = frames.stacked(name, sources)
+            levels = getattr(column, "levels", None)
+            names += [f"{name}[{level}]" for level in levels[1:]] if levels else [name]
+            terms += frames.indicators(column)
         return names or ["Intercept"], np.array(terms or [np.zeros(rows)])

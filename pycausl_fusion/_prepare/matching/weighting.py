@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -77,12 +77,13 @@ def weigh(
                 "another name, as in weigh(..., name='balancing_weight')."
             )
         terms.check(sources)
-        names, x = terms.matrix(sources)
-        _check_reach(names, x, size)
-        if method == "entropy":
-            weights = _entropy(names, x, size)
-        else:
-            weights = special.softmax(distance.log_odds(x, size)[size:])
+        with _progress.waiting("weighting"):
+            names, x = terms.matrix(sources)
+            _check_reach(names, x, size)
+            if method == "entropy":
+                weights = _entropy(names, x, size)
+            else:
+                weights = special.softmax(distance.log_odds(x, size)[size:])
         effective, sieve = 1 / float(weights @ weights), Sieve(rows)
         sieve.keep(f"weighted to an effective size of {effective:,.0f}", sieve.kept)
         weighted = sieve.result()
@@ -120,8 +121,7 @@ def _entropy(names: Sequence[str], terms: Array, size: int) -> Array:
     weights = np.zeros(theirs.shape[1])
     if usable.any():
         x = distance.whitened(np.hstack([ours, theirs[:, usable]]))
-        with _progress.steps("balancing") as step:
-            weights[usable] = _tilt(x[size:] - x[:size].mean(axis=0), step)
+        weights[usable] = _tilt(x[size:] - x[:size].mean(axis=0))
     gaps = np.abs((theirs - ours.mean(axis=1, keepdims=True)) @ weights)
     gaps /= np.where(np.ptp(terms, axis=1) > 0, terms.std(axis=1), np.inf)
     if not usable.any() or gaps.max() > _EXACT:
@@ -133,7 +133,7 @@ def _entropy(names: Sequence[str], terms: Array, size: int) -> Array:
     return weights
 
 
-def _tilt(x: Array, report: Callable[[], None]) -> Array:
+def _tilt(x: Array) -> Array:
     """The weights exp(x·b), normalised, under which the rows of x have mean zero if any do."""
     scores, value = np.zeros(len(x)), float(np.log(len(x)))
     for _ in range(200):
@@ -142,7 +142,6 @@ def _tilt(x: Array, report: Callable[[], None]) -> Array:
         # The dual is at least the entropy of any balancing weights, and that is not negative.
         if np.abs(mean).max() < 1e-4 * _EXACT or value < -1e-9:
             break
-        report()
         centred = x - mean
         curvature = (centred.T * weights) @ centred + 1e-12 * np.eye(len(mean))
         move = -x @ np.linalg.solve(curvature, mean)

@@ -75,9 +75,8 @@ def rank_modifiers(
         100, min_samples_leaf=10, max_features=0.5, oob_score=True, random_state=state
     )
     y = (y - y.mean()) / y.std()
-    with _progress.bar(2, "forests", None) as bar:  # each is one long call
+    with _progress.waiting("growing the forests"):
         residual, share = y - prognosis.fit(pool.matrix, y).oob_prediction_, arm.mean()
-        bar.update()
         shares = forest.fit(pool.matrix, arm - share, residual).feature_importances_
     effects = residual * (arm - share) / (share * (1 - share))
     table = pd.DataFrame(

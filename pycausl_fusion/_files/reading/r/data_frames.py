@@ -29,7 +29,7 @@ def read_r(data: bytes, file: DataFile) -> pd.DataFrame:
     with file.parsing("R"):
         root = load(data, file)
         table = root if is_table(root) else _chosen(root, file)
-        for name, (_, vector, rows) in file.each(selected(table, file).items(), "columns"):
+        for name, (_, vector, rows) in selected(table, file).items():
             series = columns.as_series(vector, rows, name, file)
             frame[name] = labels.with_value_labels(series, columns.value_labels(vector), file)
     return file.frame(frame)

@@ -9,10 +9,7 @@ import subprocess
 import sys
 import threading
 from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import contextmanager, suppress
-from functools import partial
-from itertools import count
 from typing import Any
 
 from pycausl_fusion._files.reading.data_file import DataFile
@@ -28,17 +25,6 @@ _READERS = {
 _SECONDS, _SECONDS_PER_BYTE = 120, 1e-4
 
 Call = Callable[..., tuple[dict[str, Any], dict[str, Any]]]
-
-
-def _awaited(work: Callable[[], Any], file: DataFile) -> Any:
-    """The library reports no progress, so the bar counts seconds."""
-    pool = ThreadPoolExecutor(1)
-    future = pool.submit(work)
-    pool.shutdown(wait=False)
-    for _ in file.each(count(), "seconds"):
-        if wait([future], timeout=1).done:
-            break
-    return future.result()
 
 
 @contextmanager
@@ -61,7 +47,7 @@ def pyreadstat(data: bytes, kind: str, file: DataFile) -> Iterator[Call]:
                 pickle.dump(message, requests)
             unsent.clear()
             requests.flush()
-            reply = _awaited(partial(pickle.load, replies), file)
+            reply = pickle.load(replies)
         except (OSError, EOFError, pickle.UnpicklingError):
             raise file.damaged(kind, "the library that reads it stopped") from None
         if not isinstance(reply, str):

@@ -32,7 +32,7 @@ def read_statistical(data: bytes, kind: str, file: DataFile) -> pd.DataFrame:
         places = names.select(header, file)
         stored, found = read(usecols=[header[at] for at in places.values()])
         columns = {}
-        for name, at in file.each(places.items(), "columns"):
+        for name, at in places.items():
             if header[at] in meta["missing_ranges"]:
                 labels.note_declared_missing(name, file)
             columns[name] = _series(stored.pop(header[at]), name, header[at], found, kind, file)

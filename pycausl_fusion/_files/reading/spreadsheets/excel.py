@@ -18,7 +18,6 @@ from xml.sax.saxutils import quoteattr
 
 from python_calamine import CalamineWorkbook
 
-from pycausl_fusion._files.reading.data_file import DataFile
 from pycausl_fusion._files.reading.spreadsheets import xlsb, xlsx
 from pycausl_fusion._files.reading.spreadsheets.sheet import Contents, Rows, Sheet, in_use
 
@@ -27,8 +26,8 @@ _SHARED = ("sharedStrings", "styles")
 
 
 class Workbook:
-    def __init__(self, archive: zipfile.ZipFile, file: DataFile) -> None:
-        self._archive, self._file = archive, file
+    def __init__(self, archive: zipfile.ZipFile) -> None:
+        self._archive = archive
         self._parts = {n.replace("\\", "/").lower().lstrip("/"): n for n in archive.namelist()}
         roots = self._links("").values() if "_rels/.rels" in self._parts else ()
         usual = "xl/workbook.bin" if "xl/workbook.bin" in self._parts else "xl/workbook.xml"
@@ -66,9 +65,8 @@ class Workbook:
         return Contents(self._rows(part), list(self._format.merged(part)))
 
     def _rows(self, part: bytes) -> Rows:
-        if (packed := self._format.pack(part, self._book, self._file)) is None:
-            lines = self._file.each(self._values(part), "rows")
-            return {i: in_use(enumerate(row)) for i, row in enumerate(lines)}
+        if (packed := self._format.pack(part, self._book)) is None:
+            return {i: in_use(enumerate(row)) for i, row in enumerate(self._values(part))}
         values = self._values(packed.part)
         rows: Rows = {}
         for line, places in zip(values, packed.places, strict=False):

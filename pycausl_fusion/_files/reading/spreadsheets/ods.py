@@ -41,7 +41,7 @@ def sheets(archive: zipfile.ZipFile, file: DataFile) -> dict[str, Sheet]:
     runs: list[Run] = []
     merged: list[tuple[range, int]] = []
     with archive.open("content.xml") as content:
-        for _, element in file.each(ElementTree.iterparse(content), "parts"):
+        for _, element in ElementTree.iterparse(content):
             if element.tag == f"{_TABLE}table-row":
                 start, height = height, height + _repeats(element, "rows")
                 if cells := list(_cells(element)):

@@ -35,7 +35,7 @@ def read_workbook(data: bytes, file: DataFile) -> pd.DataFrame:
     _note_far_cell(rows, numbers, file)
     _fill_merged(Contents(rows, merged), numbers, file)
     columns = []
-    for j in file.each(places, "columns"):
+    for j in places:
         values = [rows[i].get(j, "") for i in numbers]
         stored = np.array([type(value) in (int, float) for value in values], dtype=bool)
         columns.append(Cells(pa.array(map(_text, values), pa.large_string()), stored))
@@ -53,7 +53,7 @@ def _sheets(data: bytes, file: DataFile) -> dict[str, Sheet]:
             raise locked if "encrypted" in str(error) else error from None
     archive = zipfile.ZipFile(io.BytesIO(data))
     if "content.xml" not in (parts := archive.namelist()):
-        return excel.Workbook(archive, file).sheets()
+        return excel.Workbook(archive).sheets()
     if (manifest := "META-INF/manifest.xml") in parts and b"encryption-" in archive.read(manifest):
         raise locked
     return ods.sheets(archive, file)

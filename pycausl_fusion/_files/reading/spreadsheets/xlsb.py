@@ -7,7 +7,6 @@ from collections.abc import Iterator
 
 from xlrd import error_text_from_code
 
-from pycausl_fusion._files.reading.data_file import DataFile
 from pycausl_fusion._files.reading.spreadsheets.sheet import Packed, in_packed_rows
 
 _ROW, _VALUES, _ERRORS, _SHEET = 0, (2, 4, 5, 6, 7, 8, 9, 10), (3, 11), 156
@@ -28,9 +27,9 @@ def merged(part: bytes) -> Iterator[tuple[range, int]]:
         yield range(top, bottom + 1), left
 
 
-def pack(part: bytes, book: bytes, file: DataFile) -> Packed:
+def pack(part: bytes, book: bytes) -> Packed:
     cells, places, unreadable, i = [], [], {}, 0
-    for kind, body in file.each(_records(part), "cells"):
+    for kind, body in _records(part):
         number = int.from_bytes(body[:4], "little")
         if kind == _ROW:
             i = number

@@ -10,7 +10,6 @@ from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
 from xml.sax.saxutils import escape, quoteattr
 
-from pycausl_fusion._files.reading.data_file import DataFile
 from pycausl_fusion._files.reading.spreadsheets.sheet import Packed, Place, in_packed_rows
 from pycausl_fusion._files.reading.text.data_rows import UNCOMPUTED
 
@@ -31,12 +30,12 @@ def merged(part: bytes) -> Iterator[tuple[range, int]]:
         yield range(int(top) - 1, int(bottom)), _column(letters.decode())
 
 
-def pack(part: bytes, book: bytes, file: DataFile) -> Packed | None:
+def pack(part: bytes, book: bytes) -> Packed | None:
     """None if the sheet can be read as it is."""
     if _is_plain(part):
         return None
     cells, places, unreadable, zeros, computed = [], [], {}, [], False
-    for place, cell in file.each(_cells(part), "cells"):
+    for place, cell in _cells(part):
         inside = {child.tag.rpartition("}")[2]: child for child in cell}
         kind, value = cell.get("t", "n"), inside["v"].text if "v" in inside else None
         if kind == "e":

@@ -74,7 +74,7 @@ def to_frame(
     grid = _named(grid, file)
     converter = Converter(grid.columns, grid.rows, file, separator, is_quoted)
     columns = {}
-    for name, at in file.each(names.select(grid.header, file).items(), "columns"):
+    for name, at in names.select(grid.header, file).items():
         cells = grid.columns[at]
         if cells.stored is not None and (bad := mask(pc.equal(cells.text, UNCOMPUTED))).any():
             raise file.error(

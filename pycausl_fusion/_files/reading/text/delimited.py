@@ -178,7 +178,7 @@ def _extra_cell(
 
 def _all_records(data: bytes, separator: str, file: DataFile) -> list[list[str]]:
     """Every row, having checked that no stray quotation mark joins rows into one cell."""
-    records = list(file.each(_records(data, separator), "rows"))
+    records = list(_records(data, separator))
     one_line_each = len(records) == data.count(b"\n") + (not data.endswith(b"\n"))
     if one_line_each and not "".join(records[-1]).endswith("\n"):
         return records
