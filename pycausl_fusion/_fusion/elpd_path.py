@@ -24,6 +24,7 @@ _FEWEST_EXACT = 5
 _CLOSE = 0.003  # the estimated error of the ELPD
 _LEAD = 0.001  # by which, beyond three times that error, the best must pass an unscored value
 _WORTHWHILE = 200_000  # rows × draws
+_UNLIKE = 0.5  # the most that the difference may vary; an outlier makes it vary more
 _HEAVY_TAIL = 0.7  # a Pareto k
 
 
@@ -97,6 +98,8 @@ def _interpolated(
                 return None
             exact[place] = elpd
         gaps = np.array([elpd.elpd - rough[place] for place, elpd in exact.items()])
+        if np.ptp(gaps) > _UNLIKE:
+            return None
         weights, error = _polynomial(x, list(exact), gaps)
         guess = rough + weights @ gaps
     by_row = np.array([elpd.pointwise - rows[place] for place, elpd in exact.items()])
