@@ -24,7 +24,8 @@ _FEWEST_EXACT = 5
 _CLOSE = 0.003  # the estimated error of the ELPD
 _LEAD = 0.001  # by which, beyond three times that error, the best must pass an unscored value
 _WORTHWHILE = 200_000  # rows × draws
-_UNLIKE = 0.5  # the most that the difference may vary; an outlier makes it vary more
+_FARTHEST = 0.25  # from an exact value, as a share of the path
+_UNLIKE = 5.0  # the most that the difference may vary; an outlier makes it vary more
 _HEAVY_TAIL = 0.7  # a Pareto k
 
 
@@ -81,8 +82,9 @@ def _interpolated(
         best = int(np.argmax(np.where(open_to, guess, -np.inf)))
         near = [p for p in (best - 1, best, best + 1) if 0 <= p <= last and open_to[p]]
         wanted = {0, last, *near} - exact.keys()
-        if not wanted and len(exact) < _FEWEST_EXACT:
-            wanted = {int(np.argmax(np.abs(x[:, None] - x[list(exact)]).prod(axis=1)))}
+        apart = np.abs(x[:, None] - x[list(exact)])
+        if not wanted and (len(exact) < _FEWEST_EXACT or apart.min(axis=1).max() > _FARTHEST):
+            wanted = {int(np.argmax(apart.prod(axis=1)))}
         if not wanted and error.max() > _CLOSE:
             wanted = {int(np.argmax(error))}
         if not wanted:
@@ -128,7 +130,10 @@ def _borrowing(scorer: Scorer, path: Sequence[Posterior | None]) -> Array:
 
 
 def _polynomial(x: Array, known: list[int], values: Array) -> tuple[Array, Array]:
-    """Weights on the known values, and how much leaving an inner one out changes the curve."""
+    """Weights on the known values, and how much leaving an inner one out changes the curve.
+
+    That understates the error where the values vary much, so it is scaled up there.
+    """
 
     def weights(places: list[int]) -> Array:
         powers = np.polynomial.chebyshev.chebvander(2 * x - 1, len(places) - 1)
@@ -138,6 +143,6 @@ def _polynomial(x: Array, known: list[int], values: Array) -> tuple[Array, Array
     for i in np.argsort(known)[1:-1]:
         without = weights([*known[:i], *known[i + 1 :]]) @ np.delete(values, i)
         changes.append(np.abs(without - whole @ values))
-    error = np.median(changes[1:] or changes, axis=0)
+    error = np.median(changes[1:] or changes, axis=0) * max(1, 3 * np.ptp(values))
     error[known] = 0.0
     return whole, error
