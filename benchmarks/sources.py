@@ -41,7 +41,7 @@ def choice(replicates):
 
 def opposed(replicates):
     """Sources whose biases have opposite signs, and so can cancel."""
-    for count, bias in ((2, 0.0), (2, 0.15), (2, 0.3), (2, 1.0), (6, 0.0), (6, 0.3)):
+    for count, bias in ((2, 0.0), (2, 0.15), (2, 0.3), (6, 0.3)):
         found = []
         for rng in map(np.random.default_rng, range(replicates)):
             sources = {

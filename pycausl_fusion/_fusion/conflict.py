@@ -58,7 +58,12 @@ class Conflict:
             gaps.mean(axis=0) @ _linalg.solve(_rubin(gaps, pooled), gaps.mean(axis=0)),
         )
         order = np.argsort(-np.abs(z), kind="stable")
-        return cls(table.iloc[order], float(special.chdtrc(len(gap), statistic)))
+        # Hotelling's law on the smaller sample, since many variances are estimated from it.
+        fits = [sets[0].trial, *([] if first.published else [first.fit])]
+        count, rows = len(gap), min(fit.effective_size for fit in fits)
+        left = max(rows - count, 1.0)
+        ratio = statistic * left / (count * (left + count - 1))
+        return cls(table.iloc[order], float(special.fdtrc(count, left, max(ratio, 0.0))))
 
     @classmethod
     def joined(cls, names: Sequence[str], each: Sequence[Conflict]) -> Conflict:

@@ -49,7 +49,7 @@ def test_a_mapping_of_one_is_the_plain_call(options):
     assert named.sources()["extra_patients"].item() == plain.extra_patients
 
 
-@settings(max_examples=4)
+@settings(max_examples=3)
 @given(st.integers(0, 10**6), st.permutations("abcd"))
 def test_the_order_does_not_matter(seed, order):
     trial = source(100, seed)

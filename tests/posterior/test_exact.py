@@ -57,6 +57,7 @@ def test_laplace_with_a_prior_is_ridge_logistic_regression(eta):
 
 
 @pytest.mark.parametrize("eta", [0, 0.3])
+@pytest.mark.filterwarnings("ignore:The effect's sandwich")  # the arms' spreads differ
 def test_mcmc_equals_the_conjugate_gaussian_posterior(eta):
     trial, external = source(25, 3), source(40, 4, 0.5)
     x, y, weights = stacked(trial, external, eta, "all")

@@ -64,10 +64,10 @@ def test_random_splits_of_skewed_columns_agree():
     rows, found = nsw_mixtape.load_pandas().data, []
     columns = ("age", "re74", "re75")
     model = pf.FrugalModel("re78 ~ treat", "treat", [f"{c} ~ 1" for c in columns])
-    for rng in map(np.random.default_rng, range(16)):
+    for rng in map(np.random.default_rng, range(12)):
         inside = rng.permutation(len(rows)) < 148
         found.append(fuse(model, rows[inside], rows[~inside], eta=0).sources()["p_value"].item())
-    assert np.sum(np.array(found) < 0.05) <= 2
+    assert np.sum(np.array(found) < 0.05) <= 1
 
 
 def test_a_right_model_keeps_the_wald_tests_power():
