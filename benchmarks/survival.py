@@ -61,12 +61,11 @@ def truth(scale):
     return LOG_RATIO if scale == "hazard_ratio" else integrate.quad(gap, 0, HORIZON)[0]
 
 
-def errors(source, seed):
+def errors(source, size, names, seed):
     """For each model and scale, the estimate and the ends of its interval, less the truth."""
-    size, treatment = SOURCES[source]
-    frame = pf.simulate(simulator(treatment), size, seed=seed, backend="python")
-    for name, each in MODELS.items():
-        fit = pf.fit(each, frame, "python")
+    frame = pf.simulate(simulator(SOURCES[source][1]), size, seed=seed, backend="python")
+    for name in names:
+        fit = pf.fit(MODELS[name], frame, "python")
         for scale in SCALES:
             values = fit.effect(scale=scale)[["estimate", "lower", "upper"]].to_numpy()[0]
             values = np.log(values) if scale == "hazard_ratio" else values
@@ -80,9 +79,9 @@ def main():
     warnings.simplefilter("ignore")
     rows = [
         (source, name, scale, error, lower <= 0 <= upper)
-        for source in SOURCES
+        for source, (size, _) in SOURCES.items()
         for seed in range(count if source == "trial" else count // 10)
-        for name, scale, error, lower, upper in errors(source, seed)
+        for name, scale, error, lower, upper in errors(source, size, MODELS, seed)
     ]
     keys = ["source", "model", "scale"]
     groups = pd.DataFrame(rows, columns=[*keys, "error", "covered"]).groupby(keys, sort=False)

@@ -72,7 +72,7 @@ def test_a_fit_in_days_simulates_what_it_was_fitted_to(family):
 
 @pytest.mark.parametrize("name", ["adjust", "joint", "pairs", "no covariates"])
 def test_covariates_recover_marginal_effects_under_confounding_and_dependent_censoring(name):
-    for _, error, lower, upper in survival.errors("external", 6000, name, seed=0):
+    for *_, error, lower, upper in survival.errors("external", 6000, [name], seed=0):
         z = abs(error) / (upper - lower) * 3.92
         assert z > 10 if name == "no covariates" else z < 3
 

@@ -9,17 +9,17 @@ pytestmark = pytest.mark.filterwarnings("ignore::pycausl_fusion.FusionWarning")
 
 @pytest.mark.parametrize("name", ["pbc", "colon", "indo_rct"])
 def test_adjusting_is_as_precise_as_logistic_regression(name):
-    sd = adjustment.precision(name, 15)
+    sd = adjustment.bootstrap_sds(name, 15)
     assert sd["adjust="] == pytest.approx(sd["logistic"], rel=0.12)
 
 
 def test_noise_columns_do_not_outvote_a_biased_outcome():
-    real, noisy = adjustment.noise(0.4, 15)["eta"]
+    real, noisy = adjustment.with_noise(0.4, 15)["eta"]
     assert abs(noisy - real) < 0.05 and noisy < 0.3
 
 
 def test_unmatched_controls_are_borrowed_only_once_adjusted():
-    adjusted, plain = adjustment.unmatched("pbc", 15)["eta"]
+    adjusted, plain = adjustment.selected("pbc", 15)["eta"]
     assert adjusted > 0.6 > 0.2 > plain
 
 
