@@ -7,6 +7,7 @@ import statsmodels.api as sm
 from scipy import linalg, special, stats
 
 import pycausl_fusion as pf
+from pycausl_fusion._api.result import analysis_of
 from pycausl_fusion._compare import shrinkage
 
 NUMBERS = ["estimate", "sd", "lower", "upper"]
@@ -68,12 +69,13 @@ def test_normal_pooling_needs_no_place_on_the_path(trial, external):
     assert found == pytest.approx(fused(trial, external, eta=1).effect().to_numpy())
 
 
-def test_test_then_pool_turns_at_the_wald_tests_p_value(trial, external):
+def test_test_then_pool_turns_at_the_test_of_agreements_p_value(trial, external):
     external = external.assign(Y=external.Y - 0.5 * external["T"])
     fits = [least_squares(frame) for frame in (trial, external)]
     gap, covariance = (fits[0].params - fits[1].params)[2:], sum(f.cov_params() for f in fits)
-    p = stats.chi2.sf(gap @ linalg.solve(covariance[2:, 2:], gap), 2)
     result = fused(trial, external, share="effect")
+    p = analysis_of(result).conflict.p_value
+    assert p >= 0.999 * stats.chi2.sf(gap @ linalg.solve(covariance[2:, 2:], gap), 2)
     for alpha, same, word in [
         (p * 0.999, "naive pooling", "Pooled"),
         (p * 1.001, "trial frugal fit", "Not"),

@@ -54,7 +54,7 @@ def test_rbests_map_prior_and_probability_come_back():
 
 @pytest.mark.parametrize(("own", "other"), [((6, 30), (0, 40)), ((0, 25), (30, 200))])
 def test_exact_binomial_priors_equal_integration_on_a_grid(own, other):
-    result = fused(counts(own, (9, 30)), counts(other))
+    result = fused(counts(own, (9, 30)), pf.Published(events=other[0], n=other[1]))
     x = np.linspace(-25, 8, 661)
     risk = special.expit(x)
     likelihood, external = (stats.binom.pmf(y, n, risk) for y, n in (own, other))
@@ -139,7 +139,8 @@ def test_a_small_trials_likelihood_is_exact_beside_two_external_arms():
 
 
 def test_extreme_hyperparameters_give_the_trial_alone_or_pooling(trial, external):
-    result = fused(trial, external, pf.FrugalModel("Y ~ C * T", "T", adjust=["Z"]))
+    # Of a whole margin, pooling would also borrow the variance, which two of the priors do not.
+    result = fused(trial, external, pf.FrugalModel("Y ~ C * T", "T", adjust=["Z"]), share="effect")
     alone, pooled = result.compare(["trial frugal fit", "naive pooling"])[NUMBERS].to_numpy()
     none = {"spike_probability": 0, "slab_scale": 1e-6, "vague_weight": 1, "vague_sd": 1e3}
     full = {"spike_probability": 1, "spike_precision": 1e9, "vague_weight": 0, "tau_scale": 1e-6}

@@ -15,6 +15,11 @@ import pycausl_fusion as pf
 NUMBERS = ["estimate", "sd", "lower", "upper"]
 PLAIN = pf.FrugalModel("Y ~ C * T", "T")
 
+# The trial's own estimators are under test, beside external rows that are confounded.
+pytestmark = pytest.mark.filterwarnings(
+    "ignore:The analysis borrows although", "ignore:.*is a list"
+)
+
 
 def fused(model, trial, external):
     return pf.fuse(model, trial, external, eta=0.5, criterion="analytic")

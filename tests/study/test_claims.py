@@ -19,7 +19,7 @@ def test_noise_columns_do_not_outvote_a_biased_outcome():
 
 
 def test_unmatched_controls_are_borrowed_only_once_adjusted():
-    adjusted, plain = adjustment.selected("pbc", 15)["eta"]
+    adjusted, plain = adjustment.selected("pbc", 40)["eta"]
     assert adjusted > 0.6 > 0.2 > plain
 
 

@@ -90,7 +90,7 @@ PIECES = replace(SMALL.model, families={"time": pf.families.Piecewise(cuts=[1])}
 @pytest.mark.parametrize(
     ("model", "options", "message"),
     [
-        (replace(PIECES, adjust=["I(Z^2)"]), {}, "formulas"),
+        (replace(PIECES, adjust=["I(Z^2)"]), {}, "its adjust is"),
         (replace(PIECES, horizon=1.5), {}, "horizon"),
         (replace(PIECES, families={"time": pf.families.Piecewise(cuts=[1.01])}), {}, "baseline"),
         (PIECES, {"at": 1}, "its at is"),

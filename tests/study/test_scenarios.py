@@ -11,6 +11,9 @@ from tests.study import toy
 scenarios, Scenario, V = pf.scenarios, pf.scenarios.Scenario, pf.Variable
 LARGE = {"n_trial": 12_000, "n_external": 12_000}
 
+# Chance alone raises these two doubts in some replicates.
+pytestmark = pytest.mark.filterwarnings("ignore:.*had warnings.*(borrows although|is fragile)")
+
 
 def truths(scenario, **options):
     found = pf.study(scenario, 1, eta=0, **options).estimates()

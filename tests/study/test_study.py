@@ -13,6 +13,9 @@ from tests.study import toy
 
 NUMBERS = ["estimate", "sd", "lower", "upper"]
 
+# Chance alone raises these two doubts in some replicates.
+pytestmark = pytest.mark.filterwarnings("ignore:.*had warnings.*(borrows although|is fragile)")
+
 
 def rows(study, **wanted):
     found = study.estimates()

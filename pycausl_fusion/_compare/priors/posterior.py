@@ -18,12 +18,12 @@ from pycausl_fusion._compare.priors.hyperparameters import Hyperparameters
 from pycausl_fusion._compare.priors.mixtures import Evidence, Mixture, Summary
 from pycausl_fusion._compare.wald import CannotApply
 from pycausl_fusion._distributions.families.links import LINKS
-from pycausl_fusion._distributions.families.numeric import Binomial, Poisson
+from pycausl_fusion._distributions.families.numeric import Binomial, Gaussian, Poisson
 from pycausl_fusion._fusion.analysis import CompleteDataAnalysis
 from pycausl_fusion._likelihood.likelihood import Likelihood
 from pycausl_fusion._posterior.source import Source
 
-_DRAWS, _COUNT_DRAWS = 2**12, 2**14
+_DRAWS, _CHEAP_DRAWS = 2**12, 2**14  # the second where no draw is averaged over rows
 _MOST_BORROWED = 40
 # A small trial of counts is far from normal, so draws are reweighted by its exact likelihood.
 _EXACT_ROWS, _EXACT_PARAMETERS, _WIDER = 500, 10, 1.5
@@ -67,7 +67,7 @@ def _from_counts(prior: str, analysis: CompleteDataAnalysis, given: Hyperparamet
     sources = np.array(list(map(_control_counts, analysis.sources)))
     settings, fit = given.completed(1.0, 2.0, counts=True), analysis.trial_fit
     arms = np.column_stack([fit.events, np.subtract(fit.arms, fit.events)])
-    points = quadrature.uniforms(_COUNT_DRAWS, 3, analysis.options.seed)
+    points = quadrature.uniforms(_CHEAP_DRAWS, 3, analysis.options.seed)
     found = getattr(ControlCounts(arms[0], sources, points[:, 1:], analysis.options.seed), prior)
     controls, facts, informative = found(settings)
     treated = beta_logits(arms[1] + settings.treated_shapes, points[:, 0])
@@ -183,7 +183,10 @@ class _Margin:
 
         covariance = covariance * (_WIDER if self.is_small else 1.0)
         spread = rows @ covariance @ rows.T
-        points = quadrature.uniforms(_DRAWS, len(basis) + 1 + len(centre), seed)
+        linear = self.analysis.trial.coding.layout.margins[0].family == Gaussian("identity")
+        points = quadrature.uniforms(
+            _CHEAP_DRAWS if linear else _DRAWS, len(basis) + 1 + len(centre), seed
+        )
         first, rest = np.hsplit(points, [len(basis) + 1])
         shared = found.mixture.updated(own.values, spread).draws(first)
         draws = centre + special.ndtri(rest) @ _linalg.root(covariance).T
