@@ -14,9 +14,12 @@ from pycausl_fusion._distributions.families.numeric import Gaussian
 from pycausl_fusion._distributions.families.survival import LogNormalTime, Weibull
 from pycausl_fusion._distributions.interface import density_and_position
 from pycausl_fusion._distributions.normal_scores import Position, normal_score
+from pycausl_fusion._prepare.cumulative_hazard import nelson_aalen
+from pycausl_fusion._prepare.frames import Mask
 from pycausl_fusion._prepare.imputation.regression import Drawn, Linear, posterior_draw
 
 _STEPS = 15
+_FEW_DROPOUTS = 20
 
 
 @dataclass(frozen=True)
@@ -97,12 +100,43 @@ class Scored:
 
 
 @dataclass(frozen=True)
+class _Dropout:
+    """Censoring as a competing event. If it depends on a covariate, it says something of it."""
+
+    hazard: Drawn
+    times: Array
+    cumulative: Array  # the Nelson-Aalen hazard of censoring at those times
+
+    @classmethod
+    def of(cls, y: Array, terms: Array, rng: np.random.Generator) -> _Dropout | None:
+        times, first = np.unique(np.abs(y), return_index=True)
+        left = cls._left(y, times)
+        if left.sum() < _FEW_DROPOUTS:
+            return None
+        cumulative = nelson_aalen(np.abs(y), left)
+        hazard = posterior_draw(Weibull(), pack(cumulative, left), terms, terms[:0], rng)
+        return cls(hazard, times, cumulative[first])
+
+    @staticmethod
+    def _left(y: Array, times: Array) -> Mask:
+        """Those who outlast every event may only have reached the end of the study."""
+        return (y < 0) & (-y < times[-1])
+
+    def log_density(self, y: Array, terms: Array) -> Array:
+        cumulative = np.interp(np.abs(y), self.times, self.cumulative)
+        return self.hazard.log_density(
+            pack(cumulative, self._left(y, self.times)), terms, terms[:0]
+        )
+
+
+@dataclass(frozen=True)
 class Censored:
     """As `Scored`, for packed times. A censored time says only that its score is higher."""
 
     latent: Drawn  # of exp(score), which makes it a censored log-normal regression
     margin: Drawn
     own: int
+    dropout: _Dropout | None
 
     @classmethod
     def of(
@@ -110,7 +144,8 @@ class Censored:
     ) -> Censored:
         margin = posterior_draw(Weibull(), y, terms[:own], spreads[:0], rng)
         packed = pack(np.exp(cls._scores(margin, y, terms[:own])[1]), y > 0)
-        return cls(posterior_draw(LogNormalTime(), packed, terms, spreads, rng), margin, own)
+        latent = posterior_draw(LogNormalTime(), packed, terms, spreads, rng)
+        return cls(latent, margin, own, _Dropout.of(y, terms, rng))
 
     @staticmethod
     def _scores(margin: Drawn, y: Array, terms: Array) -> tuple[Array, Array]:
@@ -120,6 +155,8 @@ class Censored:
     def log_density(self, y: Array, terms: Array, spreads: Array) -> Array:
         density, scores = self._scores(self.margin, y, terms[: self.own])
         given = self.latent.log_density(pack(np.exp(scores), y > 0), terms, spreads)
+        if self.dropout is not None:
+            given = given + self.dropout.log_density(y, terms)
         return np.asarray(given + np.where(y > 0, density + scores + scores**2 / 2, 0))
 
 

@@ -36,6 +36,20 @@ def test_a_covariate_keeps_its_hazard_ratio(model):
     pd.testing.assert_frame_equal(done.drop(columns="X"), full.drop(columns="X"))
 
 
+def test_censoring_that_depends_on_a_covariate_informs_its_imputation():
+    full, rng = patients(1500)
+    lost = rng.exponential(np.exp(1.5 * full["X"]))
+    full = full.assign(
+        time=np.minimum(full["time"], lost), status=full["status"] * (full["time"] < lost)
+    )
+    gaps = full.assign(X=full["X"].mask(rng.random(len(full)) < 0.2))
+    (done,) = impute(SURVIVAL, gaps, imputations=1)
+    early = gaps["X"].isna() & (full["status"] == 0) & (full["time"] < 0.1)
+    # The outcome alone says almost nothing of these patients, and would put their mean near 0.
+    assert full["X"][early].mean() < -0.6
+    assert done["X"][early].mean() == pytest.approx(full["X"][early].mean(), abs=0.35)
+
+
 def test_units_of_time_and_the_status_coding_change_nothing():
     full, rng = patients(120)
     gaps = hide(full, "X", full["time"], rng, 0.1)
