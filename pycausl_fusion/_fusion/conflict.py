@@ -36,7 +36,7 @@ class Conflict:
         z = gap / np.sqrt(np.diag(covariance))
         # A published summary's quantity need not be a sum of parameters alone.
         summaries = [s.sources[source].summary_likelihood for s in sets]
-        offset = np.mean([0.0 if each is None else each.offset for each in summaries], axis=0)
+        offset = sum(each.offset for each in summaries if each is not None) / len(sets)
         table = pd.DataFrame(
             {
                 "trial": trial.mean(axis=0) + offset,

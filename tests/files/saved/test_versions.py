@@ -72,6 +72,7 @@ def test_version_2_keeps_its_options_and_sources():
         assert part in text
 
 
+@pytest.mark.filterwarnings("ignore:The risk figures are rough")
 def test_a_version_1_result_has_the_newer_views(tmp_path):
     result = pf.load(V1 / "result.json")
     result.save(tmp_path / "again")
