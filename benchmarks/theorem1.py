@@ -1,6 +1,6 @@
 """The paper's Theorem 1: the chosen eta and the MSE as both sources grow and the bias shrinks.
 
-    python benchmarks/theorem1.py [--replicates 200] [--jobs 1]
+    python benchmarks/theorem1.py [--replicates 400] [--jobs 1]
 
 The data is simulated. The external effect is too high by 0.5 (250 / n)^k, with n external rows and
 n / 2 in the trial. The exit status is 1 unless eta vanishes for k < 1/2, and only then.
@@ -44,7 +44,7 @@ def table(rates, sizes, replicates, jobs=1):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--replicates", type=int, default=200)
+    parser.add_argument("--replicates", type=int, default=400)
     parser.add_argument("--jobs", type=int, default=1)
     args = parser.parse_args()
     found = table(RATES, SIZES, args.replicates, args.jobs)

@@ -7,8 +7,12 @@ import statsmodels.api as sm
 from scipy import special
 
 import pycausl_fusion as pf
+from pycausl_fusion._compare import prognostic
+from pycausl_fusion._compare.trial import TrialRows
+from pycausl_fusion._model.sample import EXTERNAL, TRIAL, Sample
 
 NUMBERS = ["estimate", "sd", "lower", "upper"]
+PLAIN = pf.FrugalModel("Y ~ T", "T")
 ADJUSTED = pf.FrugalModel("Y ~ T", "T", adjust=["A", "B"])
 
 pytestmark = pytest.mark.filterwarnings("ignore::pycausl_fusion.FusionWarning")
@@ -87,6 +91,23 @@ def test_the_prognostic_score_gains_precision_and_ignores_external_bias():
     biased = fused(ADJUSTED, trial, external.assign(Y=4 * external.Y + 64))
     assert row(biased, "prognostic score") == pytest.approx(found, abs=2e-3)
     assert list(row(result, "prognostic score")) == list(found)
+
+
+def test_the_prognostic_score_keeps_its_type_1_error():
+    """Given the external rows the score is a fixed function, so one fit serves every trial."""
+    trials, size = 1000, 200
+    everyone = curved(1, trials * size).eval("Y = Y - 0.5 * T")
+    biased = curved(2, 500, arms=1).eval("Y = 3 + Y + B")
+    pool = Sample.of(ADJUSTED, everyone, TRIAL, drop=False)
+    external = Sample.of(ADJUSTED, biased, EXTERNAL, drop=False, coding=pool.coding)
+    whole = TrialRows(pool, np.zeros(pool.size, np.intp), "difference", None)
+    scores, rejected = prognostic.score(whole, [external], None, 0), []
+    for rows in np.arange(trials * size).reshape(trials, size):
+        sample = Sample.of(PLAIN, everyone.iloc[rows], TRIAL, drop=False)
+        trial = TrialRows(sample, np.zeros(size, np.intp), "difference", None)
+        _, _, lower, upper = trial.aipw(scores[None, rows])[0].values("difference", 0.95)[0]
+        rejected.append(lower > 0 or upper < 0)
+    assert np.mean(rejected) == pytest.approx(0.05, abs=3 * np.sqrt(0.05 * 0.95 / trials))
 
 
 def test_a_useless_prognostic_score_costs_almost_nothing():
