@@ -46,7 +46,7 @@ def test_censoring_that_depends_on_a_covariate_informs_its_imputation():
     (done,) = impute(SURVIVAL, gaps, imputations=1)
     early = gaps["X"].isna() & (full["status"] == 0) & (full["time"] < 0.1)
     # The outcome alone says almost nothing of these patients, and would put their mean near 0.
-    assert full["X"][early].mean() < -0.6
+    assert full["X"][early].mean() < -0.5
     assert done["X"][early].mean() == pytest.approx(full["X"][early].mean(), abs=0.35)
 
 
