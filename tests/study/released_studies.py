@@ -73,7 +73,7 @@ STUDIES = {
     },
     "v2_sources": {
         "scenarios": Scenario("several", Model("Y ~ T", "T"), several, 0.5),
-        "methods": ["power likelihood", "robust MAP"],
+        "methods": ["power likelihood", "naive pooling"],
         "eta": {"registry": 0.3, "paper": 0.8},
         "hyperparameters": {"tau_scale": 0.2},
     },
