@@ -9,7 +9,7 @@ _Matrix = NDArray[np.float64]
 
 
 def _scale(matrix: _Matrix) -> _Matrix:
-    diagonal = np.abs(np.diag(matrix))
+    diagonal = np.abs(matrix.diagonal(0, -2, -1))
     return 1 / np.sqrt(np.where(diagonal > 0, diagonal, 1.0))
 
 
@@ -19,8 +19,11 @@ def solve(matrix: _Matrix, right: _Matrix) -> _Matrix:
 
 
 def inverse(matrix: _Matrix) -> _Matrix:
-    result = solve(matrix, np.eye(len(matrix)))
-    return (result + result.T) / 2
+    """Of one matrix, or of each in a stack."""
+    scale = _scale(matrix)
+    units = scale[..., :, None] * scale[..., None, :]
+    result = np.linalg.inv(matrix * units) * units
+    return np.asarray((result + result.swapaxes(-2, -1)) / 2)
 
 
 def root(matrix: _Matrix) -> _Matrix:

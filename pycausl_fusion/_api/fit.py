@@ -43,7 +43,9 @@ class Fit:
     def _sample(self, known: Sample | None, data: pd.DataFrame | None, what: str) -> Sample:
         if data is not None:
             drop, coding = bool(self.dropped), self._estimate.coding
-            return Sample.of(self.model, data, "data", drop=drop, coding=coding)
+            weights = None if self._rows is None or what != "check" else self._rows.weights
+            weights = weights if weights in getattr(data, "columns", ()) else None
+            return Sample.of(self.model, data, "data", drop=drop, coding=coding, weights=weights)
         if known is None:
             raise InputError(f"A saved fit holds no rows. Give them, as in {what}(data=rows).")
         return known

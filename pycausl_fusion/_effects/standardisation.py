@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from functools import partial
-from weakref import WeakKeyDictionary
 
 import numpy as np
 from numpy.typing import NDArray
@@ -24,7 +23,6 @@ from pycausl_fusion._model.sample import Sample
 _BLOCK = 2**17
 _NODES = 32  # about as many as a quadrature adds to a block
 _STEP = 1e-6
-_MADE: WeakKeyDictionary[Sample, ArmMeans] = WeakKeyDictionary()
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,9 +36,7 @@ class ArmMeans:
     @classmethod
     def of(cls, trial: Sample) -> ArmMeans:
         """One for each sample, so that every step reuses the gradients that it remembers."""
-        if trial not in _MADE:
-            _MADE[trial] = cls._built(trial)
-        return _MADE[trial]
+        return trial.once(cls._built)
 
     @classmethod
     def _built(cls, trial: Sample) -> ArmMeans:
@@ -183,7 +179,9 @@ class GroupMeans:
         return (max(size, float(np.sqrt(np.max(phi)))) if signed and phi is not None else size) or 1
 
     def _coefficients(self, points: Array) -> Array:
-        return np.vstack([points[:, : self.designs.shape[2] - 1].T, np.ones(len(points))])
+        found = np.ones((self.designs.shape[2], len(points)))
+        found[:-1] = points[:, : len(found) - 1].T
+        return found
 
     def _predictors(self, arm: int, rows: slice, points: Array) -> list[Values]:
         """Rows × points for each predictor that the outcome has, and None for the others."""

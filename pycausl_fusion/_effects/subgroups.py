@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -28,6 +28,14 @@ class Groups:
 
 
 def groups(trial: Sample, by: Any) -> Groups:
+    names = isinstance(by, list) and len(by) < trial.size and all(type(b) is str for b in by)
+    if by is None or isinstance(by, str) or names:
+        found = trial.once(_groups, tuple(by) if names else by)
+        return replace(found, index=found.index.copy())  # users may rename it
+    return _groups(trial, by)
+
+
+def _groups(trial: Sample, by: Any) -> Groups:
     if by is None:
         return Groups(np.zeros(trial.size, dtype=np.intp), pd.Index(["ATE"]))
     if callable(by):

@@ -78,9 +78,8 @@ class Effects:
         return found
 
     def _values(self, posteriors: Sequence[Posterior]) -> Array:
-        centres = np.mean(
-            [self._at_centre(m, p) for m, p in zip(self._means, posteriors, strict=True)], axis=0
-        )
+        each = [self._at_centre(m, p) for m, p in zip(self._means, posteriors, strict=True)]
+        centres = each[0] if len(each) == 1 else np.mean(each, axis=0)
         first, sampled = posteriors[0], posteriors[0].chains is not None
         if len(posteriors) == 1 and not sampled and self.base_scale == "difference":
             sd = self._means[0].difference_sd(first.covariance)
@@ -186,7 +185,7 @@ def parameters(
 
 def _normal(centre: Array, sd: Array, level: float) -> Array:
     half = special.ndtri((1 + level) / 2) * sd
-    return np.column_stack([centre, sd, centre - half, centre + half])
+    return np.array([centre, sd, centre - half, centre + half]).T
 
 
 def _from_draws(centre: Array, draws: Array, level: float) -> Array:

@@ -89,6 +89,8 @@ def identify(sample: Sample) -> Identification:
                 f"Column {margin.name!r} of the {sample.source} is constant: always "
                 f"{listed([levels[int(low)] if levels else low])}, and {mend}. Check the data, "
                 "or take it out of the model."
+                + " For controls with no events, give Published(n=..., events=0)."
+                * (sample.source == EXTERNAL and margin is layout.margins[0] and not low)
             )
     found = [
         _identify_adjusted(sample, r[:, :-2], doubts)

@@ -111,7 +111,7 @@ def analyse(
     """
     size = trial.coding.layout.size
     options.check_size(size)
-    inside, outside = identify(trial), {}
+    inside, outside = trial.once(identify), {}
     for name, given in external.items() if isinstance(external, Mapping) else [(None, external)]:
         with naming(name):
             outside[name] = _prepared(given, trial, options)
@@ -161,7 +161,7 @@ def analyse(
     def doubts() -> Iterator[str]:
         yield from sparse_events.about(posteriors, eta, trial_fit)
         yield from diagnostics.about_fits(normal, [inside, *with_rows], options)
-        yield from about_misfit(trial, trial_fit, trial)
+        yield from trial.once(_about_own_misfit, trial_fit)
         for each in sources:
             yield from about(
                 each.name, about_misfit(each.rows, each.fit, trial) if each.rows else ()
@@ -188,6 +188,10 @@ def analyse(
         reason,
         tuple(dict.fromkeys(doubts())) if diagnose else (),
     )
+
+
+def _about_own_misfit(trial: Sample, fit: Estimate) -> list[str]:
+    return list(about_misfit(trial, fit, trial))
 
 
 def _prepared(
@@ -228,7 +232,8 @@ def posteriors_at(
 ) -> dict[float, Posterior]:
     """Those that exist, at rising `etas`. Each source's power is its share of eta."""
     if options.posterior == "normal":
-        found = {eta: each for eta in etas if (each := normal.at(eta * shares)) is not None}
+        pairs = zip(etas, normal.along(np.outer(etas, shares)), strict=True)
+        found = {eta: each for eta, each in pairs if each is not None}
         return sparse_events.marked(found, trial, normal)
     target = PowerLikelihood.of(trial, normal.sources, shares, options.prior)
     modes = laplace.modes(target, normal, shares, etas)

@@ -19,6 +19,7 @@ from pycausl_fusion._fitting.estimate import Estimate
 from pycausl_fusion._fusion.options import Options
 from pycausl_fusion._likelihood.likelihood import Likelihood
 from pycausl_fusion._likelihood.pointwise import LogLikelihoods
+from pycausl_fusion._model.sample import Sample
 from pycausl_fusion._posterior.mixing import relative_efficiency
 from pycausl_fusion._posterior.posterior import Posterior
 
@@ -66,19 +67,13 @@ class Scorer:
         if self.options.posterior == "normal":
             stretch = likelihood.layout.stretch(likelihood.layout.natural(centre))
             covariance = covariance * np.outer(stretch, stretch)
-            scores, information = self._scores_at_fit, self.fit.information
+            scores, information = likelihood.sample.once(_scores, self.fit), self.fit.information
         else:  # these also serve where the trial has no finite maximum
             scores, information = (
                 np.hstack([*likelihood.scores(centre)]),
                 likelihood.information(centre),
             )
         return analytic(loglik, scores, information, covariance)
-
-    @cached_property
-    def _scores_at_fit(self) -> Array:
-        layout = self.likelihood.layout
-        scores = np.hstack([*self.likelihood.scores(layout.working(self.fit.values))])
-        return scores / layout.stretch(self.fit.values)[:, None]
 
     @cached_property
     def _log_likelihoods(self) -> LogLikelihoods:
@@ -132,6 +127,13 @@ class Scorer:
 
         pareto_k = joined("pareto_k") if criterion == "loo" else None
         return Elpd(criterion, len(draws), joined("pointwise"), joined("pointwise_p"), pareto_k)
+
+
+def _scores(trial: Sample, fit: Estimate) -> Array:
+    """Parameters × rows, at the fit, on the natural scale."""
+    layout = trial.coding.layout
+    scores = np.hstack([*Likelihood(trial).scores(layout.working(fit.values))])
+    return scores / layout.stretch(fit.values)[:, None]
 
 
 def _finite(scored: Scored) -> Scored:

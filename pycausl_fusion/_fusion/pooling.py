@@ -114,6 +114,8 @@ class PooledAnalysis:
 
     def reported(self, effects: Effects, eta: float | None = None) -> Array:
         """Groups × `COLUMNS`, with any bound on the bias or on the type I error."""
+        if self.options.max_bias is None and self.options.max_type_1_error is None:
+            return effects.values(self.posteriors(eta))
         return self.reporting(effects, eta).values()
 
     @cached_property

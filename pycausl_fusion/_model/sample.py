@@ -2,10 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Hashable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeVar, cast
 
 import numpy as np
 import pandas as pd
@@ -29,6 +29,7 @@ from pycausl_fusion._model.structure import structure
 TRIAL, EXTERNAL = "trial", "external data"
 _CHUNK_CELLS = 2**20
 _CACHE_CELLS = 2**24
+_T = TypeVar("_T")
 
 
 @dataclass(frozen=True)
@@ -104,6 +105,16 @@ class Sample:
         sample = cls(coding, source, frame.copy() if small else frame, kept, weights)
         _ = sample._weights
         return sample
+
+    def once(self, work: Callable[..., _T], *arguments: Hashable) -> _T:
+        """`work(self, *arguments)`, remembered: a study fuses one trial many times."""
+        if (key := (work, *arguments)) not in self._done:
+            self._done[key] = work(self, *arguments)
+        return cast(_T, self._done[key])
+
+    @cached_property
+    def _done(self) -> dict[Hashable, object]:
+        return {}
 
     @cached_property
     def _weights(self) -> Array | None:

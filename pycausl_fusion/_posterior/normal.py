@@ -134,15 +134,20 @@ class NormalPosteriors:
 
     def at(self, powers: Powers) -> Posterior | None:
         """None where the mean has a negative phi."""
-        layout, etas = self.trial.coding.layout, np.broadcast_to(powers, len(self.sources))
-        values, _, precision = self.own
+        return self.along(np.full((1, len(self.sources)), powers, dtype=float))[0]
+
+    def along(self, etas: Array) -> list[Posterior | None]:
+        """`at` each row of powers."""
+        layout, (values, _, precision) = self.trial.coding.layout, self.own
         own, weights, scores, informations = self._terms
-        weight = own + weights @ etas
-        mean = values + _linalg.solve(weight, scores @ etas)
-        if not np.all(mean[layout.is_phi] > 0):
-            return None
-        centre, stretch = layout.working(mean), np.outer(*[layout.stretch(mean)] * 2)
-        model = Posterior(centre, _linalg.inverse(precision + informations @ etas) / stretch)
-        if not self.robust:
-            return model
-        return Posterior(centre, _linalg.inverse(weight) / stretch, predictive=model)
+        robust = _linalg.inverse(own + np.einsum("ijk,gk->gij", weights, etas))
+        model = _linalg.inverse(precision + np.einsum("ijk,gk->gij", informations, etas))
+        means = values + np.einsum("gij,gj->gi", robust, np.einsum("jk,gk->gj", scores, etas))
+        valid, stretch = np.all(means[:, layout.is_phi] > 0, axis=1), layout.stretch(means)
+        stretch = stretch[:, :, None] * stretch[:, None, :]
+        with np.errstate(all="ignore"):
+            found = list(map(Posterior, layout.working(means), model / stretch))
+            if self.robust:
+                pairs = zip(found, robust / stretch, strict=True)
+                found = [Posterior(p.centre, covariance, predictive=p) for p, covariance in pairs]
+        return [each if ok else None for each, ok in zip(found, valid, strict=True)]
