@@ -13,12 +13,18 @@ from functools import cache
 from itertools import chain, islice
 from typing import Any, TypeVar
 
+import numpy as np
+
 from pycausl_fusion._errors import InputError
 
 VARIABLE = "PYCAUSL_FUSION_THREADS"
 _MOST = 8  # past this the GIL, not the cores, sets the pace
 _In = TypeVar("_In")
 _Out = TypeVar("_Out")
+
+# glibc returns freed memory to the system until it has seen a block this large freed. Till then
+# each block of rows faults its temporaries in afresh, which can cost more than the arithmetic.
+np.empty(2**21)
 
 
 def count() -> int:
