@@ -84,11 +84,6 @@ print(result.backend, time.perf_counter() - start)"""
     yield timed(f"paper, auto, which ran {backend}", float(taken), 30)
 
 
-def table1() -> Marks:
-    work = partial(pf.study, pf.scenarios.paper(), 500, jobs=2, progress=False)
-    yield timed("Table 1", seconds(work), 190)
-
-
 def r() -> Marks:
     from r_pipeline import EXTERNAL, TRIAL, authors_way
 
@@ -150,7 +145,7 @@ def adjust() -> Marks:
             yield timed(f"PIONEER 6 size, adjust=, {outcome}, {criterion}", taken, mark)
 
 
-CASES = {c.__name__: c for c in (paper, covariates, adjust, external, trial, table1, auto, r)}
+CASES = {c.__name__: c for c in (paper, covariates, adjust, external, trial, auto, r)}
 
 
 def main() -> int:

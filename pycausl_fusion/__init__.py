@@ -13,6 +13,7 @@ from pycausl_fusion._api.read import read
 from pycausl_fusion._api.result import Result
 from pycausl_fusion._api.simulate import simulate
 from pycausl_fusion._api.study import Study, study
+from pycausl_fusion._api.tables.check import ModelCheck
 from pycausl_fusion._api.tables.comparison import Comparison
 from pycausl_fusion._api.tables.design import Design
 from pycausl_fusion._api.tables.risk import Risk
@@ -35,6 +36,7 @@ __all__ = [
     "FusionError",
     "FusionWarning",
     "InputError",
+    "ModelCheck",
     "NormalPrior",
     "Published",
     "Result",

@@ -19,10 +19,10 @@ from pycausl_fusion._fitting.estimate import Estimate
 from pycausl_fusion._fitting.identifiability import Identification, identify
 from pycausl_fusion._fusion import diagnostics, published, sparse_events
 from pycausl_fusion._fusion.conflict import Conflict, about_cancelling
-from pycausl_fusion._fusion.elpd import Scored, Scorer
-from pycausl_fusion._fusion.elpd_path import elpd_path
+from pycausl_fusion._fusion.eta.elpd_path import elpd_path
+from pycausl_fusion._fusion.eta.scorer import Scored, Scorer
+from pycausl_fusion._fusion.eta.several_sources import Criterion, best_powers
 from pycausl_fusion._fusion.options import Options
-from pycausl_fusion._fusion.search import Criterion, best_powers
 from pycausl_fusion._goodness_of_fit.doubts import about_misfit
 from pycausl_fusion._likelihood.likelihood import Likelihood
 from pycausl_fusion._model.sample import Sample

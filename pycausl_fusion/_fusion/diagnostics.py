@@ -13,7 +13,7 @@ from pycausl_fusion._effects.standardisation import ArmMeans
 from pycausl_fusion._errors import listed
 from pycausl_fusion._fitting.estimate import Estimate
 from pycausl_fusion._fitting.identifiability import Identification
-from pycausl_fusion._fusion.elpd import Scored
+from pycausl_fusion._fusion.eta.scorer import Scored
 from pycausl_fusion._fusion.options import Options
 from pycausl_fusion._fusion.sparse_events import WITH_PRIOR
 from pycausl_fusion._model.sample import EXTERNAL, TRIAL, Sample

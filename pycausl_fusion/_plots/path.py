@@ -10,7 +10,7 @@ import numpy as np
 from pycausl_fusion._effects.scales import base_scale, effect_label
 from pycausl_fusion._effects.summaries import Effects
 from pycausl_fusion._elpd.estimate import NAMES
-from pycausl_fusion._fusion.elpd_differences import difference_se
+from pycausl_fusion._fusion.eta.elpd_differences import difference_se
 from pycausl_fusion._fusion.pooling import PooledAnalysis
 from pycausl_fusion._model.structure import structure
 from pycausl_fusion._plots.style import ACCENT, FUSED, TRIAL, brief, literal, panels

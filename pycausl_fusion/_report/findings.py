@@ -15,7 +15,7 @@ from pycausl_fusion._effects import summaries
 from pycausl_fusion._effects.scales import effect_label
 from pycausl_fusion._effects.summaries import COLUMNS, Effects
 from pycausl_fusion._elpd.estimate import NAMES
-from pycausl_fusion._fusion.elpd_differences import difference_se
+from pycausl_fusion._fusion.eta.elpd_differences import difference_se
 from pycausl_fusion._fusion.pooling import PooledAnalysis
 from pycausl_fusion._plots import forest, path, sensitivity
 from pycausl_fusion._plots import risk as risk_plot

@@ -115,14 +115,14 @@ class Procedure:
         def total(own: Array, others: list[Array]) -> Array:
             return own + np.einsum("gk,kij->gij", etas, np.array(others))
 
-        model = _inverses(total(precision, [b.information for b in borrowed]))
+        model = _linalg.inverse(total(precision, [b.information for b in borrowed]))
         if self.exact:  # the fits are weighted by their informations
             pulls, inverse = [b.lift.T @ b.precision for b in borrowed], model
             meats = [pull @ b.sandwich @ pull.T for pull, b in zip(pulls, borrowed, strict=True)]
             robust = model @ total(precision @ sandwich @ precision, meats) @ model
         else:
             pulls = [b.pull for b in borrowed]
-            inverse = robust = _inverses(
+            inverse = robust = _linalg.inverse(
                 total(_linalg.inverse(sandwich), [b.weight for b in borrowed])
             )
         each = np.repeat(etas, [len(b.lift) for b in borrowed], axis=1)
@@ -216,12 +216,6 @@ def arm_moves(arm_means: ArmMeans, present: Sequence[bool]) -> Array:
 
 def _blocks(matrices: list[Array]) -> Array:
     return matrices[0] if len(matrices) == 1 else np.asarray(linalg.block_diag(*matrices))
-
-
-def _inverses(matrices: Array) -> Array:
-    scales = np.abs(np.diagonal(matrices, axis1=1, axis2=2)) ** -0.5
-    units = scales[:, :, None] * scales[:, None, :]
-    return np.asarray(np.linalg.inv(matrices * units) * units)
 
 
 def _candidates(grid: Array, sources: int) -> Array:

@@ -7,13 +7,13 @@ import warnings
 from collections.abc import Hashable, Mapping
 from copy import deepcopy
 from dataclasses import astuple, dataclass, field, replace
-from functools import cache
 from numbers import Real
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from pycausl_fusion import _threads
 from pycausl_fusion._compare.methods import POWER, TRIAL_FIT, answer
 from pycausl_fusion._compare.source_estimates import SourceEstimates, Target
 from pycausl_fusion._compare.trial import adjustment
@@ -34,17 +34,10 @@ from pycausl_fusion._study.scenarios.scenario import External, Frames, Scenario
 _TURN = threading.RLock()
 
 
-@cache
-def _thread_pools() -> Any:
-    from threadpoolctl import ThreadpoolController
-
-    return ThreadpoolController()
-
-
 def replicate(plan: Plan, place: int, number: int) -> ReplicateResult:
     """Whatever goes wrong is recorded, not raised. One BLAS thread keeps the last bits the same."""
     scenario = plan.scenarios[place]
-    with _TURN, _thread_pools().limit(limits=1), warnings.catch_warnings(record=True) as caught:
+    with _TURN, _threads.blas().limit(limits=1), warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         record = _attempt(plan, scenario, number)
     issued = [

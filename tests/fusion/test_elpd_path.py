@@ -6,8 +6,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import pycausl_fusion as pf
-from pycausl_fusion._fusion import elpd_path
-from pycausl_fusion._fusion.elpd import Scorer
+from pycausl_fusion._fusion.eta import elpd_path
+from pycausl_fusion._fusion.eta.scorer import Scorer
 from tests.fusion.data import quiet, source
 from tests.r_switch import needs_r
 

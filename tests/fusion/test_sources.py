@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
 
 import pycausl_fusion as pf
-from pycausl_fusion._fusion.search import best_powers
+from pycausl_fusion._fusion.eta.several_sources import best_powers
 from tests.fusion.data import controls, design, fuse, quiet, source
 
 MODEL, PLAIN = pf.FrugalModel("Y ~ x * T", "T"), pf.FrugalModel("Y ~ T", "T")

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from pycausl_fusion import _checks
+from pycausl_fusion._api.tables.summarised import Summarised
 from pycausl_fusion._autodiff import Array
 from pycausl_fusion._design.population import Population, Replicates
 from pycausl_fusion._design.power import Power
@@ -39,7 +40,7 @@ class _Truth(estimands.Population):
         return {estimands.ATE: self._known[measure]}
 
 
-class Design(pd.DataFrame):
+class Design(Summarised):
     """A data frame with a row for each size of trial and each bias.
 
     The columns are ``n``, ``bias``, ``power``, ``power_alone``, ``type_1_error`` and the mean
@@ -110,13 +111,6 @@ class Design(pd.DataFrame):
         power = self._power
         label = risk.bias_label(power.population.sample.coding, power.arm)
         return design_plot.plot(self, power.level, label)
-
-    def __repr__(self) -> str:
-        return f"{pd.DataFrame(self)!r}\n\n{sections.as_text(self._summary())}"
-
-    def _repr_html_(self) -> str:
-        table = pd.DataFrame(self)._repr_html_()  # type: ignore[operator]
-        return sections.as_html(self._summary()) + (table or "")
 
     def _summary(self) -> list[sections.Section]:
         return [sections.Section("Design", [self.verdict, sections.Bullets(self._doubts)])]

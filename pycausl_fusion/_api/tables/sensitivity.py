@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
+from pycausl_fusion._api.tables.summarised import Summarised
 from pycausl_fusion._plots import sensitivity as sensitivity_plot
 from pycausl_fusion._report import sections
 from pycausl_fusion._sensitivity.findings import Findings
@@ -15,7 +16,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-class Sensitivity(pd.DataFrame):
+class Sensitivity(Summarised):
     """A data frame with a row for each eta, and then a row for each shift.
 
     The columns are ``along`` (``"eta"`` or ``"shift"``), ``eta``, ``shift``, ``estimate``,
@@ -51,13 +52,6 @@ class Sensitivity(pd.DataFrame):
     def plot(self) -> Figure:  # type: ignore[override]
         """A matplotlib figure of the effect along eta and along the shift."""
         return sensitivity_plot.plot(self._findings)
-
-    def __repr__(self) -> str:
-        return f"{pd.DataFrame(self)!r}\n\n{sections.as_text(self._summary())}"
-
-    def _repr_html_(self) -> str:
-        table = pd.DataFrame(self)._repr_html_()  # type: ignore[operator]
-        return sections.as_html(self._summary()) + (table or "")
 
     def _summary(self) -> list[sections.Section]:
         return [sections.Section("Sensitivity", [sections.Bullets(self._findings.verdicts())])]

@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import special
 
+from pycausl_fusion import _linalg
 from pycausl_fusion._autodiff import Array
 from pycausl_fusion._compare.priors import quadrature
 from pycausl_fusion._compare.priors.hyperparameters import Hyperparameters
@@ -37,7 +38,7 @@ class Mixture(NamedTuple):
 
     def updated(self, values: Array, covariance: Array) -> Mixture:
         """The posterior after a normal estimate."""
-        gain = self.covariances @ _inverses(self.covariances + covariance)
+        gain = self.covariances @ _linalg.inverse(self.covariances + covariance)
         means = self.means + _times(gain, values - self.means)
         return Mixture(self.log_joint(values, covariance), means, gain @ covariance)
 
@@ -79,12 +80,12 @@ class Evidence:
 
     def _information(self, source: Summary, covariance: Array) -> tuple[Array, Array]:
         rows = source.rows @ self.basis.T
-        weighted = rows.T @ _inverses(covariance)
+        weighted = rows.T @ _linalg.inverse(covariance)
         return weighted @ rows, weighted @ source.values
 
     def _powered(self, powers: Array) -> Mixture:
         precisions, shifts = self._informations
-        covariances = _inverses(np.tensordot(powers, precisions, 1))
+        covariances = _linalg.inverse(np.tensordot(powers, precisions, 1))
         return Mixture(np.zeros(len(powers)), _times(covariances, powers @ shifts), covariances)
 
     def _between(self, rows: Array, variances: Array) -> Array:
@@ -149,17 +150,13 @@ class Evidence:
             totals.append(source.covariance + self._between(source.rows, variances))
             information = self._information(source, totals[-1])
             precision, shift = precision + information[0], shift + information[1]
-        covariances = _inverses(precision)
+        covariances = _linalg.inverse(precision)
         means = _times(covariances, shift)
         logs = -np.linalg.slogdet(precision)[1] / 2
         logs -= np.sum((means @ self.basis * self.units / mean_sd) ** 2, axis=1) / 2
         for source, total in zip(self.sources, totals, strict=True):
             logs += _log_normal(source.values - means @ self.basis @ source.rows.T, total)
         return Mixture(logs, means, covariances + self._between(self.basis, variances))
-
-
-def _inverses(matrices: Array) -> Array:
-    return np.asarray(np.linalg.inv(matrices))
 
 
 def _times(matrices: Array, vectors: Array) -> Array:

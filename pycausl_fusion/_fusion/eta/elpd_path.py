@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 from pycausl_fusion import _progress
 from pycausl_fusion._autodiff import Array
 from pycausl_fusion._elpd.estimate import Elpd
-from pycausl_fusion._fusion.elpd import Scored, Scorer
+from pycausl_fusion._fusion.eta.scorer import Scored, Scorer
 from pycausl_fusion._posterior.posterior import Posterior
 
 _FEWEST_EXACT = 5

@@ -9,8 +9,8 @@ import numpy as np
 from pycausl_fusion._autodiff import Array
 from pycausl_fusion._backends.python import PythonBackend
 from pycausl_fusion._fusion.analysis import CompleteDataAnalysis
-from pycausl_fusion._fusion.elpd import Scorer
-from pycausl_fusion._fusion.elpd_path import elpd_path
+from pycausl_fusion._fusion.eta.elpd_path import elpd_path
+from pycausl_fusion._fusion.eta.scorer import Scorer
 from pycausl_fusion._fusion.pooling import PooledAnalysis
 from pycausl_fusion._likelihood.likelihood import Likelihood
 

@@ -1,0 +1,1 @@
+"""Choosing eta: the ELPD along its path, and for several sources together."""
