@@ -13,6 +13,7 @@ from pycausl_fusion._risk.assessment import NO_LIMIT, Assessment, in_figures
 from pycausl_fusion._sensitivity.units import Unit
 
 _ROWS = {"control": "controls", "treated": "treated rows", "both": "rows of both arms"}
+_SHORTFALL = 0.03
 
 
 def bias_label(coding: Coding, arm: str) -> str:
@@ -62,6 +63,11 @@ def sentence(risk: Assessment) -> str:
         names = ["all alike", *(repr(source.name) for source in sources)]
         each = (f"{n} {case.coverage:.0%}" for n, case in zip(names, risk.cases, strict=True))
         found.append(f"The lowest coverage by the source that is biased: {', '.join(each)}.")
+        if (unbiased := risk.unbiased_coverage) < risk.level - _SHORTFALL:
+            found.append(
+                f"Even with no bias it would be {unbiased:.0%}, since the search favours the "
+                "sources that share the trial's chance error. Any max_bias allows for that."
+            )
     if risk.differs_otherwise:
         found.append("That supposes sources that differ in nothing else, unlike these.")
     if doubt := risk.doubt:

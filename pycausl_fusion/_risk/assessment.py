@@ -60,6 +60,10 @@ class Assessment:
         return curve.lowest(self.cases)
 
     @property
+    def unbiased_coverage(self) -> float:
+        return float(self._along(np.zeros(1), "both", None)["coverage"].iloc[0])
+
+    @property
     def doubt(self) -> str | None:
         """Why the normal limit may be poor here."""
         normal = self.procedure.normal

@@ -133,7 +133,8 @@ def test_imputed_sets_pool_their_draws():
     sets = [source(200, 1, shift) for shift in (0.0, 0.1, 0.4)]
     for shift, frame in enumerate(sets):
         frame["Y"] += 0.1 * shift * frame["T"]
-    pooled = pf.fuse(model, sets, external, criterion="analytic")
+    with pytest.warns(pf.FusionWarning, match="different people"):  # every outcome was moved
+        pooled = pf.fuse(model, sets, external, criterion="analytic")
     each = [pf.fuse(model, frame, external, criterion="analytic") for frame in sets]
     effects = pd.concat([result.effect() for result in each])
     assert pooled.etas == tuple(result.eta for result in each)

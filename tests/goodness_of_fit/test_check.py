@@ -221,10 +221,12 @@ def test_numbers_at_risk_count_the_rows_that_a_large_check_leaves_out():
     assert f"{rows['T'].sum():,}" in [text.get_text() for text in figure.axes[0].texts]
 
 
-def test_other_rows_are_checked_without_a_fits_weights():
+def test_other_rows_are_checked_with_a_fits_weights_if_they_have_them():
     rows = simulated(lambda rng, x, t: x, 100).assign(w=np.arange(100))
+    fit = pf.fit(PLAIN, rows, weights="w")
+    assert fit.check(data=rows).equals(fit.check())
     with pytest.warns(pf.FusionWarning, match="data= is not"):
-        pf.fit(PLAIN, rows, weights="w").check(data=rows)
+        fit.check(data=rows.drop(columns="w"))
 
 
 def test_the_seed_and_a_loaded_fit(tmp_path):

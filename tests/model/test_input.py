@@ -8,6 +8,8 @@ import pytest
 
 import pycausl_fusion as pf
 
+# These two samples happen to differ in their effects.
+pytestmark = pytest.mark.filterwarnings("ignore:The analysis borrows although")
 MODEL = pf.FrugalModel("Y ~ T + age + site", "T", ["B ~ 1"])
 
 

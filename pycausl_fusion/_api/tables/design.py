@@ -64,8 +64,8 @@ class Design(Summarised):
         power, size = self._power, int(self["n"].max())
         label = effect_label(power.population.sample.coding, power.scale)
         return (
-            f"An effect of {power.effect:g} on the link's scale makes the {label} "
-            f"{power.truth:.3g}. The controls' mean is {power.population.means(0.0)[0]:.3g}. "
+            f"An effect of {power.effect:g} on the link's scale gives {power.truth:.3g} as the "
+            f"{label}. The controls' mean is {power.population.means(0.0)[0]:.3g}. "
             f"Tests are two-sided, of size {1 - power.level:.3g}. Take n = {size:,} and no "
             f"effect. {risk.sentence(self._null.assessment(size))}"
         )
@@ -99,7 +99,7 @@ class Design(Summarised):
                 f"n={size}, bias={bias:g}{', no effect' * null}",
                 power.population.model,
                 Replicates(power.population, size, power.allocation, power.effect, bias, power.arm),
-                truth,
+                truth,  # type: ignore[arg-type]
                 design=f"n={size}{', no effect' * null}",
                 drift=bias,
             )
