@@ -74,14 +74,16 @@ def paper() -> Marks:
 
 
 def auto() -> Marks:
-    """In a new process, so that starting R counts."""
+    """In a new process, so that the first call starts R."""
     code = """import time, pycausl_fusion as pf
 model, frames = pf.datasets.paper_model(), pf.datasets.paper()
-start = time.perf_counter()
-result = pf.fuse(model, *frames, backend="auto")
-print(result.backend, time.perf_counter() - start)"""
-    backend, taken = subprocess.check_output([sys.executable, "-c", code], text=True).split()
-    yield timed(f"paper, auto, which ran {backend}", float(taken), 30)
+for call in ("first", "later"):
+    start = time.perf_counter()
+    result = pf.fuse(model, *frames, backend="auto")
+    print(call, result.backend, time.perf_counter() - start)"""
+    for line in subprocess.check_output([sys.executable, "-c", code], text=True).splitlines():
+        call, backend, taken = line.split()
+        yield timed(f"paper, auto, {call} call, which ran {backend}", float(taken), 30)
 
 
 def r() -> Marks:

@@ -62,7 +62,7 @@ def mapped(function: Callable[[_In], _Out], items: Iterable[_In]) -> Iterator[_O
             running: deque[Future[_Out]] = deque()
             for item in chain(first, waiting):
                 running.append(pool.submit(copy_context().run, function, item))  # with its errstate
-                if len(running) > workers + 1:
+                if len(running) > workers:
                     yield running.popleft().result()
             while running:
                 yield running.popleft().result()

@@ -30,7 +30,7 @@ print(f"eta = {raw.eta}")
 
 # %% [markdown]
 # The survey is a sample of all working men, and the trial's men were mostly unemployed. A
-# regression on the survey says little about them, and the first warning says so. The second is
+# regression on the survey says little about them, and the first two warnings say so. The last is
 # about one man who earned $60,000, whom a Gaussian model finds very surprising.
 #
 # ## Weigh
@@ -46,7 +46,7 @@ figure = pf.prepare.plot_balance(pf.prepare.balance(trial, survey, people, weigh
 # %% [markdown]
 # ## Fuse
 #
-# The warning about extrapolation has gone, and another appears: the top earner alone decides η.
+# The warnings about the regression have gone, and another appears: the top earner alone decides η.
 
 # %%
 print(f"eta = {pf.fuse(model, trial, weighted, weights='weight').eta}")

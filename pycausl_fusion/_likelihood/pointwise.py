@@ -18,7 +18,7 @@ from pycausl_fusion._likelihood.density import log_density
 from pycausl_fusion._model.coding import Coding
 from pycausl_fusion._model.sample import Chunk, Sample
 
-_CELLS = 2**15
+_CELLS = 2**17  # enough to outweigh the work that depends on the draws alone
 _PART = 512  # rows
 _MOST_QUADRATIC = 8  # responses; past this the probes cost more than they save
 
@@ -28,7 +28,7 @@ class LogLikelihoods:
 
     def __init__(self, sample: Sample, draws: int) -> None:
         self._coding = sample.coding
-        self._size = max(_CELLS // draws, 1)
+        self._size = max(_CELLS // (4 if _is_quadratic(sample.coding) else 1) // draws, 1)
         self._pieces: list[_Piece] = []
         start = 0
         for chunk in sample.chunks():

@@ -70,7 +70,7 @@ def _interpolated(
 ) -> list[Scored] | None:
     """None where the path is irregular."""
     x, last = _borrowing(scorer, path), len(path) - 1
-    rows = [each.elpd.pointwise for each in scorer.analytic(path) if each.elpd is not None]
+    rows = [found.pointwise for each in path if (found := scorer.analytic([each])[0].elpd)]
     rough = np.array([each.sum() for each in rows])
     rises = np.diff(rough) > 0
     two_peaks = np.any(rises[1:] & ~rises[:-1])
@@ -105,9 +105,11 @@ def _interpolated(
         weights, error = _polynomial(x, list(exact), gaps)
         guess = rough + weights @ gaps
     by_row = np.array([elpd.pointwise - rows[place] for place, elpd in exact.items()])
+    for row, weight in zip(rows, weights, strict=True):
+        row += weight @ by_row
     return [
-        Scored(exact.get(place) or replace(exact[best], pointwise=rows[place] + weight @ by_row))
-        for place, weight in enumerate(weights)
+        Scored(exact.get(place) or replace(exact[best], pointwise=row))
+        for place, row in enumerate(rows)
     ]
 
 
