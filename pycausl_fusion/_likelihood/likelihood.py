@@ -156,7 +156,7 @@ class Likelihood:
         steps = self._steps(next(self.sample.chunks(_BLOCK)), point)
         with np.errstate(all="ignore"):
             parts = _threads.mapped(
-                partial(self._curvature, point, steps), self.sample.chunks(_BLOCK // 2)
+                partial(self._curvature, point, steps), self.sample.chunks(_BLOCK)
             )
             result = sum(parts, np.diag(self.sample.ridge.precision))
         return np.asarray((result + result.T) / 2)

@@ -14,6 +14,7 @@ _MATERIAL = 0.5  # posterior SDs between two effects
 _CLOSE = 2.0  # a rival peak is within this much ELPD of the top
 _DIP = 0.02  # and the curve falls at least this far below it on the way
 _DECISIVE = 1.0  # the ELPD by which one row must favour the chosen eta
+_BLOCK = 4096  # rows
 
 
 def fragile(etas: Array, pointwise: Array, moves: Array, rows: pd.Index) -> Iterator[str]:
@@ -39,7 +40,8 @@ def fragile(etas: Array, pointwise: Array, moves: Array, rows: pd.Index) -> Iter
             )
             break
 
-    without = np.argmax(curve[:, None] - pointwise, axis=0)
+    blocks = np.array_split(pointwise, len(rows) // _BLOCK + 1, axis=1)
+    without = np.concatenate([np.argmax(curve[:, None] - block, axis=0) for block in blocks])
     sway = pointwise[best] - np.take_along_axis(pointwise, without[None], axis=0)[0]
     deciding = np.flatnonzero((moves[without] > _MATERIAL) & (sway > _DECISIVE))
     if len(deciding):
