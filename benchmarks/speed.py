@@ -118,8 +118,8 @@ def external() -> Marks:
 def trial() -> Marks:
     work = partial(fuse, MODEL, *pf.datasets.paper(n_trial=50_000))
     taken, memory, matrix = seconds(work), megabytes(work), 50_000 * 2000 * 8 / 1e6
-    share = f"{memory / matrix:.1%} of a draws × rows matrix (mark 25%)"
-    yield f"a trial of 50,000 rows: {taken:.3g} s, {memory:.0f} MB, {share}", memory <= matrix / 4
+    share = f"{memory / matrix:.1%} of a draws × rows matrix (mark 34 MB)"
+    yield f"a trial of 50,000 rows: {taken:.3g} s, {memory:.0f} MB, {share}", memory <= 34
 
 
 def pioneer_frames() -> list[pd.DataFrame]:
