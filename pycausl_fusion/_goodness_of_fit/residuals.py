@@ -29,7 +29,7 @@ from pycausl_fusion._likelihood.likelihood import Likelihood
 from pycausl_fusion._model.sample import Chunk, Sample
 
 # 31 points of the unit cube: a coordinate for each discrete covariate that a joint copula allows.
-_LATTICE = (np.array([1, 12, 7])[:, None, None] * np.arange(31)[:, None] % 31 + 0.5) / 31
+_LATTICE = (np.array([1, 34, 16])[:, None, None] * np.arange(55)[:, None] % 55 + 0.5) / 55
 
 
 @dataclass(frozen=True)

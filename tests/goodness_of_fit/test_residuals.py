@@ -20,7 +20,10 @@ def inside(model, rows, **options):
 
 def correlated(rows=600):
     rng = np.random.default_rng(3)
-    y, a, b, c = rng.multivariate_normal(np.zeros(4), 0.5 + 0.5 * np.eye(4), rows).T
+    # The default root is not unique here, so the rows would depend on the machine's LAPACK.
+    y, a, b, c = rng.multivariate_normal(
+        np.zeros(4), 0.5 + 0.5 * np.eye(4), rows, method="cholesky"
+    ).T
     treated = 1 * (rng.random(rows) < stats.norm.cdf(a))
     return pd.DataFrame(
         {"Y": y + treated, "T": treated, "A": a, "B": 1 * (b > 0), "C": 1 * (c > 0)}
@@ -41,7 +44,7 @@ def test_residuals_given_discrete_covariates_match_numerical_integration():
     value, residuals = fit.table()["estimate"], fit.check()._check.residuals
     yb, yc, bc = np.tanh(value.iloc[-3:] / 2)
     cuts = stats.norm.ppf(1 / (1 + np.exp(value.loc[["B", "C"]].to_numpy())))
-    for i, row in rows.head(6).iterrows():
+    for i, row in rows.head(30).iterrows():
         z = (row["Y"] - value["Y", "Intercept"] - row["T"] * value["Y", "T"]) / value[
             "Y", "(phi)"
         ] ** 0.5
