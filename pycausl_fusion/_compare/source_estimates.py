@@ -17,7 +17,7 @@ from pycausl_fusion._compare.priors.hyperparameters import Hyperparameters
 from pycausl_fusion._compare.priors.posterior import Borrowed, borrow
 from pycausl_fusion._compare.trial import TrialRows
 from pycausl_fusion._compare.wald import CannotApply, Wald, contrast, slopes
-from pycausl_fusion._distributions.families.family import Family
+from pycausl_fusion._effects.outcome_means import is_linear
 from pycausl_fusion._effects.scales import base_scale
 from pycausl_fusion._effects.standardisation import GroupMeans
 from pycausl_fusion._effects.subgroups import groups
@@ -106,7 +106,7 @@ def _delta(means: GroupMeans, analysis: CompleteDataAnalysis, place: int, scale:
         variance = np.sum(gradient @ covariance * gradient, axis=1)
 
     rows = means.designs[..., :terms]
-    if _is_linear(layout.margins[0].family) and base_scale(scale) == "difference":
+    if is_linear(layout.margins[0].family) and base_scale(scale) == "difference":
         rows = rows[1:] - rows[:1]
     free = fit.free[fit.free < terms]
     rebuilt = rows[..., free] @ fit.lift[: len(free), :terms]
@@ -114,10 +114,6 @@ def _delta(means: GroupMeans, analysis: CompleteDataAnalysis, place: int, scale:
     if means.weights is not None:
         unknown = np.asarray(means.weights @ np.asarray(unknown, dtype=float)) > 0
     return Wald(np.where(unknown, np.nan, contrast(arms, scale)), variance)
-
-
-def _is_linear(family: Family) -> bool:
-    return family.link == "identity" and type(family).mean is Family.mean
 
 
 @dataclass(frozen=True, eq=False)

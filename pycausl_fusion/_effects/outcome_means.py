@@ -7,13 +7,13 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cache
 
 import numpy as np
 from numpy.polynomial import chebyshev
 from scipy import special
 
 from pycausl_fusion._autodiff import Array, Values
+from pycausl_fusion._distributions.copulas.orthants import legendre
 from pycausl_fusion._distributions.families.family import Family
 from pycausl_fusion._distributions.families.numeric import Binomial, Gaussian, LogNormal
 from pycausl_fusion._distributions.families.survival import Survival, cuts_of
@@ -49,13 +49,6 @@ class Row:
         return values.reshape(-1, *[1] * self.predictor.ndim)
 
 
-@cache
-def _legendre(count: int) -> tuple[Array, Array]:
-    """On (0, 1)."""
-    nodes, weights = special.roots_legendre(count)
-    return (nodes + 1) / 2, weights / 2
-
-
 def _along_index(integral: Callable[[Row], Values], row: Row) -> Values:
     """Many rows that differ in little but their index are read off a Chebyshev interpolant."""
     if row.index is None or np.ndim(row.index) != 2:
@@ -76,6 +69,11 @@ def _along_index(integral: Callable[[Row], Values], row: Row) -> Values:
     coefficients = (projection @ values).swapaxes(0, 1)[:, kind]
     place = (row.index - middle) / np.where(radius > 0, radius, 1.0)
     return chebyshev.chebval(place, coefficients, tensor=False)
+
+
+def is_linear(family: Family) -> bool:
+    """Is the margin's mean its linear predictor?"""
+    return family.link == "identity" and type(family).mean is Family.mean
 
 
 def mean(row: Row) -> Values:
@@ -115,7 +113,7 @@ def _count_mean(row: Row) -> Values:
     total = low + exceeds(low + row.nodes(np.arange(count, dtype=float))).sum(axis=0)
     if count < _EXACT_COUNTS:
         return total
-    nodes, weights = map(row.nodes, _legendre(_EXACT_COUNTS))
+    nodes, weights = map(row.nodes, legendre(_EXACT_COUNTS))
     start = low + count - 0.5
     width = np.log(np.maximum(high, start) / start)
     y = start * np.exp(width * nodes)
@@ -138,6 +136,6 @@ def restricted_mean(row: Row, horizon: float) -> Values:
     while edges[-1] > horizon / 300:
         edges.append(max([edges[-1] / 4, *(cut for cut in cuts if cut < edges[-1])]))
     starts, widths = np.array([*edges[1:], 0.0])[:, None], -np.diff([*edges, 0.0])[:, None]
-    nodes, weights = _legendre(8 if row.index is None else 3)
+    nodes, weights = legendre(8 if row.index is None else 3)
     times, weights = starts + widths * nodes, (widths * weights).ravel()
     return _along_index(lambda at: np.tensordot(weights, survival(at, at.nodes(times)), 1), row)

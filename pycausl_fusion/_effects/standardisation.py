@@ -11,7 +11,6 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from pycausl_fusion._autodiff import Array, Values
-from pycausl_fusion._distributions.families.family import Family
 from pycausl_fusion._distributions.families.links import LINKS
 from pycausl_fusion._effects import outcome_means
 from pycausl_fusion._effects.outcome_means import Row
@@ -69,8 +68,7 @@ class ArmMeans:
         return self._overall[kind, time]
 
     def _averaged(self, groups: NDArray[np.intp], kind: str, time: float | None) -> GroupMeans:
-        family = self.layout.margins[0].family
-        linear = family.link == "identity" and type(family).mean is Family.mean
+        linear = outcome_means.is_linear(self.layout.margins[0].family)
         shares = self.weights / np.bincount(groups, self.weights)[groups]
         if linear and self.coding.adjustment is None:
             averages = np.zeros((2, groups.max() + 1, self.designs.shape[2]))

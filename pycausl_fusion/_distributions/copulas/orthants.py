@@ -7,6 +7,7 @@ matrix whose probability is known.
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from functools import cache
 from itertools import product
 from typing import TypeAlias
 
@@ -23,7 +24,9 @@ _CELLS = 2**13
 _NOTHING = 1e-290  # a limit stands at minus infinity
 
 
-def _legendre(points: int) -> Rule:
+@cache
+def legendre(points: int) -> Rule:
+    """Gauss-Legendre, on (0, 1)."""
     nodes, weights = np.polynomial.legendre.leggauss(points)
     return (nodes + 1) / 2, weights / 2
 
@@ -38,7 +41,7 @@ def _tanh_sinh(step: float) -> Rule:
 _CROWDED = _tanh_sinh(1 / 14)
 _COARSE = _tanh_sinh(1 / 8)
 # The largest |ρ| that each rule serves to double precision.
-_SMOOTH = ((0.3, _legendre(6)), (0.55, _legendre(9)), (0.75, _legendre(12)), (0.925, _legendre(20)))
+_SMOOTH = ((0.3, legendre(6)), (0.55, legendre(9)), (0.75, legendre(12)), (0.925, legendre(20)))
 
 
 def _radius2(h: Values, k: Values, rho: Values) -> Values:
@@ -168,7 +171,7 @@ def _triple_plackett(
     return _plackett(law, a, b, ab) * law.cdf((c - centre) / sd)
 
 
-_PATH = _legendre(24)
+_PATH = legendre(24)
 
 
 @primitive(
