@@ -8,7 +8,7 @@ on `Traced` ones.
 from __future__ import annotations
 
 import functools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -19,21 +19,22 @@ from scipy import special
 Array: TypeAlias = NDArray[np.float64]
 Values: TypeAlias = Any  # a float, an array or a Traced; all three broadcast together
 Partial: TypeAlias = Callable[..., Values]  # (result, *arguments) -> derivative
+Parents: TypeAlias = list[tuple[int, Values]]  # places on the tape, and the derivative in each
 
 LOG_ROOT_2PI = 0.5 * np.log(2 * np.pi)
 
 
 class Traced(NDArrayOperatorsMixin):
-    """An array that records how it was computed."""
+    """An array that records how it was computed.
 
-    __slots__ = ("adjoint", "parents", "tape", "value")
+    The tape keeps only derivatives, so each value is freed as soon as the expression drops it.
+    """
 
-    def __init__(
-        self, value: Values, tape: list[Traced], parents: Sequence[tuple[Traced, Values]] = ()
-    ) -> None:
-        self.value, self.tape, self.parents = value, tape, parents
-        self.adjoint: Values = None
-        tape.append(self)
+    __slots__ = ("place", "tape", "value")
+
+    def __init__(self, value: Values, tape: list[Parents], parents: Parents) -> None:
+        self.value, self.tape, self.place = value, tape, len(tape)
+        tape.append(parents)
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *args: Values, **kwargs: Any) -> Any:
         if method != "__call__" or kwargs:
@@ -46,13 +47,22 @@ class Traced(NDArrayOperatorsMixin):
     # The mixin would reach the same rules by way of NumPy's dispatch, which takes longer.
 
     def __add__(self, other: Values) -> Any:
-        return _record(np.add, _RULES[np.add], (self, other))
+        if type(other) is not Traced:
+            return Traced(self.value + other, self.tape, [(self.place, _ONE)])
+        parents = [(self.place, _ONE), (other.place, _ONE)]
+        return Traced(self.value + other.value, self.tape, parents)
 
     def __sub__(self, other: Values) -> Any:
-        return _record(np.subtract, _RULES[np.subtract], (self, other))
+        if type(other) is not Traced:
+            return Traced(self.value - other, self.tape, [(self.place, _ONE)])
+        parents = [(self.place, _ONE), (other.place, -1.0)]
+        return Traced(self.value - other.value, self.tape, parents)
 
     def __mul__(self, other: Values) -> Any:
-        return _record(np.multiply, _RULES[np.multiply], (self, other))
+        if type(other) is not Traced:
+            return Traced(self.value * other, self.tape, [(self.place, other)])
+        parents = [(self.place, other.value), (other.place, self.value)]
+        return Traced(self.value * other.value, self.tape, parents)
 
     __radd__, __rmul__ = __add__, __mul__
 
@@ -73,49 +83,64 @@ def _record(
 ) -> Values:
     values = [arg.value if type(arg) is Traced else arg for arg in args]
     result = function(*values)
-    parents = [
-        (arg, partial(result, *values))
-        for arg, partial in zip(args, rule, strict=True)
-        if type(arg) is Traced
-    ]
-    return Traced(result, parents[0][0].tape, parents) if parents else result
+    tape, parents = None, []
+    for arg, partial in zip(args, rule, strict=True):
+        if type(arg) is Traced:
+            tape = arg.tape
+            parents.append((arg.place, partial(result, *values)))
+    return result if tape is None else Traced(result, tape, parents)
 
 
-def primitive(*rule: Partial) -> Callable[[Callable[..., Values]], Callable[..., Values]]:
-    """Give a function of plain arrays its partial derivatives, one for each argument."""
+def primitive(function: Callable[..., Iterator[Values]]) -> Callable[..., Values]:
+    """From a generator of a value, and then of its derivative in each argument in turn.
 
-    def decorate(function: Callable[..., Values]) -> Callable[..., Values]:
-        @functools.wraps(function)
-        def traced(*args: Values) -> Values:
-            return _record(function, rule, args)
+    The derivatives can so reuse the value's work, and on plain arrays they are never reached.
+    """
 
-        return traced
+    @functools.wraps(function)
+    def traced(*args: Values) -> Values:
+        found = function(*[arg.value if type(arg) is Traced else arg for arg in args])
+        result, tape, parents, reached = next(found), None, [], -1
+        for position, arg in enumerate(args):
+            if type(arg) is Traced:
+                while reached < position:
+                    partial, reached = next(found), reached + 1
+                tape = arg.tape
+                parents.append((arg.place, partial))
+        return result if tape is None else Traced(result, tape, parents)
 
-    return decorate
+    return traced
 
 
 def gradient(
-    function: Callable[[Sequence[Values]], Values], inputs: Sequence[Values]
+    function: Callable[[Sequence[Values]], Values],
+    inputs: Sequence[Values],
+    which: slice = slice(None),
 ) -> tuple[Array, list[Array]]:
-    """The value of an elementwise function, and its derivative in each input."""
-    tape: list[Traced] = []
-    leaves = [Traced(value, tape) for value in inputs]
-    result = function(leaves)
-    result.adjoint = seed = np.ones_like(result.value)
-    while tape:
-        node = tape.pop()
-        if node.adjoint is None:
-            continue
-        for parent, partial in node.parents:
+    """The value of an elementwise function, and its derivative in each of `inputs[which]`."""
+    tape: list[Parents] = []
+    arguments = list(inputs)
+    arguments[which] = leaves = [Traced(value, tape, []) for value in inputs[which]]
+    result = function(arguments)
+    count, value = len(leaves), plain(result)
+    adjoints: list[Values] = [None] * len(tape)
+    if type(result) is Traced:
+        adjoints[result.place] = _ONE
+    while len(tape) > count:
+        parents, adjoint = tape.pop(), adjoints.pop()
+        for place, partial in () if adjoint is None else parents:
             if partial is _ONE:
-                share = node.adjoint
-            elif node.adjoint is seed and getattr(partial, "shape", None) == seed.shape:
-                share = np.asarray(partial, dtype=float)
+                share = adjoint
+            elif adjoint is _ONE and getattr(partial, "dtype", None) is _ONE.dtype:
+                share = partial
             else:
-                share = node.adjoint * partial
-            parent.adjoint = share if parent.adjoint is None else parent.adjoint + share
-    zero = np.zeros_like(result.value)
-    return result.value, [zero if leaf.adjoint is None else leaf.adjoint for leaf in leaves]
+                share = adjoint * partial
+            adjoints[place] = share if adjoints[place] is None else adjoints[place] + share
+    shape = value.shape
+    return value, [
+        np.zeros(shape) if each is None else each if each.shape == shape else np.full(shape, each)
+        for each in adjoints
+    ]
 
 
 def _difference(function: Callable[..., Values], position: int, relative: float) -> Partial:
@@ -141,15 +166,19 @@ def call(method: Callable[..., Values], *args: Values) -> Values:
     return _record(method, [_difference(method, i, 1e-5) for i in range(len(args))], args)
 
 
-@primitive(lambda _, c, a, b: 0.0, lambda _, c, a, b: c, lambda _, c, a, b: ~np.asarray(c))
-def where(condition: Values, yes: Values, no: Values) -> Values:
+@primitive
+def where(condition: Values, yes: Values, no: Values) -> Iterator[Values]:
     """`np.where`. Both branches must have finite derivatives."""
-    return np.where(condition, yes, no)
+    yield np.where(condition, yes, no)
+    yield from (0.0, condition)
+    yield ~np.asarray(condition)
 
 
-@primitive(lambda r, x, low, high: r == x, lambda *_: 0.0, lambda *_: 0.0)
-def clip(x: Values, low: float, high: float) -> Values:
-    return np.minimum(np.maximum(x, low), high)
+@primitive
+def clip(x: Values, low: float, high: float) -> Iterator[Values]:
+    """The limits are never traced."""
+    yield (clipped := np.minimum(np.maximum(x, low), high))
+    yield clipped == x
 
 
 def _log_normal_density(z: Values) -> Values:

@@ -1,11 +1,13 @@
-"""Solving symmetric systems whose variables are in very different units."""
+"""Linear algebra for small systems whose variables are in very different units."""
 
 from __future__ import annotations
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.linalg import lapack
 
 _Matrix = NDArray[np.float64]
+NEARLY_ALIASED = 1e-6  # past this, inverting the information loses the digits that we report
 
 
 def _scale(matrix: _Matrix) -> _Matrix:
@@ -13,15 +15,18 @@ def _scale(matrix: _Matrix) -> _Matrix:
     return 1 / np.sqrt(np.where(diagonal > 0, diagonal, 1.0))
 
 
+def _outer(scale: _Matrix) -> _Matrix:
+    return scale[..., :, None] * scale[..., None, :]
+
+
 def solve(matrix: _Matrix, right: _Matrix) -> _Matrix:
     scale = _scale(matrix)
-    return (np.linalg.solve(matrix * np.outer(scale, scale), (right.T * scale).T).T * scale).T
+    return (np.linalg.solve(matrix * _outer(scale), (right.T * scale).T).T * scale).T
 
 
 def inverse(matrix: _Matrix) -> _Matrix:
     """Of one matrix, or of each in a stack."""
-    scale = _scale(matrix)
-    units = scale[..., :, None] * scale[..., None, :]
+    units = _outer(_scale(matrix))
     result = np.linalg.inv(matrix * units) * units
     return np.asarray((result + result.swapaxes(-2, -1)) / 2)
 
@@ -32,15 +37,61 @@ def root(matrix: _Matrix) -> _Matrix:
         return np.asarray(np.linalg.cholesky(matrix), dtype=float)
     except np.linalg.LinAlgError:
         scale = _scale(matrix)
-        values, vectors = np.linalg.eigh(matrix * np.outer(scale, scale))
+        values, vectors = np.linalg.eigh(matrix * _outer(scale))
         return np.asarray(vectors * np.sqrt(np.maximum(np.abs(values), 1e-14)) / scale[:, None])
 
 
 def definite(matrix: _Matrix) -> _Matrix:
     """The matrix, with any eigenvalue that is not clearly positive made so."""
-    units = np.outer(*[_scale(matrix)] * 2)
+    units = _outer(_scale(matrix))
     values, vectors = np.linalg.eigh(matrix * units)
     floor = 1e-14 * max(values[-1], 1.0)
     if values[0] >= floor:
         return matrix
     return np.asarray((vectors * np.maximum(np.abs(values), floor)) @ vectors.T / units)
+
+
+def whitening(products: _Matrix, least: float, squares: _Matrix | None = None) -> _Matrix:
+    """B with B'·products·B = I, without the directions that keep under `least` of their square.
+
+    `squares` are the terms' own, if `products` are of what is left of them.
+    """
+    scale = np.maximum(products.diagonal() if squares is None else squares, 1e-200) ** -0.5
+    values, vectors = np.linalg.eigh(products * _outer(scale))
+    kept = values > least
+    return np.asarray(vectors[:, kept] * scale[:, None] / np.sqrt(values[kept]))
+
+
+def triangle(matrix: _Matrix) -> _Matrix:
+    """R of the QR decomposition."""
+    if not matrix.size:
+        return np.zeros((min(matrix.shape), matrix.shape[1]))
+    factored = lapack.dgeqrf(matrix, lwork=32 * matrix.shape[1])[0][: matrix.shape[1]]
+    rows, columns = factored.shape
+    return np.asarray(factored * (np.arange(rows)[:, None] <= np.arange(columns)))
+
+
+def least_squares(design: _Matrix, target: _Matrix) -> _Matrix:
+    """The coefficients of independent columns."""
+    if not design.size:
+        return np.zeros(0)
+    return np.asarray(lapack.dgels(design, target)[1][: design.shape[1]])
+
+
+def remainders(unit: _Matrix) -> _Matrix:
+    """The length left of each column, of length 1 or 0, once earlier ones are taken out of it.
+
+    Those that leave under `NEARLY_ALIASED` are not taken out of later ones.
+    """
+    unit = triangle(unit)
+    sizes = np.abs(unit.diagonal())
+    if len(sizes) == unit.shape[1] and (sizes > NEARLY_ALIASED).all():
+        return sizes
+    basis, sizes = np.zeros((len(unit), 0)), np.zeros(unit.shape[1])
+    for j, column in enumerate(unit.T):
+        rest = column - basis @ (basis.T @ column)
+        rest -= basis @ (basis.T @ rest)
+        sizes[j] = np.linalg.norm(rest)
+        if sizes[j] > NEARLY_ALIASED:
+            basis = np.column_stack([basis, rest / sizes[j]])
+    return sizes

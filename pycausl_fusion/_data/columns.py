@@ -69,13 +69,20 @@ def _is_numeric(series: pd.Series) -> bool:
     return getattr(series.dtype, "kind", "O") in "biuf"
 
 
+def as_stored(series: pd.Series) -> Array:
+    """A numeric column in double precision, with NaN where it is missing."""
+    if isinstance(values := series.values, np.ndarray):  # to_numpy takes ten times as long
+        return values.astype(float, copy=False)
+    return series.to_numpy(dtype=float, na_value=np.nan)
+
+
 def as_floats(series: pd.Series) -> Array:
     """Numbers as they print: a single-precision 7.1 is 7.1, not 7.0999999."""
     dtype = series.dtype
     stored = np.dtype(getattr(dtype, "numpy_dtype", getattr(dtype, "subtype", dtype)))
     if stored.kind == "f" and stored.itemsize < 8:
         return _printed(series.to_numpy(dtype=stored, na_value=np.nan))
-    x = series.to_numpy(dtype=float, na_value=np.nan)
+    x = as_stored(series)
     return _printed(x.astype(np.float32)) if stored.kind == "f" and _was_single(x) else x
 
 
@@ -88,7 +95,7 @@ def _was_single(x: Array) -> bool:
     """Whether all are short decimals in single precision, as haven leaves Stata's floats."""
     with np.errstate(over="ignore", invalid="ignore"):
         for part in (x[:20], x):  # the first rows usually settle it
-            if np.any(np.abs(part.astype(np.float32) - part) > 0):
+            if (np.abs(part.astype(np.float32) - part) > 0).any():
                 return False
     if np.array_equal(x, np.floor(x), equal_nan=True):
         return False
@@ -140,7 +147,7 @@ def _distinct(series: pd.Series, source: str) -> tuple[NDArray[np.intp], list[An
 def absent(series: pd.Series, source: str) -> NDArray[np.bool_]:
     """Which rows are missing, infinite or blank."""
     if _is_numeric(series):
-        return ~np.isfinite(series.to_numpy(dtype=float, na_value=np.nan))
+        return ~np.isfinite(as_stored(series))
     codes, values = _distinct(series, source)
     bad = [
         not value.strip() if isinstance(value, str) else not np.isfinite(_as_number(value) or 0)
@@ -245,7 +252,7 @@ def as_factor(series: pd.Series, source: str) -> Factor:
 def read(series: pd.Series, kind: ColumnType, source: str) -> Column:
     """A column without missing values, as `kind` says."""
     if kind == ZERO_ONE and _is_numeric(series):
-        given = series.to_numpy(dtype=float)
+        given = as_stored(series)
         if ((given == 0) | (given == 1)).all():
             return given
     if kind.kind == "days":

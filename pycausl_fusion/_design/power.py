@@ -23,6 +23,7 @@ from pycausl_fusion._fitting.identifiability import identify
 from pycausl_fusion._fusion.options import Options
 from pycausl_fusion._model.sample import EXTERNAL, TRIAL, Sample
 from pycausl_fusion._posterior.normal import NormalPosteriors
+from pycausl_fusion._posterior.posterior import StandardDraws
 from pycausl_fusion._posterior.sharing import Sharing
 from pycausl_fusion._posterior.source import Source, naming
 from pycausl_fusion._risk import bounds, curve
@@ -36,7 +37,7 @@ _KEPT = 40  # sizes of trial whose draws stay in memory
 class _Rows(NamedTuple):
     trial: Sample
     arm_means: ArmMeans
-    standard: Array
+    standard: StandardDraws
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,7 +93,9 @@ class Power:
                 f"With effect={self.effect:g} the model cannot be fitted to a simulated trial. The "
                 "effect is on the scale of the link: give a smaller one, or simplify the model."
             )
-        effects = Effects([_Rows(trial, arm_means, np.zeros(0))], self.scale, None, self.level)
+        effects = Effects(
+            [_Rows(trial, arm_means, StandardDraws(0, 0, 0))], self.scale, None, self.level
+        )
         means, kind = population.means(self.effect, self.scale), base_scale(self.scale)
         if kind != "difference" and (means.min() <= 0 or (kind != "ratio" and means.max() >= 1)):
             raise InputError(

@@ -9,13 +9,12 @@ import numpy as np
 import pandas as pd
 
 from pycausl_fusion import _checks
-from pycausl_fusion._autodiff import Array
 from pycausl_fusion._effects.standardisation import ArmMeans
 from pycausl_fusion._effects.summaries import Effects
 from pycausl_fusion._errors import InputError, listed
 from pycausl_fusion._fitting.estimate import Estimate
 from pycausl_fusion._model.sample import Sample
-from pycausl_fusion._posterior.posterior import Posterior, standard_draws
+from pycausl_fusion._posterior.posterior import Posterior, StandardDraws
 
 _DRAWS = 2000
 
@@ -24,7 +23,7 @@ _DRAWS = 2000
 class _Population:
     trial: Sample
     arm_means: ArmMeans
-    standard: Array
+    standard: StandardDraws
 
 
 def any_rows(fit: Estimate) -> Sample | None:
@@ -69,7 +68,7 @@ def own_effect(
     covariance[np.ix_(fit.free, fit.free)] = fit.robust if robust else fit.covariance
     stretch = layout.stretch(natural)
     posterior = Posterior(layout.working(natural), covariance / np.outer(stretch, stretch))
-    standard = standard_draws(_DRAWS, layout.size, 0)
+    standard = StandardDraws(_DRAWS, layout.size, 0)
     effects = Effects([_Population(rows, ArmMeans.of(rows), standard)], scale, by, level, at)
     table = effects.table([posterior])
     if not fit.converged:

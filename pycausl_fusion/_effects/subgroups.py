@@ -18,6 +18,7 @@ MAX_GROUPS = 5_000
 _FORMS = (
     "Give a column's name, a list of names, one label for each row, or a function of the trial."
 )
+_EVERYONE = pd.Index(["ATE"])
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +38,7 @@ def groups(trial: Sample, by: Any) -> Groups:
 
 def _groups(trial: Sample, by: Any) -> Groups:
     if by is None:
-        return Groups(np.zeros(trial.size, dtype=np.intp), pd.Index(["ATE"]))
+        return Groups(np.zeros(trial.size, dtype=np.intp), _EVERYONE)
     if callable(by):
         by = by(trial.frame.copy())
     several = isinstance(by, list | tuple) and len(by) not in (trial.size, len(trial.given))

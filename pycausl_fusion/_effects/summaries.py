@@ -17,7 +17,7 @@ from pycausl_fusion._effects.standardisation import ArmMeans, GroupMeans
 from pycausl_fusion._effects.subgroups import groups
 from pycausl_fusion._errors import InputError
 from pycausl_fusion._model.sample import Sample
-from pycausl_fusion._posterior.posterior import Posterior
+from pycausl_fusion._posterior.posterior import Posterior, StandardDraws
 
 _UNSTABLE_RATIO = (
     "The controls' mean may be zero, so the ratio and its interval are unstable. "
@@ -34,7 +34,7 @@ class Population(Protocol):
     @property
     def arm_means(self) -> ArmMeans: ...
     @property
-    def standard(self) -> Array: ...
+    def standard(self) -> StandardDraws: ...
 
 
 class Effects:
@@ -59,7 +59,7 @@ class Effects:
             self.doubts += coding.follow_up.exceeded(self.time)
         if not all(self.index.equals(each.index) for each in found):
             raise InputError("by gives other groups in each imputed set. Use fixed, wider bins.")
-        if len(self.index) * len(analyses) * len(analyses[0].standard) > _checks.MAX_CELLS / 2:
+        if len(self.index) * len(analyses) * analyses[0].standard.count > _checks.MAX_CELLS / 2:
             raise InputError(
                 f"by gives {len(self.index):,} groups, too many for so many draws. Merge some."
             )

@@ -14,8 +14,12 @@ from pycausl_fusion._elpd.estimate import Elpd
 _Matrix = NDArray[np.float64]
 
 
-def analytic(loglik: _Matrix, scores: _Matrix, information: _Matrix, covariance: _Matrix) -> Elpd:
-    """`loglik` is each row's at m, and `scores` is parameters × rows."""
-    variances = np.einsum("ij,ij->j", covariance @ scores, scores)
-    curvature = np.sum(covariance * information) / len(loglik)  # shared equally among the rows
-    return Elpd("analytic", 0, loglik - (variances + curvature) / 2, variances)
+def analytic(
+    logliks: _Matrix, scores: _Matrix, information: _Matrix, covariances: _Matrix
+) -> list[Elpd]:
+    """Of several posteriors. `logliks` are at their means, and `scores` is parameters × rows."""
+    variances = np.array([np.einsum("ij,ij->j", each.dot(scores), scores) for each in covariances])
+    # The curvature's term is shared equally among the rows.
+    curvatures = covariances.reshape(len(logliks), -1) @ information.ravel() / logliks.shape[1]
+    pointwise = logliks - (variances + curvatures[:, None]) / 2
+    return [Elpd("analytic", 0, *rows) for rows in zip(pointwise, variances, strict=True)]

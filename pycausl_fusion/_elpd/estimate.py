@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -38,10 +39,11 @@ class Elpd:
     @property
     def se(self) -> float:
         """Its standard error over rows."""
-        rows = len(self.pointwise)
-        if rows < 2 or not np.isfinite(self.elpd):
+        rows, total = len(self.pointwise), self.elpd
+        if rows < 2 or not math.isfinite(total):
             return np.nan
-        return float(np.sqrt(rows * self.pointwise.var(ddof=1)))
+        centred = self.pointwise - total / rows
+        return math.sqrt(centred.dot(centred) * rows / (rows - 1))
 
     @property
     def p(self) -> float:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -14,6 +15,15 @@ from pycausl_fusion import _linalg
 from pycausl_fusion._autodiff import Array
 from pycausl_fusion._fitting.identifiability import Identification
 from pycausl_fusion._model.coding import Coding
+
+_COLLAPSED = 1e-3
+
+
+class Sandwich(NamedTuple):
+    """A fit's sandwich covariance, safe to weight by."""
+
+    covariance: Array
+    mended: bool
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,6 +107,26 @@ class Estimate:
     @cached_property
     def robust(self) -> Array:
         return self.covariance @ self.robust_meat @ self.covariance
+
+    @cached_property
+    def safe_sandwich(self) -> Sandwich:
+        return self._safe(self.meat, self.sandwich)
+
+    @cached_property
+    def safe_robust(self) -> Sandwich:
+        if not self.converged:
+            return Sandwich(self.covariance, mended=False)
+        return self._safe(self.robust_meat, self.robust)
+
+    def _safe(self, meat: Array, sandwich: Array) -> Sandwich:
+        # A row that is fitted exactly, or separation, gives a sandwich variance of nearly zero,
+        # and so infinite weight. The model's variance stands in for it in those directions.
+        factor = _linalg.root(self.covariance)
+        ratios, vectors = np.linalg.eigh(factor.T @ meat @ factor)
+        if ratios[0] >= _COLLAPSED or np.isnan(ratios[0]):
+            return Sandwich(sandwich, mended=False)
+        directions, ratios = factor @ vectors, np.where(ratios < _COLLAPSED, 1.0, ratios)
+        return Sandwich(directions * ratios @ directions.T, mended=True)
 
     def filled(self, values: Array, other: float) -> Array:
         """A vector over every parameter, with `other` where one is not free."""

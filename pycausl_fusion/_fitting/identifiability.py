@@ -4,21 +4,22 @@ from __future__ import annotations
 
 import re
 from dataclasses import dataclass
+from functools import partial, reduce
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from pycausl_fusion import _linalg, _threads
 from pycausl_fusion._autodiff import Array
 from pycausl_fusion._distributions.families.numeric import Binomial, LogNormal
 from pycausl_fusion._distributions.families.survival import Survival, cuts_of
 from pycausl_fusion._errors import InputError, listed
 from pycausl_fusion._fitting import overlap
-from pycausl_fusion._model.adjustment import independent
-from pycausl_fusion._model.coding import NO_CONTROL
-from pycausl_fusion._model.sample import EXTERNAL, TRIAL, Sample
+from pycausl_fusion._model.coding import NO_CONTROL, Coding
+from pycausl_fusion._model.sample import EXTERNAL, TRIAL, Chunk, Sample
 
 _ALIASED = 1e-10
-_NEARLY_ALIASED = 1e-6  # past this, inverting the information loses the digits that we report
 
 
 @dataclass(frozen=True)
@@ -40,35 +41,53 @@ class Identification:
     def free_terms(self, formula: int) -> NDArray[np.intp]:
         """The columns of one formula's design that can be estimated."""
         at = next(p.at for p in self.sample.coding.layout.predictors if p.formula == formula)
-        return self.free[(self.free >= at.start) & (self.free < at.stop)] - at.start
+        start, stop = self.free.searchsorted([at.start, at.stop])
+        return self.free[start:stop] - at.start
+
+
+class _Totals(NamedTuple):
+    """Of some rows. `lowest` and `highest` are of each response."""
+
+    arms: Array
+    events: Array
+    lowest: Array
+    highest: Array
+    triangles: list[Array]
+
+    @classmethod
+    def of(cls, coding: Coding, chunk: Chunk) -> _Totals:
+        arm, responses = chunk.treatment.astype(np.intp), np.array(chunk.responses)
+        outcome = responses[0] if coding.follow_up is None else responses[0] > 0
+        triangles = []
+        for i, design in enumerate(chunk.designs):
+            terms = [design.matrix]
+            if i and coding.adjustment is not None:  # identified beside the outcome's own terms
+                i, design = 0, chunk.designs[0]
+                terms.insert(0, design.matrix)
+            y = responses[i : i + 1] if i < len(responses) else np.zeros((1, len(chunk)))
+            y = y if design.offset is None else y - design.offset
+            rows = np.concatenate([*terms, chunk.ones, y])
+            rows = rows if chunk.weights is None else rows * np.sqrt(chunk.weights)
+            triangles.append(_linalg.triangle(rows.T))
+        arms, events = (np.bincount(arm, y, 2).astype(float) for y in (None, outcome))
+        return cls(arms, events, responses.min(axis=1), responses.max(axis=1), triangles)
+
+    def joined(self, other: _Totals) -> _Totals:
+        pairs = zip(self.triangles, other.triangles, strict=True)
+        return _Totals(
+            self.arms + other.arms,
+            self.events + other.events,
+            np.minimum(self.lowest, other.lowest),
+            np.maximum(self.highest, other.highest),
+            [_linalg.triangle(np.vstack(pair)) for pair in pairs],
+        )
 
 
 def identify(sample: Sample) -> Identification:
     coding, layout = sample.coding, sample.coding.layout
-    triangles: list[Array] = [np.zeros((0, len(terms) + 2)) for terms in coding.terms]
-    if coding.adjustment is not None:  # adjusted terms are identified beside the outcome's own
-        triangles[1] = np.zeros((0, sum(map(len, coding.terms)) + 2))
-    arms, events = np.zeros((2, 2))
-    lowest, highest = np.full(len(layout.margins), np.inf), np.full(len(layout.margins), -np.inf)
-    for chunk in sample.chunks(2**14):
-        arm = chunk.treatment.astype(np.intp)
-        arms += np.bincount(arm, minlength=2)
-        y = chunk.responses[0] if coding.follow_up is None else chunk.responses[0] > 0
-        events += np.bincount(arm, y, 2)
-        lowest = np.minimum(lowest, [y.min() for y in chunk.responses])
-        highest = np.maximum(highest, [y.max() for y in chunk.responses])
-        own = np.zeros((0, 0))
-        for i, design in enumerate(chunk.designs):
-            y = chunk.responses[i] if i < len(chunk.responses) else np.zeros(len(chunk))
-            y = y if design.offset is None else y - design.offset
-            rows = np.vstack([design.matrix, np.ones(len(chunk)), y]).T
-            if i and coding.adjustment is not None:
-                rows[:, -1] = own[:, -1]
-                rows = np.hstack([own[:, :-2], rows])
-            own = rows
-            rows = rows if chunk.weights is None else rows * np.sqrt(chunk.weights)[:, None]
-            triangles[i] = np.asarray(np.linalg.qr(np.vstack([triangles[i], rows]), mode="r"))
-
+    arms, events, lowest, highest, triangles = reduce(
+        _Totals.joined, _threads.mapped(partial(_Totals.of, coding), sample.chunks(2**14))
+    )
     doubts = [*_check_arms(sample, arms), *_check_levels(sample), *_check_offset(sample)]
     doubts += [
         *overlap.of_follow_up(sample),
@@ -180,8 +199,8 @@ def _identify_adjusted(
     # The terms have unit variance in the trial, so one that is tiny here is constant.
     norms = np.linalg.norm(triangle, axis=0)
     norms[len(own) :] = np.maximum(norms[len(own) :], np.sqrt(sample.effective_size))
-    kept = independent(triangle / np.where(norms > 0, norms, 1.0))
-    free = np.isin(len(own) + np.arange(len(terms)), kept)
+    sizes = _linalg.remainders(triangle / np.where(norms > 0, norms, 1.0))
+    free = sizes[len(own) :] > _linalg.NEARLY_ALIASED
     if lost := [term for term, known in zip(terms, free, strict=True) if not known]:
         problem = f"In the {sample.source}, the adjusted term(s) {listed(lost)} are"
         if sample.source != EXTERNAL:
@@ -200,19 +219,16 @@ def _identify(
     """Which of a design's columns are independent, and each column in terms of those."""
     terms, treated = sample.coding.terms[formula], sample.coding.with_treatment[formula]
     text = sample.coding.structure.formulas[formula].text
-    norms = np.linalg.norm(triangle, axis=0)
+    norms = np.sqrt((triangle * triangle).sum(axis=0))
     unit = triangle / np.where(norms > 0, norms, 1.0)
-    basis = np.zeros((len(unit), 0))
+    free, lift = np.zeros(len(terms), dtype=bool), np.eye(len(terms))
     kept: list[int] = []
-    lift = np.eye(len(terms))
     # Terms with the treatment go last, so that it is they that one arm cannot identify.
-    for j in np.argsort(treated, kind="stable").tolist():
-        rest = unit[:, j] - basis @ (basis.T @ unit[:, j])
-        rest -= basis @ (basis.T @ rest)
-        size = np.linalg.norm(rest)
-        if size > _NEARLY_ALIASED:
+    order = sorted(range(len(terms)), key=treated.__getitem__)
+    for j, size in zip(order, _linalg.remainders(unit[:, order]).tolist(), strict=True):
+        if size > _linalg.NEARLY_ALIASED:
             kept.append(j)
-            basis = np.column_stack([basis, rest / size])
+            free[j] = True
             continue
         weights = np.linalg.lstsq(unit[:, kept], unit[:, j], rcond=None)[0]
         weights[np.abs(weights) < 1e-8] = 0
@@ -231,4 +247,4 @@ def _identify(
         if sample.source != EXTERNAL:
             raise InputError(f"{where} {fault}, so it cannot be estimated. Remove it.")
         doubts.append(f"{where} {fault}, so nothing is borrowed for that term alone.")
-    return np.isin(np.arange(len(terms)), kept), lift
+    return free, lift

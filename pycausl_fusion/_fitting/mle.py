@@ -30,7 +30,7 @@ _SUBSAMPLE = 2**14
 def fit(identified: Identification) -> Estimate:
     sample, free = identified.sample, identified.free
     layout, likelihood = sample.coding.layout, Likelihood(sample)
-    point, metric = _from_subsample(identified) or _from_scratch(identified, likelihood)
+    point, metric = _from_subsample(identified, likelihood) or _from_scratch(identified, likelihood)
     found = _climb(likelihood, point, free, metric)
     point[free] = found.point
     step = np.zeros(layout.size)
@@ -66,7 +66,7 @@ def jackknife(likelihood: Likelihood, point: Array, free: NDArray[np.intp]) -> A
 def _from_scratch(identified: Identification, likelihood: Likelihood) -> tuple[Array, Array | None]:
     sample, free, layout = identified.sample, identified.free, likelihood.layout
     point = starting_point(identified)
-    if not np.isfinite(likelihood.totals(point[None])).all():
+    if not np.isfinite(level := likelihood.total(point)):
         raise InputError(
             f"The {sample.source} has zero likelihood at the starting values. Give each formula "
             "an intercept, or use the families' default links."
@@ -76,10 +76,15 @@ def _from_scratch(identified: Identification, likelihood: Likelihood) -> tuple[A
         first = min(layout.adjustment or layout.pairs.values())
         margins = free[free < layout.predictors[first].at.start]
         point[margins] = _climb(Likelihood(sample, independent=True), point, margins).point
-    return correlated(identified, likelihood, point), None
+        level = likelihood.total(point)
+    moved = correlated(identified, likelihood, point)
+    # The climb begins with this gradient, which the likelihood remembers.
+    return (moved if moved is point or likelihood.gradient(moved)[0] > level else point), None
 
 
-def _from_subsample(identified: Identification) -> tuple[Array, Array | None] | None:
+def _from_subsample(
+    identified: Identification, likelihood: Likelihood
+) -> tuple[Array, Array | None] | None:
     """The maximum and the information of a few of many rows, if they have one like the whole's."""
     sample = identified.sample
     if sample.size < 5 * _SUBSAMPLE:
@@ -95,7 +100,7 @@ def _from_subsample(identified: Identification) -> tuple[Array, Array | None] | 
         return None
     layout, natural = sample.coding.layout, found.filled(found.values, 0.0)
     point, stretch = layout.working(natural), layout.stretch(natural)[found.free]
-    if not np.isfinite(Likelihood(sample).totals(point[None])).all():
+    if not np.isfinite(likelihood.gradient(point)[0]):
         return None
     growth = sample.effective_size / few.effective_size
     return point, found.information * np.outer(stretch, stretch) * growth

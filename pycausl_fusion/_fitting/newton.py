@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -14,7 +15,7 @@ Objective = Callable[[Array], tuple[float, Array]]  # a point -> the value and i
 
 # The squared length of the last step, in standard errors. It does not depend on units.
 _TOLERANCE = 1e-9
-_FLAT = 1e-13  # a curvature, as a share of the metric's
+_FLAT = 1e-8  # a curvature, as a share of the metric's, that rounding alone can give
 _MOST_HESSIANS = 25
 
 
@@ -42,10 +43,10 @@ def maximise(
     unwhiten = np.linalg.inv(_linalg.root(metric)).T
 
     def whitened(x: Array) -> tuple[float, Array]:
-        value, gradient = objective(start + unwhiten @ x)
-        if not (np.isfinite(value) and np.isfinite(gradient).all()):
+        value, gradient = objective(start + unwhiten.dot(x))
+        if not math.isfinite(value + sum(gradient.tolist())):
             return -np.inf, np.zeros_like(x)
-        return value, gradient @ unwhiten
+        return value, gradient.dot(unwhiten)
 
     x = np.zeros(len(start))
     climb = _Climb(whitened, x, *whitened(x), np.eye(len(start)), reach)
@@ -93,29 +94,34 @@ class _Climb:
     def run(self, steps: int, tolerance: float) -> bool:
         """Take BFGS steps, and say whether any was taken."""
         for taken in range(steps):
-            direction = self.covariance @ self.gradient
-            if direction @ self.gradient < tolerance or not self._step(direction):
+            direction = self.covariance.dot(self.gradient)
+            if (rise := direction.dot(self.gradient)) < tolerance or not self._step(
+                direction, rise
+            ):
                 return taken > 0
         return True
 
-    def _step(self, direction: Array) -> bool:
-        longest = max(self.reach, float(np.linalg.norm(self.x)))
-        step = direction * min(1.0, longest / float(np.linalg.norm(direction)))
+    def _step(self, step: Array, rise: float) -> bool:
+        """`rise` is what the whole step would gain, were the objective linear."""
+        longest, length = max(self.reach, math.sqrt(self.x.dot(self.x))), math.sqrt(step.dot(step))
+        if length > longest:
+            step, rise = step * (longest / length), rise * (longest / length)
         rounding = _rounding(self.value)
-        for _ in range(30):
-            value, gradient = self.objective(self.x + step)
-            if value >= self.value + 1e-4 * (step @ self.gradient) - rounding:
+        for tried in range(30):
+            value, gradient = self.objective(x := self.x + step)
+            # A shortened step must truly gain, or a noisy gradient would be followed for ever.
+            if value >= self.value + 1e-4 * rise + (rounding if tried else -rounding):
                 break
-            step = step * 0.4
-            if step @ self.gradient < rounding:  # what is left is noise in the objective
+            step, rise = step * 0.4, rise * 0.4
+            if rise < rounding:  # what is left is noise in the objective
                 return False
         else:
             return False
         change = self.gradient - gradient
-        bend = step @ change
-        if bend > 1e-10 * (step @ self.gradient):
-            mapped = self.covariance @ change
-            half = np.outer((1 + change @ mapped / bend) / 2 * step - mapped, step / bend)
+        bend = step.dot(change)
+        if bend > 1e-10 * rise:
+            mapped = self.covariance.dot(change)
+            half = ((1 + change.dot(mapped) / bend) / 2 * step - mapped)[:, None] * (step / bend)
             self.covariance = self.covariance + half + half.T
-        self.x, self.value, self.gradient = self.x + step, value, gradient
+        self.x, self.value, self.gradient = x, value, gradient
         return True

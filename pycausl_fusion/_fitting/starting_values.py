@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from pycausl_fusion._autodiff import Array
+from pycausl_fusion import _linalg
+from pycausl_fusion._autodiff import Array, clip
 from pycausl_fusion._distributions.copulas.elliptical import Elliptical
 from pycausl_fusion._distributions.families.categorical import Levelled
 from pycausl_fusion._distributions.families.links import LINKS
@@ -41,7 +42,7 @@ def starting_point(identified: Identification) -> Array:
         at = layout.predictors[margin.locations[0]].at
         if isinstance(family, Gaussian | StudentT) and family.link == "identity":
             point[at], squares = _regress(identified, i, triangle[:, -1])
-            if squares <= max(1e-14 * phi * sample.size, 1e-28 * np.sum(triangle[:, -1] ** 2)):
+            if squares <= max(1e-14 * phi * sample.size, 1e-28 * (triangle[:, -1] ** 2).sum()):
                 raise InputError(
                     f"In the {sample.source}, column {margin.name!r} is an exact function of "
                     "its formula's terms. Remove the term that repeats it."
@@ -63,9 +64,9 @@ def starting_point(identified: Identification) -> Array:
         if margin.phi is not None:
             point[layout.predictors[margin.phi].at] = np.log(phi)
     for pair, k in layout.pairs.items():
-        level = sample.coding.structure.pairs[pair].start
-        target = level * identified.triangles[-1][:, -2]
-        point[layout.predictors[k].at] = _regress(identified, len(layout.margins), target)[0]
+        if level := sample.coding.structure.pairs[pair].start:
+            target = level * identified.triangles[-1][:, -2]
+            point[layout.predictors[k].at] = _regress(identified, len(layout.margins), target)[0]
     return point
 
 
@@ -75,8 +76,7 @@ def _ancova(identified: Identification, unadjusted: float) -> Array:
     layout = sample.coding.layout
     point, places = np.zeros(layout.size), np.flatnonzero(~layout.is_phi)
     free = np.isin(places, identified.free)
-    norms = np.linalg.norm(design := triangle[:, :-2][:, free], axis=0)
-    beta = np.linalg.lstsq(design / norms, triangle[:, -1], rcond=None)[0] / norms
+    beta = _linalg.least_squares(design := triangle[:, :-2][:, free], triangle[:, -1])
     variance = np.sum((triangle[:, -1] - design @ beta) ** 2) / sample.effective_size
     if variance <= 1e-12 * unadjusted:
         raise InputError(
@@ -100,12 +100,11 @@ def correlated(identified: Identification, likelihood: Likelihood, point: Array)
     if not np.isfinite(scores).all():
         return point
     free = identified.free_terms(len(layout.margins))
-    norms = np.linalg.norm(design[free], axis=1)
-    unit = design[free] / np.where(norms > 0, norms, np.inf)[:, None]
-    projection = np.linalg.pinv(unit @ unit.T, hermitian=True) @ unit
+    basis = _linalg.whitening(design[free] @ design[free].T, 1e-15)
+    terms = basis.T @ design[free]  # orthonormal
 
     def smoothed(values: Array) -> Array:
-        return projection @ values @ unit
+        return terms.dot(values).dot(terms)
 
     # A discrete variable's expected score shrinks its correlations twice over.
     shrinkage = [
@@ -115,18 +114,17 @@ def correlated(identified: Identification, likelihood: Likelihood, point: Array)
     moved = point.copy()
     for i, j in pairs:
         with np.errstate(all="ignore"):
-            rho = smoothed(scores[i] * scores[j]) / (shrinkage[i] * shrinkage[j])
-            beta = projection @ (2 * np.arctanh(np.clip(rho, -0.95, 0.95))) / norms
+            rho = clip(smoothed(scores[i] * scores[j]) / (shrinkage[i] * shrinkage[j]), -0.95, 0.95)
+            beta = basis.dot(terms.dot(np.log((1 + rho) / (1 - rho))))
         moved[layout.predictors[layout.pairs[i, j]].at.start + free] = beta
-    before, after = likelihood.totals(np.array([point, moved]))
-    return moved if after > before else point
+    return moved
 
 
 def _regress(identified: Identification, formula: int, target: Array) -> tuple[Array, float]:
     """Coefficients and residual sum of squares, from the design's QR decomposition."""
     design = identified.triangles[formula][:, :-2]
     free = identified.free_terms(formula)
-    norms = np.linalg.norm(design[:, free], axis=0)
     beta = np.zeros(design.shape[1])
-    beta[free] = np.linalg.lstsq(design[:, free] / norms, target, rcond=None)[0] / norms
-    return beta, float(np.sum((target - design @ beta) ** 2))
+    beta[free] = _linalg.least_squares(design[:, free], target)
+    rest = target - design.dot(beta)
+    return beta, float(rest.dot(rest))

@@ -28,7 +28,7 @@ from pycausl_fusion._likelihood.likelihood import Likelihood
 from pycausl_fusion._model.sample import Sample
 from pycausl_fusion._posterior import laplace, mcmc
 from pycausl_fusion._posterior.normal import NormalPosteriors, Powers
-from pycausl_fusion._posterior.posterior import Posterior, standard_draws
+from pycausl_fusion._posterior.posterior import Posterior, StandardDraws
 from pycausl_fusion._posterior.power_likelihood import PowerLikelihood
 from pycausl_fusion._posterior.published import Summary
 from pycausl_fusion._posterior.robust import stretched
@@ -47,7 +47,7 @@ class CompleteDataAnalysis:
     trial: Sample
     trial_fit: Estimate
     sources: tuple[Source, ...]
-    standard: Array  # the standard normal draws behind every normal posterior
+    standard: StandardDraws  # behind every normal posterior
     posteriors: Mapping[float, Posterior]  # at 0 and along the path, wherever one exists
     curve: Array  # the ELPD and its SE at each of options.etas; NaN where it is not finite
     eta: float
@@ -132,7 +132,7 @@ def analyse(
 
     sources = tuple(fitted(name, each) for name, each in ready.items())  # type: ignore[arg-type]
     normal = _normal(trial_fit, sources, options)
-    standard = standard_draws(options.draws, size, options.seed)
+    standard = StandardDraws(options.draws, size, options.seed)
     scorer = Scorer(
         Likelihood(trial), trial_fit, _scoring(trial, normal, options), backend, standard
     )

@@ -89,7 +89,7 @@ class PooledAnalysis:
             return [analysis.posteriors[analysis.eta] for analysis in self.analyses]
         wanted = _checks.proportion("eta", eta, ends=True)
         known = self._known
-        nearest = min(known, key=lambda each: abs(each - wanted))
+        nearest = wanted if wanted in known else min(known, key=lambda each: abs(each - wanted))
         if abs(nearest - wanted) > 1e-12:
             raise InputError(
                 f"This result has no posterior at eta={wanted:g}. Use one of {listed(known, 21)}, "

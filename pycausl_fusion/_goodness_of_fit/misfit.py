@@ -9,6 +9,7 @@ from scipy import special
 
 from pycausl_fusion._autodiff import Array
 from pycausl_fusion._goodness_of_fit.residuals import Scores
+from pycausl_fusion._linalg import whitening
 
 _ALIASED = 1e-8
 
@@ -74,7 +75,7 @@ class Regression:
     @classmethod
     def of(cls, slopes: Array, information: Array, known: Array, weights: Array) -> Regression:
         information, slopes = information * weights, slopes * weights
-        basis = _whitening((known * information) @ known.T)
+        basis = whitening((known * information) @ known.T, _ALIASED)
         fitted = basis @ (known @ slopes @ basis) @ known
         return cls(slopes - information * fitted, information, known, basis)
 
@@ -97,21 +98,15 @@ class Regression:
         weighted = terms * self.information
         overlap = weighted @ self.known.T @ self.basis @ self.basis.T
         new = terms - overlap @ self.known
-        basis = _whitening((new * self.information) @ new.T, (weighted * terms).sum(axis=1))
+        basis = whitening(
+            (new * self.information) @ new.T, _ALIASED, (weighted * terms).sum(axis=1)
+        )
         each = basis.T @ (new * self.slopes)
         score, meat = each.sum(axis=1), each @ each.T
         # The sandwich allows for weights and for a wrong variance, but with few events it is the
         # model's statistic that keeps its level. Misfit must show in both.
-        statistic = min(score @ score, np.sum((score @ _whitening(meat)) ** 2))
+        statistic = min(score @ score, np.sum((score @ whitening(meat, _ALIASED)) ** 2))
         p = special.chdtrc(len(score), statistic) if len(score) else np.nan
         size = np.sqrt(max(score @ score - meat.trace(), 0.0) / self.information.sum())
         step = basis @ score
         return Misfit(what, float(size), float(p), limit), np.concatenate([step, -step @ overlap])
-
-
-def _whitening(products: Array, squares: Array | None = None) -> Array:
-    """B with B'·products·B = I, without aliased terms. `squares` are the terms' own scales."""
-    scale = np.maximum(products.diagonal() if squares is None else squares, 1e-200) ** -0.5
-    values, vectors = np.linalg.eigh(products * scale * scale[:, None])
-    kept = values > _ALIASED
-    return np.asarray(vectors[:, kept] * scale[:, None] / np.sqrt(values[kept]))

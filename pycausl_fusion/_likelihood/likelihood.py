@@ -2,20 +2,24 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+import math
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import partial
+from typing import Any, TypeVar, cast
 
 import numpy as np
 
-from pycausl_fusion import _autodiff, _threads
+from pycausl_fusion import _autodiff, _linalg, _threads
 from pycausl_fusion._autodiff import Array, Values
 from pycausl_fusion._likelihood.density import evaluated, log_density
 from pycausl_fusion._model.parameters import ParameterLayout, Predictor
 from pycausl_fusion._model.sample import Chunk, Sample
 
+_T = TypeVar("_T")
 _BLOCK = 2**14  # numbers in a temporary array: many of them fit in the processor's cache
-_STEP = 1e-5
+_TOGETHER = 2**13
+_STEP = 1e-4  # a shorter one magnifies the noise in slopes that are themselves differences
 _MOST_LEVERAGE = 0.9  # a row that is fitted exactly has no residual to inflate
 
 
@@ -28,13 +32,15 @@ class Likelihood:
 
     sample: Sample
     independent: bool = False  # leave the copula out
-    _last: dict[str, tuple[Chunk, bytes, tuple[Array, list[Array]]]] = field(
-        default_factory=dict, init=False, repr=False
-    )
+    # A fit asks for several things at one point, so the last answers are kept.
+    _last: dict[str, tuple[Hashable, Any]] = field(default_factory=dict, init=False, repr=False)
 
     @property
     def layout(self) -> ParameterLayout:
         return self.sample.coding.layout
+
+    def total(self, point: Array) -> float:
+        return float(self.totals(point[None])[0])
 
     def totals(self, points: Array) -> Array:
         """The log-likelihood at each row of `points`."""
@@ -49,16 +55,22 @@ class Likelihood:
 
     def gradient(self, point: Array) -> tuple[float, Array]:
         """The log-likelihood and its score."""
+        total, score = self._remembered("gradient", point.tobytes(), self._gradient, point)
+        return total, score.copy()
 
+    def _gradient(self, point: Array) -> tuple[float, Array]:
         def of(chunk: Chunk) -> tuple[float, Array]:
             values, slopes = self._slopes_at(chunk, point)
-            score = np.zeros(len(point))
-            for predictor, slope in zip(self.layout.predictors, slopes, strict=True):
-                score[predictor.at] += _matrix(chunk, predictor, point) @ chunk.weighted(slope)
-            return chunk.weighted(values).sum(), score
+            parts = [
+                _matrix(chunk, predictor, point).dot(chunk.weighted(slope))
+                for predictor, slope in zip(self.layout.predictors, slopes, strict=True)
+            ]
+            if self.layout.adjustment:  # its two predictors have the same parameters
+                parts[-2:] = [parts[-2] + parts[-1]]
+            return chunk.weighted(values).sum(), np.concatenate(parts)
 
         score = -self.sample.ridge.precision * point
-        total = score @ point / 2
+        total = score.dot(point) / 2
         with np.errstate(all="ignore"):
             for value, slope in _threads.mapped(of, self.sample.chunks(_BLOCK)):
                 total, score = total + value, score + slope
@@ -90,16 +102,14 @@ class Likelihood:
             step = step or self._steps(chunk, point)[0]
             location, *others = self.predictors(chunk, point)
             with np.errstate(all="ignore"):
-                moved = self._slopes(chunk, [location + step, *others])[1][0]
+                moved = self._slopes(chunk, [location + step, *others], slice(1))[1][0]
                 bend = chunk.weighted(self._slopes_at(chunk, point)[1][0] - moved)
             designs = chunk.designs if self.layout.adjustment else chunk.designs[:1]
-            size = np.sqrt(np.maximum(np.nan_to_num(bend), 0))
-            parts.append(np.vstack([design.matrix for design in designs]) * size)
-        terms = np.hstack(parts)
-        norms = np.linalg.norm(terms, axis=1, keepdims=True)
-        terms /= np.where(norms > 0, norms, 1.0)
-        inverse = np.linalg.pinv(terms @ terms.T, 1e-12, hermitian=True)
-        return np.minimum(np.sum(inverse @ terms * terms, axis=0), _MOST_LEVERAGE)
+            size = np.sqrt(np.where(np.isfinite(bend) & (bend > 0), bend, 0.0))
+            parts.append(np.concatenate([design.matrix for design in designs]) * size)
+        terms = np.concatenate(parts, axis=1)
+        whitened = _linalg.whitening(terms @ terms.T, 1e-12).T @ terms
+        return np.minimum(np.einsum("ij,ij->j", whitened, whitened), _MOST_LEVERAGE)
 
     def metric(self, point: Array) -> Array:
         """A rough information matrix that is positive definite wherever the designs have rank.
@@ -162,27 +172,32 @@ class Likelihood:
         return np.asarray((result + result.T) / 2)
 
     def _curvature(self, point: Array, steps: Sequence[float], chunk: Chunk) -> Array:
+        """A matrix whose symmetric part is the chunk's information."""
         predictors, centre = self.layout.predictors, self.predictors(chunk, point)
         result = np.zeros((len(point),) * 2)
         # A call costs more than a few rows do, so a small chunk moves several predictors in one.
-        together = max(_BLOCK // (2 * len(chunk)), 1)
+        together = max(_TOGETHER // len(chunk), 1)
         for first in range(0, len(predictors), together):
             batch, moved = range(first, min(first + together, len(predictors))), list(centre)
             for place, k in enumerate(batch):
                 offsets = np.zeros((len(batch), 2, 1))
                 offsets[place, :, 0] = steps[k], -steps[k]
                 moved[k] = centre[k] + offsets
-            slopes = self._slopes(chunk, moved)[1]
-            if slopes[first].ndim < 3:  # no row depends on these, as past the end of follow-up
+            # By symmetry, the earlier predictors' slopes are not needed again.
+            slopes = self._slopes(chunk, moved, slice(first, None))[1]
+            if slopes[0].ndim < 3:  # no row depends on these, as past the end of follow-up
                 continue
             changes = [slope[:, 0] - slope[:, 1] for slope in slopes]
             for place, k in enumerate(batch):
                 predictor, (up, down) = predictors[k], moved[k][place]
                 weighted = chunk.weighted(_matrix(chunk, predictor, point) / (down - up))
-                rows = self._by_parameter(chunk, [change[place] for change in changes], point)
-                result[predictor.at] += weighted @ rows.T
+                for j, other in enumerate(predictors[first:], first):
+                    block = (weighted * changes[j - first][place]).dot(
+                        _matrix(chunk, other, point).T
+                    )
+                    result[predictor.at, other.at] += block if j in batch else 2 * block
                 if predictor.form is not None:  # the one predictor that is curved itself
-                    slope = chunk.weighted(slopes[k][place].mean(axis=0)).sum()
+                    slope = chunk.weighted(slopes[place][place].mean(axis=0)).sum()
                     result[predictor.at, predictor.at] -= 2 * slope * predictor.form
         return result
 
@@ -198,7 +213,8 @@ class Likelihood:
         """Scaled by the size of the scores where a predictor has units, so that those cancel."""
         _, slopes = self._slopes_at(chunk, point)
         return [
-            _STEP / max(float(np.sqrt(np.mean(slope**2))), 1e-300 if predictor.has_units else 1.0)
+            _STEP
+            / max(math.sqrt(slope.dot(slope) / len(slope)), 1e-300 if predictor.has_units else 1.0)
             for predictor, slope in zip(self.layout.predictors, slopes, strict=True)
         ]
 
@@ -213,8 +229,9 @@ class Likelihood:
             # A predictor that is the same in every row stays one number, and broadcasts.
             if design is None or design.names == ("Intercept",):
                 value = predictor.constant(beta)
+                value = value[0] if points.ndim == 1 else value
             else:
-                value = beta @ design.matrix
+                value = beta.dot(design.matrix)
             values.append(
                 value if design is None or design.offset is None else value + design.offset
             )
@@ -224,17 +241,23 @@ class Likelihood:
         with np.errstate(all="ignore"):
             return np.asarray(self._density(chunk.responses, self.predictors(chunk, points)))
 
-    def _slopes(self, chunk: Chunk, predictors: Sequence[Values]) -> tuple[Array, list[Array]]:
-        return _autodiff.gradient(lambda x: self._density(chunk.responses, x), predictors)
+    def _slopes(
+        self, chunk: Chunk, predictors: Sequence[Values], which: slice = slice(None)
+    ) -> tuple[Array, list[Array]]:
+        return _autodiff.gradient(partial(self._density, chunk.responses), predictors, which)
 
     def _slopes_at(self, chunk: Chunk, point: Array) -> tuple[Array, list[Array]]:
-        """The last answer is kept, since a fit asks for several things at one point."""
-        key, last = point.tobytes(), self._last.get("answer")
-        if last is None or last[0] is not chunk or last[1] != key:
+        def slopes() -> tuple[Array, list[Array]]:
             with np.errstate(all="ignore"):
-                last = chunk, key, self._slopes(chunk, self.predictors(chunk, point))
-            self._last["answer"] = last
-        return last[2]
+                return self._slopes(chunk, self.predictors(chunk, point))
+
+        return self._remembered("slopes", (chunk, point.tobytes()), slopes)
+
+    def _remembered(self, name: str, key: Hashable, work: Callable[..., _T], *arguments: Any) -> _T:
+        last = self._last.get(name)
+        if last is None or last[0] != key:
+            self._last[name] = last = key, work(*arguments)
+        return cast(_T, last[1])
 
     def _by_parameter(self, chunk: Chunk, slopes: Sequence[Array], point: Array) -> Array:
         """Derivatives in each predictor, as derivatives in each parameter."""

@@ -12,6 +12,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pycausl_fusion import _linalg
 from pycausl_fusion._autodiff import Array
 from pycausl_fusion._errors import InputError, listed
 from pycausl_fusion._formula.model_matrix import Design
@@ -48,7 +49,7 @@ class Adjustment:
         # A term that the modifiers explain is in the model already.
         wanted = np.flatnonzero(varied & (scales > _REDUNDANT * spreads))
         unit = residuals[wanted] / scales[wanted, None]
-        kept = wanted[independent(unit.T / np.sqrt(unit.shape[1]))]
+        kept = wanted[_linalg.remainders(unit.T / np.sqrt(unit.shape[1])) > _linalg.NEARLY_ALIASED]
         if not len(kept):
             raise InputError(
                 f"In the {source}, every adjusted term ({listed(terms.names[1:])}) is constant or "
@@ -83,19 +84,6 @@ class Adjustment:
 
 def _with_constant(modifiers: Array) -> Array:
     return np.vstack([np.ones(modifiers.shape[1]), modifiers])
-
-
-def independent(unit: Array) -> list[int]:
-    """The columns, each of length 1 or 0, that are not made of earlier ones."""
-    unit = np.asarray(np.linalg.qr(unit, mode="r")) if unit.size else unit
-    basis, kept = np.zeros((len(unit), 0)), []
-    for j, column in enumerate(unit.T):
-        rest = column - basis @ (basis.T @ column)
-        rest -= basis @ (basis.T @ rest)
-        if (size := np.linalg.norm(rest)) > _REDUNDANT:
-            kept.append(j)
-            basis = np.column_stack([basis, rest / size])
-    return kept
 
 
 def without_treatment(outcome: Design, with_treatment: Sequence[bool]) -> Array:

@@ -32,7 +32,7 @@ _CACHE_CELLS = 2**24
 _T = TypeVar("_T")
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Chunk:
     responses: tuple[Array, ...]  # for each margin
     designs: tuple[Design, ...]  # for each formula
@@ -91,6 +91,8 @@ class Sample:
         if weights is not None:  # such rows may hold what the coding cannot, as a new level
             counted = read_weights(frame, weights, None, source) > 0
             frame = frame if counted.all() else frame[counted]
+        # A copy keeps later edits by the user out of the result; huge frames are only read.
+        frame = frame.copy() if frame.size <= _CACHE_CELLS or source == TRIAL else frame
         data = {name: _checks.column(frame, name, source) for name in structure(model).columns}
         kept = _complete_rows(data, source, drop)
         rows = len(frame) if kept is None else int(kept.sum())
@@ -100,9 +102,8 @@ class Sample:
         if coding is None:
             complete = data if kept is None else {name: s[kept] for name, s in data.items()}
             coding = codings.learn(model, complete, source)
-        # A copy keeps later edits by the user out of the result; huge frames are only read.
-        small = frame.size <= _CACHE_CELLS or source == TRIAL
-        sample = cls(coding, source, frame.copy() if small else frame, kept, weights)
+        sample = cls(coding, source, frame, kept, weights)
+        sample._series.update(data)
         _ = sample._weights
         return sample
 
@@ -114,6 +115,11 @@ class Sample:
 
     @cached_property
     def _done(self) -> dict[Hashable, object]:
+        return {}
+
+    @cached_property
+    def _series(self) -> dict[str, pd.Series]:
+        """The columns looked up so far, since pandas is slow to do that."""
         return {}
 
     @cached_property
@@ -168,7 +174,8 @@ class Sample:
     def _read(self, rows: slice) -> dict[str, Column]:
         read = {}
         for name, kind in self.coding.types.items():
-            series = self.given[name]
+            if (series := self._series.get(name)) is None:
+                series = self._series[name] = self.given[name]
             if rows.indices(len(series))[:2] != (0, len(series)):
                 series = series.iloc[rows]
             if self.kept is not None:

@@ -12,38 +12,13 @@ from numpy.typing import NDArray
 
 from pycausl_fusion import _linalg
 from pycausl_fusion._autodiff import Array
-from pycausl_fusion._fitting.estimate import Estimate
+from pycausl_fusion._fitting.estimate import Estimate, Sandwich
 from pycausl_fusion._model.parameters import ParameterLayout
 from pycausl_fusion._posterior.posterior import Posterior
 from pycausl_fusion._posterior.prior import NormalPrior, moments
 from pycausl_fusion._posterior.source import Source
 
 Powers: TypeAlias = float | Sequence[float] | Array  # each source's eta, or one for them all
-_COLLAPSED = 1e-3
-
-
-@dataclass(frozen=True, eq=False)
-class Sandwich:
-    """A fit's sandwich covariance, safe to weight by."""
-
-    covariance: Array
-    mended: bool
-
-    @classmethod
-    def of(cls, fit: Estimate, robust: bool = False) -> Sandwich:
-        """`robust` adds the small-sample correction."""
-        if robust and not fit.converged:
-            return cls(fit.covariance, mended=False)
-        meat, sandwich = (fit.robust_meat, fit.robust) if robust else (fit.meat, fit.sandwich)
-        # A row that is fitted exactly, or separation, gives a sandwich variance of nearly zero,
-        # and so infinite weight. The model's variance stands in for it in those directions.
-        factor = _linalg.root(fit.covariance)
-        ratios, vectors = np.linalg.eigh(factor.T @ meat @ factor)
-        collapsed = ratios < _COLLAPSED
-        if not collapsed.any():
-            return cls(sandwich, mended=False)
-        directions = factor @ vectors
-        return cls(directions * np.where(collapsed, 1.0, ratios) @ directions.T, mended=True)
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,7 +79,7 @@ class NormalPosteriors:
     @cached_property
     def sandwiches(self) -> tuple[Sandwich, ...]:
         """One for each of `fits`."""
-        return tuple(Sandwich.of(fit, self.robust) for fit in self.fits)
+        return tuple(fit.safe_robust if self.robust else fit.safe_sandwich for fit in self.fits)
 
     @cached_property
     def borrowed(self) -> tuple[Borrowed, ...]:

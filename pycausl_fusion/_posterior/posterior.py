@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -22,15 +23,27 @@ class Posterior:
     predictive: Posterior | None = None  # under robust variance, the model's own, for the ELPD
     unbounded: bool = False  # its spread means nothing, as when an arm has no events
 
-    def draws(self, standard: Array) -> Array:
+    def draws(self, standard: StandardDraws) -> Array:
         """Draws × parameters."""
         if self.chains is not None:
             return self.chains.reshape(-1, len(self.centre))
-        return self.centre + standard @ _linalg.root(self.covariance).T
+        return self.centre + standard.values @ _linalg.root(self.covariance).T
 
 
-def standard_draws(draws: int, parameters: int, seed: int) -> Array:
+@dataclass(frozen=True, eq=False)
+class StandardDraws:
     """Normal draws with mean exactly 0 and covariance exactly I, for use at every eta."""
-    values = np.random.default_rng(seed).standard_normal((draws, parameters))
-    values -= values.mean(axis=0)
-    return values @ np.linalg.inv(np.linalg.cholesky(values.T @ values / (draws - 1))).T
+
+    count: int
+    parameters: int
+    seed: int
+    saved: Array | None = None  # another release of NumPy may draw others
+
+    @cached_property
+    def values(self) -> Array:
+        """Many analyses never need them."""
+        if self.saved is not None:
+            return self.saved
+        values = np.random.default_rng(self.seed).standard_normal((self.count, self.parameters))
+        values -= values.mean(axis=0)
+        return values @ np.linalg.inv(np.linalg.cholesky(values.T @ values / (self.count - 1))).T

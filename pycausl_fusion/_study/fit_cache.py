@@ -1,10 +1,11 @@
-"""A replicate's fusions, with no source read or fitted twice."""
+"""A replicate's fusions, with no trial drawn twice and no source read or fitted twice."""
 
 from __future__ import annotations
 
 from collections import deque
-from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, TypeVar, cast
 
 import pandas as pd
 
@@ -16,17 +17,64 @@ from pycausl_fusion._model.frugal_model import FrugalModel
 from pycausl_fusion._posterior.sharing import Sharing
 from pycausl_fusion._posterior.source import Source
 from pycausl_fusion._prepare.imputation.each_source import complete_each
-from pycausl_fusion._study.scenarios.scenario import Frames
+from pycausl_fusion._study.scenarios.scenario import Draw, Frames, Scenario, checked_frames
 
-# Scenarios share seeds, so a worker's next replicate often has the trial of its last. Reuse
-# gives the same bits as starting again, so it does not matter which worker gets which.
-_LATEST: deque[CompleteDataAnalysis] = deque(maxlen=1)
+_T = TypeVar("_T")
+
+
+@dataclass(eq=False)
+class KnownTrial:
+    """A trial, and what has been worked out from it alone.
+
+    Scenarios share seeds, so a worker's next replicate often has the trial of its last. Reuse
+    gives the same bits as starting again, so it does not matter which worker gets which.
+    """
+
+    frame: pd.DataFrame
+    drawn_by: tuple[Callable[[int], Frames], int]  # a scenario's generate, and the seed
+    analysis: CompleteDataAnalysis | None = None
+    _done: dict[Hashable, object] = field(default_factory=dict)
+
+    def once(self, work: Callable[..., _T], *arguments: Any) -> _T:
+        """`work(frame, *arguments)`, remembered."""
+        if (key := (work, *arguments)) not in self._done:
+            self._done[key] = work(self.frame, *arguments)
+        return cast(_T, self._done[key])
+
+    def is_drawn_by(self, generate: Draw, seed: int) -> bool:
+        earlier, its_seed = self.drawn_by
+        return its_seed == seed and isinstance(earlier, Draw) and generate.shares_trial(earlier)
+
+    def equals(self, frame: pd.DataFrame) -> bool:
+        # pandas calls categoricals equal whatever their order, which sets the reference level.
+        return self.frame.equals(frame) and not any(
+            isinstance(kind, pd.CategoricalDtype) for kind in frame.dtypes
+        )
+
+
+_LATEST: deque[KnownTrial] = deque(maxlen=1)
+
+
+def draw(scenario: Scenario, seed: int) -> tuple[Frames, KnownTrial]:
+    generate, latest = scenario.generate, next(iter(_LATEST), None)
+    if latest and isinstance(generate, Draw) and latest.is_drawn_by(generate, seed):
+        return checked_frames(generate(seed, latest.frame)), latest
+    frames = checked_frames(generate(seed))
+    if latest is None or not latest.equals(frames[0]):
+        _LATEST.append(latest := KnownTrial(frames[0].copy(), (generate, seed)))
+    latest.drawn_by = generate, seed
+    return frames, latest
+
+
+def forget() -> None:
+    _LATEST.clear()
 
 
 def fuse(
     model: FrugalModel,
     frames: Frames,
     options: Options,
+    latest: KnownTrial,
     earlier: Sequence[PooledAnalysis],
     eta: Mapping[str, float] | None = None,
 ) -> PooledAnalysis:
@@ -50,11 +98,12 @@ def fuse(
             same = _alike(known.options, options) and known.options.weights == options.weights
             if same and options.posterior == "normal":
                 return again(known, {s.name: _reshared(s, known, options) for s in known.sources})
-        if _LATEST and _has_trial(known := _LATEST[0], model, trial, options):
-            read = read_sources(externals, known.trial.coding, options)
-            return again(known, {name: sets[0] for name, sets in read.items()})
+        last = latest.analysis
+        if last and _alike(last.options, options) and last.trial.coding.model == model:
+            read = read_sources(externals, last.trial.coding, options)
+            return again(last, {name: sets[0] for name, sets in read.items()})
     fusion = run(model, [trial], externals, options, fixed=fixed)
-    _LATEST.append(fusion.first)
+    latest.analysis = fusion.first
     return fusion
 
 
@@ -65,23 +114,6 @@ def _reshared(source: Source, known: CompleteDataAnalysis, options: Options) -> 
     return replace(source, sharing=Sharing.of(options.share, known.trial, source.fit))
 
 
-def forget() -> None:
-    _LATEST.clear()
-
-
 def _alike(first: Options, second: Options) -> bool:
     """Whether both give the same fits. Under "auto" the back end depends on both sources."""
     return first.missing == second.missing and first.backend == second.backend != "auto"
-
-
-def _has_trial(
-    known: CompleteDataAnalysis, model: FrugalModel, trial: pd.DataFrame, options: Options
-) -> bool:
-    given = known.trial.given
-    return (
-        _alike(known.options, options)
-        and known.trial.coding.model == model
-        # pandas calls categoricals equal whatever their order, which sets the reference level.
-        and not any(isinstance(kind, pd.CategoricalDtype) for kind in given.dtypes)
-        and given.equals(trial)
-    )

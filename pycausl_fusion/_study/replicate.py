@@ -17,13 +17,14 @@ from pycausl_fusion import _threads
 from pycausl_fusion._compare.methods import POWER, TRIAL_FIT, answer
 from pycausl_fusion._compare.source_estimates import SourceEstimates, Target
 from pycausl_fusion._compare.trial import adjustment
+from pycausl_fusion._data.columns import as_stored
 from pycausl_fusion._errors import FusionError, InputError, listed
 from pycausl_fusion._fusion.pooling import PooledAnalysis
 from pycausl_fusion._model.frugal_model import FrugalModel
 from pycausl_fusion._model.sample import TRIAL, Sample
 from pycausl_fusion._model.structure import structure
 from pycausl_fusion._posterior.published import Summary
-from pycausl_fusion._study.fit_cache import fuse
+from pycausl_fusion._study.fit_cache import KnownTrial, draw, fuse
 from pycausl_fusion._study.plan import Method, Plan
 from pycausl_fusion._study.replicate_result import Outcome, Path, ReplicateResult
 from pycausl_fusion._study.scenarios import estimands
@@ -49,28 +50,21 @@ def replicate(plan: Plan, place: int, number: int) -> ReplicateResult:
 def _attempt(plan: Plan, scenario: Scenario, number: int) -> ReplicateResult:
     seed = plan.seed_of(number)
     try:
-        frames = _frames(scenario.generate(seed))
+        frames, known = draw(scenario, seed)
         measure = estimands.Measure(plan.scale, plan.at or _horizon(scenario.model, frames[0]))
-        truth = estimands.true_values(scenario.truth, frames[0], scenario.by, measure)
+        if isinstance(scenario.truth, estimands.RowMeans):
+            truth = dict(known.once(estimands.true_values, scenario.truth, scenario.by, measure))
+        else:
+            truth = estimands.true_values(frames[0], scenario.truth, scenario.by, measure)
     except Exception as error:
         failed = Outcome(error=f"The scenario failed: {_reason(error)}")
         return ReplicateResult(scenario.name, number, [], {}, dict.fromkeys(plan.methods, failed))
-    work = _Work(plan, scenario, frames, truth, seed)
+    work = _Work(plan, scenario, frames, known, truth, seed)
     outcomes = {label: work.outcome(method) for label, method in plan.methods.items()}
     path = work.path() if plan.path else None
-    data = [_fingerprint(frame, scenario) for frame in frames]
+    columns = structure(scenario.model).columns
+    data = [known.once(_fingerprint, columns), _fingerprint(frames[1], columns)]
     return ReplicateResult(scenario.name, number, data, truth, outcomes, work.doubts, path)
-
-
-def _frames(made: object) -> Frames:
-    if isinstance(made, tuple | list) and len(made) == 2 and isinstance(made[0], pd.DataFrame):
-        sources = list(made[1].values()) if isinstance(made[1], Mapping) else [made[1]]
-        if sources and all(isinstance(source, pd.DataFrame | Summary) for source in sources):
-            return made[0], made[1]
-    raise InputError(
-        "generate must return two data frames, (trial, external). The second may also be a "
-        "Published summary, or a mapping from names to either."
-    )
 
 
 def _horizon(model: FrugalModel, trial: pd.DataFrame) -> float | None:
@@ -86,20 +80,20 @@ def _reason(error: Exception) -> str:
     return str(error) if isinstance(error, FusionError) else f"{type(error).__name__}: {error}"
 
 
-def _fingerprint(frame: pd.DataFrame | External, scenario: Scenario) -> float:
+def _fingerprint(frame: pd.DataFrame | External, columns: tuple[str, ...]) -> float:
     """A sum that changes with the data, and that rounding on another machine hardly moves."""
     if isinstance(frame, Mapping):
-        return sum(_fingerprint(frame[k], scenario) * i for i, k in enumerate(sorted(frame), 1))
+        return sum(_fingerprint(frame[k], columns) * i for i, k in enumerate(sorted(frame), 1))
     if isinstance(frame, Summary):
         numbers = [(i, x) for i, x in enumerate(astuple(frame), 1) if isinstance(x, Real)]
         return sum(i * float(np.arcsinh(float(x))) for i, x in numbers)
     total = float(len(frame))
-    for name in structure(scenario.model).columns:
+    for name in columns:
         column = frame.get(name)
         if isinstance(column, pd.Series) and getattr(column.dtype, "kind", "O") in "biuf":
-            values = column.to_numpy(dtype=float, na_value=np.nan)
+            values = as_stored(column)
             values = values[np.isfinite(values)]
-            total += float(np.sum(np.arcsinh(values + 0.5) ** 2))
+            total += float(np.square(np.arcsinh(values + 0.5)).sum())
     return total
 
 
@@ -110,6 +104,7 @@ class _Work:
     plan: Plan
     scenario: Scenario
     frames: Frames
+    known: KnownTrial
     truth: Mapping[str, float]
     seed: int
     doubts: list[str] = field(default_factory=list)
@@ -163,7 +158,9 @@ class _Work:
             try:
                 earlier = [f[0] for f in self._fusions.values() if not isinstance(f, Exception)]
                 seeded = self.plan.options_of(method, self.seed)
-                fusion = fuse(self.scenario.model, self.frames, seeded, earlier, method.powers)
+                fusion = fuse(
+                    self.scenario.model, self.frames, seeded, self.known, earlier, method.powers
+                )
                 by = [None, *([list(self.scenario.by)] if self.scenario.by else [])]
                 plan = self.plan
                 targets = [Target(fusion.analyses, plan.scale, b, plan.level, plan.at) for b in by]

@@ -7,6 +7,7 @@ the upper tails matter as much as the lower.
 from __future__ import annotations
 
 from abc import abstractmethod
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -23,16 +24,18 @@ from pycausl_fusion._distributions.normal_scores import (
 )
 
 
-@primitive(lambda _, x: -1 / np.expm1(np.maximum(-x, TINY)))
-def _log_rest(x: Values) -> Values:
+@primitive
+def _log_rest(x: Values) -> Iterator[Values]:
     """log(1 - exp(x)), for x < 0."""
     x = np.minimum(x, -TINY)
-    return np.where(x > -0.7, np.log(-np.expm1(x)), np.log1p(-np.exp(np.minimum(x, -0.7))))
+    yield np.where(x > -0.7, np.log(-np.expm1(x)), np.log1p(-np.exp(np.minimum(x, -0.7))))
+    yield -1 / np.expm1(-x)
 
 
-@primitive(lambda _, x: special.expit(x))
-def _softplus(x: Values) -> Values:
-    return np.logaddexp(0.0, x)
+@primitive
+def _softplus(x: Values) -> Iterator[Values]:
+    yield np.logaddexp(0.0, x)
+    yield special.expit(x)
 
 
 @dataclass(frozen=True)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import combinations
 
@@ -20,10 +20,11 @@ from pycausl_fusion._distributions.normal_scores import Position
 MAX_DISCRETE = 3
 
 
-@primitive(lambda rho, _: 0.5 * (1 - rho * rho))
-def correlation(x: Values) -> Values:
-    """2·expit(x) - 1."""
-    return np.tanh(x / 2)
+@primitive
+def correlation(x: Values) -> Iterator[Values]:
+    """2·expit(x) - 1, which is tanh(x / 2) but takes a third of the time."""
+    yield (rho := 1 - 2 / (1 + np.exp(np.minimum(x, 700.0))))
+    yield 0.5 - 0.5 * rho * rho
 
 
 @dataclass(frozen=True)
@@ -134,24 +135,16 @@ class Sweep:
                 self.covariance[j, k] = self.covariance[j, k] - slope * self.covariance[i, k]
 
 
-def _score_slope(z: Values, w: Values, rho: Values) -> Values:
-    return (w - rho * z) * (rho / (1 - rho * rho))
-
-
-def _rho_slope(_: Values, z: Values, w: Values, rho: Values) -> Values:
-    free = 1 - rho * rho
-    return (rho + (z - rho * w) * (w - rho * z) / free) / free
-
-
-@primitive(
-    lambda _, z, w, rho: _score_slope(z, w, rho),
-    lambda _, z, w, rho: _score_slope(w, z, rho),
-    _rho_slope,
-)
-def _log_gaussian(z: Values, w: Values, rho: Values) -> Values:
+@primitive
+def _log_gaussian(z: Values, w: Values, rho: Values) -> Iterator[Values]:
     """The Gaussian copula's log density, arranged for the fewest passes over the rows."""
-    free = 1 - rho * rho
-    return 0.5 * (np.square(z) - np.square(z - rho * w) * (1 / free) - np.log(free))
+    precision, gap = 1 / (1 - rho * rho), z - rho * w
+    ahead = gap * precision
+    yield 0.5 * (z * z - gap * ahead + np.log(precision))
+    behind = (w - rho * z) * precision
+    yield rho * behind
+    yield rho * ahead
+    yield rho * precision + ahead * behind
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ matrix whose probability is known.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import cache
 from itertools import product
 from typing import TypeAlias
@@ -136,15 +136,14 @@ def _plackett(law: NormalOrT, h: Values, k: Values, rho: Values) -> Values:
     return law.kernel(_radius2(h, k, rho)) / (2 * np.pi * np.sqrt(1 - rho * rho))
 
 
-@primitive(
-    lambda *_: 0.0,
-    lambda _, law, h, k, rho: _pair_slope(law, h, k, rho),
-    lambda _, law, h, k, rho: _pair_slope(law, k, h, rho),
-    lambda _, law, h, k, rho: _plackett(law, h, k, rho),
-)
-def pair(law: NormalOrT, h: Values, k: Values, rho: Values) -> Values:
+@primitive
+def pair(law: NormalOrT, h: Values, k: Values, rho: Values) -> Iterator[Values]:
     """P(X ≤ h, Y ≤ k) at correlation `rho`."""
-    return _normal_pair(law, h, k, rho) if isinstance(law, Normal) else _careful(law, h, k, rho)
+    yield _normal_pair(law, h, k, rho) if isinstance(law, Normal) else _careful(law, h, k, rho)
+    yield 0.0
+    yield _pair_slope(law, h, k, rho)
+    yield _pair_slope(law, k, h, rho)
+    yield _plackett(law, h, k, rho)
 
 
 def _determinant(ab: Values, ac: Values, bc: Values) -> Values:
@@ -174,18 +173,10 @@ def _triple_plackett(
 _PATH = legendre(24)
 
 
-@primitive(
-    lambda *_: 0.0,
-    lambda _, law, a, b, c, ab, ac, bc: _triple_slope(law, a, b, c, ab, ac, bc),
-    lambda _, law, a, b, c, ab, ac, bc: _triple_slope(law, b, a, c, ab, bc, ac),
-    lambda _, law, a, b, c, ab, ac, bc: _triple_slope(law, c, a, b, ac, bc, ab),
-    lambda _, law, a, b, c, ab, ac, bc: _triple_plackett(law, a, b, c, ab, ac, bc),
-    lambda _, law, a, b, c, ab, ac, bc: _triple_plackett(law, a, c, b, ac, ab, bc),
-    lambda _, law, a, b, c, ab, ac, bc: _triple_plackett(law, b, c, a, bc, ab, ac),
-)
+@primitive
 def triple(
     law: NormalOrT, a: Values, b: Values, c: Values, ab: Values, ac: Values, bc: Values
-) -> Values:
+) -> Iterator[Values]:
     """P(A ≤ a, B ≤ b, C ≤ c) at the three correlations; NaN if they are not a valid matrix."""
     if isinstance(law, Normal):
         total = law.cdf(a) * pair(law, b, c, bc)
@@ -204,7 +195,14 @@ def triple(
     if isinstance(law, Normal) and cancelled.any():
         rows = (np.broadcast_to(x, result.shape)[cancelled] for x in (a, b, c, ab, ac, bc))
         result[cancelled] = _small_triple(*rows)
-    return np.where(valid, result, np.nan)
+    yield np.where(valid, result, np.nan)
+    yield 0.0
+    yield _triple_slope(law, a, b, c, ab, ac, bc)
+    yield _triple_slope(law, b, a, c, ab, bc, ac)
+    yield _triple_slope(law, c, a, b, ac, bc, ab)
+    yield _triple_plackett(law, a, b, c, ab, ac, bc)
+    yield _triple_plackett(law, a, c, b, ac, ab, bc)
+    yield _triple_plackett(law, b, c, a, bc, ab, ac)
 
 
 def _small_triple(a: Array, b: Array, c: Array, ab: Array, ac: Array, bc: Array) -> Values:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from numbers import Real
 
@@ -25,19 +25,20 @@ def _positive(x: Values) -> Values:
     return x * np.where(x > 0, 1.0, np.nan)
 
 
-@primitive(
-    lambda _, y, mu, phi: 1 / np.sqrt(phi),
-    lambda _, y, mu, phi: -1 / np.sqrt(phi),
-    lambda z, y, mu, phi: z * (-0.5 / phi),
-)
-def _standard(y: Values, mu: Values, phi: Values) -> Values:
-    return (y - mu) * (1 / np.sqrt(phi))
+@primitive
+def _standard(y: Values, mu: Values, phi: Values) -> Iterator[Values]:
+    unit = 1 / np.sqrt(phi)
+    yield (z := (y - mu) * unit)
+    yield from (unit, -unit)
+    yield z * (-0.5 / phi)
 
 
-@primitive(lambda _, z, phi: -z, lambda _, z, phi: -0.5 / phi)
-def _log_normal(z: Values, phi: Values) -> Values:
+@primitive
+def _log_normal(z: Values, phi: Values) -> Iterator[Values]:
     """The log density of a normal variable with standard score `z` and variance `phi`."""
-    return -0.5 * np.square(z) - (0.5 * np.log(phi) + LOG_ROOT_2PI)
+    yield -0.5 * np.square(z) - (0.5 * np.log(phi) + LOG_ROOT_2PI)
+    yield -z
+    yield -0.5 / phi
 
 
 @dataclass(frozen=True)

@@ -32,7 +32,7 @@ from pycausl_fusion._fusion.options import Options
 from pycausl_fusion._fusion.pooling import PooledAnalysis
 from pycausl_fusion._model.coding import Coding
 from pycausl_fusion._model.sample import EXTERNAL, TRIAL, Sample
-from pycausl_fusion._posterior.posterior import Posterior
+from pycausl_fusion._posterior.posterior import Posterior, StandardDraws
 from pycausl_fusion._posterior.prior import NormalPrior
 from pycausl_fusion._posterior.published import Summary
 from pycausl_fusion._posterior.sharing import Sharing
@@ -162,7 +162,7 @@ def _analysis(analysis: CompleteDataAnalysis) -> Record:
             "pointwise_p": packed(elpd.pointwise_p),
             "pareto_k": packed(elpd.pareto_k),
         },
-        "standard_draws": packed(analysis.standard),
+        "standard_draws": packed(analysis.standard.values),
         "posteriors": [
             {"eta": eta, **_posterior(each)} for eta, each in analysis.posteriors.items()
         ],
@@ -220,12 +220,13 @@ def _read_analysis(record: Record, fitted: _Fitted) -> CompleteDataAnalysis:
     }
     eta = read_number(record["eta"])
     require({0.0, eta} <= set(posteriors), "an analysis lacks a posterior")
+    standard = unpacked(record["standard_draws"], [options.draws, size], "float64")
     return CompleteDataAnalysis(
         options=options,
         trial=trial,
         trial_fit=trial_fit,
         sources=_read_sources(record, fitted, trial, trial_fit, options.share),
-        standard=unpacked(record["standard_draws"], [options.draws, size], "float64"),
+        standard=StandardDraws(options.draws, size, options.seed, standard),
         posteriors=posteriors,
         curve=read_numbers(record["curve"], len(options.etas), 2),
         eta=eta,

@@ -21,7 +21,7 @@ from pycausl_fusion._likelihood.likelihood import Likelihood
 from pycausl_fusion._likelihood.pointwise import LogLikelihoods
 from pycausl_fusion._model.sample import Sample
 from pycausl_fusion._posterior.mixing import relative_efficiency
-from pycausl_fusion._posterior.posterior import Posterior
+from pycausl_fusion._posterior.posterior import Posterior, StandardDraws
 
 _CELLS = 2**15
 
@@ -41,7 +41,7 @@ class Scorer:
     fit: Estimate
     options: Options
     backend: Backend
-    standard: Array
+    standard: StandardDraws
 
     def __call__(self, posterior: Posterior | None) -> Scored:
         if posterior is None or self.options.criterion == "analytic":
@@ -52,28 +52,33 @@ class Scorer:
     def analytic(self, path: Sequence[Posterior | None]) -> list[Scored]:
         """The analytic ELPD of each, whatever the criterion."""
         posteriors = [p.predictive or p for p in path if p is not None]
-        centres = np.array([p.centre for p in posteriors])
         found: list[Elpd] = []
         step = max(_CELLS // self.likelihood.sample.size, 1)
         with np.errstate(all="ignore"):
-            for start in range(0, len(centres), step):
-                logliks = self.likelihood.pointwise(centres[start : start + step])
-                found += map(self._analytic, posteriors[start : start + step], logliks)
+            for start in range(0, len(posteriors), step):
+                found += self._analytic(posteriors[start : start + step])
             scores = iter([_finite(Scored(elpd)) for elpd in found])
         return [Scored(None) if posterior is None else next(scores) for posterior in path]
 
-    def _analytic(self, posterior: Posterior, loglik: Array) -> Elpd:
-        likelihood, centre, covariance = self.likelihood, posterior.centre, posterior.covariance
+    def _analytic(self, posteriors: Sequence[Posterior]) -> list[Elpd]:
+        likelihood, centres = self.likelihood, np.array([p.centre for p in posteriors])
+        logliks, covariances = (
+            likelihood.pointwise(centres),
+            np.array([p.covariance for p in posteriors]),
+        )
         if self.options.posterior == "normal":
-            stretch = likelihood.layout.stretch(likelihood.layout.natural(centre))
-            covariance = covariance * np.outer(stretch, stretch)
-            scores, information = likelihood.sample.once(_scores, self.fit), self.fit.information
-        else:  # these also serve where the trial has no finite maximum
+            stretch = likelihood.layout.stretch(likelihood.layout.natural(centres))
+            covariances *= stretch[:, :, None] * stretch[:, None, :]
+            scores = likelihood.sample.once(_scores, self.fit)
+            return analytic(logliks, scores, self.fit.information, covariances)
+        found = []  # by their own derivatives, which serve where the trial has no finite maximum
+        for i, centre in enumerate(centres):
             scores, information = (
                 np.hstack([*likelihood.scores(centre)]),
                 likelihood.information(centre),
             )
-        return analytic(loglik, scores, information, covariance)
+            found += analytic(logliks[i : i + 1], scores, information, covariances[i : i + 1])
+        return found
 
     @cached_property
     def _log_likelihoods(self) -> LogLikelihoods:

@@ -13,8 +13,9 @@ import pandas as pd
 from pycausl_fusion import _checks
 from pycausl_fusion._datasets import paper as source
 from pycausl_fusion._simulation.simulator import Simulator, Tie, name_of
+from pycausl_fusion._study.scenarios import estimands
 from pycausl_fusion._study.scenarios.matched import matched_covariates
-from pycausl_fusion._study.scenarios.scenario import NEVER, Drifts, Scenario, series
+from pycausl_fusion._study.scenarios.scenario import NEVER, Draw, Drifts, Scenario, series
 from pycausl_fusion._study.scenarios.survival import time_to_event
 
 OMEGAS = (0.0, 0.1, 0.2, 0.3, 0.4, 0.5, 0.7, 0.8, 1.0)
@@ -159,15 +160,14 @@ def _series(
     # U plays no part in the trial. Without it in the formula, each trial's truth is exact.
     beta = {term: value for term, value in _beta(trial, "Y").items() if term != "U"}
     trial = _changed(trial, "Y", formula="Y ~ C * T", beta=beta)
+    model = source.model()
+    truth = estimands.of_simulator(model, trial, ["C"])  # shared, so a study works it out once
     return [
-        Scenario.from_simulators(
-            model=source.model(),
-            trial=trial,
-            external=external(each),
-            n_trial=n_trial,
-            n_external=n_external,
+        Scenario(
+            model=model,
+            generate=Draw(trial, external(each), n_trial, n_external, prepare),
+            truth=truth,
             by="C",
-            prepare=prepare,
             strata=_strata,
             **place,
         )

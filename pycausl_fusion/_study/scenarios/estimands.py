@@ -94,7 +94,7 @@ class SurvivalPopulation(Population):
 
 
 def true_values(
-    truth: Any, trial: pd.DataFrame, by: Sequence[str], measure: Measure
+    trial: pd.DataFrame, truth: Any, by: Sequence[str], measure: Measure
 ) -> dict[str, float]:
     if isinstance(truth, Mapping):
         return dict(truth)

@@ -156,13 +156,28 @@ class Draw:
             )
         return {k: (v, sizes[k] if isinstance(sizes, Mapping) else sizes) for k, v in given.items()}
 
-    def __call__(self, seed: int) -> Frames:
+    def shares_trial(self, other: Draw) -> bool:
+        return self.trial is other.trial and self.n_trial == other.n_trial
+
+    def __call__(self, seed: int, trial: pd.DataFrame | None = None) -> Frames:
+        """`trial` is this seed's, if it has been drawn already."""
         first, *others = draw.seeds(seed, 1 + len(self._sources))
-        trial = draw.rows(self.trial, self.n_trial, first)
+        trial = draw.rows(self.trial, self.n_trial, first) if trial is None else trial
         seeded = zip(self._sources.items(), others, strict=True)
         drawn = {name: draw.rows(*source, each) for (name, source), each in seeded}
         external = drawn.get(None, drawn)
         return trial, external if self.prepare is None else self.prepare(trial.copy(), external)
+
+
+def checked_frames(made: object) -> Frames:
+    if isinstance(made, tuple | list) and len(made) == 2 and isinstance(made[0], pd.DataFrame):
+        sources = list(made[1].values()) if isinstance(made[1], Mapping) else [made[1]]
+        if sources and all(isinstance(source, pd.DataFrame | Summary) for source in sources):
+            return made[0], made[1]
+    raise InputError(
+        "generate must return two data frames, (trial, external). The second may also be a "
+        "Published summary, or a mapping from names to either."
+    )
 
 
 def series(
