@@ -1,6 +1,11 @@
-"""Linear algebra for small systems whose variables are in very different units."""
+"""Linear algebra for small systems whose variables are in very different units.
+
+LAPACK is called directly, since NumPy's checks take longer than the work on so few numbers.
+"""
 
 from __future__ import annotations
+
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,9 +15,25 @@ _Matrix = NDArray[np.float64]
 NEARLY_ALIASED = 1e-6  # past this, inverting the information loses the digits that we report
 
 
+def _checked(*found: Any) -> Any:
+    """What LAPACK gave before its status."""
+    if found[-1]:
+        raise np.linalg.LinAlgError("the matrix is singular, indefinite or not finite")
+    return found[:-1]
+
+
+def eigh(matrix: _Matrix) -> tuple[_Matrix, _Matrix]:
+    """Rising eigenvalues, and their vectors as columns."""
+    return _checked(*lapack.dsyevd(matrix, lower=1)) if len(matrix) else (np.zeros(0), matrix)
+
+
+def _solved(matrix: _Matrix, right: _Matrix) -> _Matrix:
+    return _checked(*lapack.dgesv(matrix, right))[2] if right.size else right
+
+
 def _scale(matrix: _Matrix) -> _Matrix:
     diagonal = np.abs(matrix.diagonal(0, -2, -1))
-    return 1 / np.sqrt(np.where(diagonal > 0, diagonal, 1.0))
+    return np.asarray((diagonal + (diagonal == 0)) ** -0.5)
 
 
 def _outer(scale: _Matrix) -> _Matrix:
@@ -21,30 +42,31 @@ def _outer(scale: _Matrix) -> _Matrix:
 
 def solve(matrix: _Matrix, right: _Matrix) -> _Matrix:
     scale = _scale(matrix)
-    return (np.linalg.solve(matrix * _outer(scale), (right.T * scale).T).T * scale).T
+    return (_solved(matrix * _outer(scale), (right.T * scale).T).T * scale).T
 
 
 def inverse(matrix: _Matrix) -> _Matrix:
     """Of one matrix, or of each in a stack."""
     units = _outer(_scale(matrix))
-    result = np.linalg.inv(matrix * units) * units
+    unit = matrix * units
+    result = (np.linalg.inv(unit) if unit.ndim > 2 else _solved(unit, np.eye(len(unit)))) * units
     return np.asarray((result + result.swapaxes(-2, -1)) / 2)
 
 
 def root(matrix: _Matrix) -> _Matrix:
     """L with L L' = matrix. It is triangular unless rounding has left the matrix indefinite."""
-    try:
-        return np.asarray(np.linalg.cholesky(matrix), dtype=float)
-    except np.linalg.LinAlgError:
-        scale = _scale(matrix)
-        values, vectors = np.linalg.eigh(matrix * _outer(scale))
-        return np.asarray(vectors * np.sqrt(np.maximum(np.abs(values), 1e-14)) / scale[:, None])
+    factor, failed = lapack.dpotrf(matrix, lower=1)
+    if not failed:
+        return np.asarray(factor)
+    scale = _scale(matrix)
+    values, vectors = eigh(matrix * _outer(scale))
+    return np.asarray(vectors * np.sqrt(np.maximum(np.abs(values), 1e-14)) / scale[:, None])
 
 
 def definite(matrix: _Matrix) -> _Matrix:
     """The matrix, with any eigenvalue that is not clearly positive made so."""
     units = _outer(_scale(matrix))
-    values, vectors = np.linalg.eigh(matrix * units)
+    values, vectors = eigh(matrix * units)
     floor = 1e-14 * max(values[-1], 1.0)
     if values[0] >= floor:
         return matrix
@@ -57,7 +79,7 @@ def whitening(products: _Matrix, least: float, squares: _Matrix | None = None) -
     `squares` are the terms' own, if `products` are of what is left of them.
     """
     scale = np.maximum(products.diagonal() if squares is None else squares, 1e-200) ** -0.5
-    values, vectors = np.linalg.eigh(products * _outer(scale))
+    values, vectors = eigh(products * _outer(scale))
     kept = values > least
     return np.asarray(vectors[:, kept] * scale[:, None] / np.sqrt(values[kept]))
 

@@ -8,6 +8,7 @@ import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager
 from contextvars import copy_context
 from functools import cache
 from itertools import chain, islice
@@ -21,6 +22,8 @@ VARIABLE = "PYCAUSL_FUSION_THREADS"
 _MOST = 8  # past this the GIL, not the cores, sets the pace
 _In = TypeVar("_In")
 _Out = TypeVar("_Out")
+_HOLDERS: list[Any] = []
+_HOLDERS_LOCK = threading.Lock()
 
 # glibc returns freed memory to the system until it has seen a block this large freed. Till then
 # each block of rows faults its temporaries in afresh, which can cost more than the arithmetic.
@@ -40,10 +43,24 @@ def count() -> int:
 
 
 @cache
-def blas() -> Any:
+def _blas() -> Any:
     from threadpoolctl import ThreadpoolController
 
     return ThreadpoolController()
+
+
+@contextmanager
+def one_blas_thread() -> Iterator[None]:
+    """Its threads would change the last bits, and they spin between calls on the cores we need."""
+    with _HOLDERS_LOCK:  # the limit is the process's, so the last to leave lifts it
+        _HOLDERS.append(_HOLDERS[0] if _HOLDERS else _blas().limit(limits=1))
+    try:
+        yield
+    finally:
+        with _HOLDERS_LOCK:
+            limit = _HOLDERS.pop()
+            if not _HOLDERS:
+                limit.restore_original_limits()
 
 
 def mapped(function: Callable[[_In], _Out], items: Iterable[_In]) -> Iterator[_Out]:
@@ -54,7 +71,7 @@ def mapped(function: Callable[[_In], _Out], items: Iterable[_In]) -> Iterator[_O
         yield from map(function, first)
         return
     workers = count()
-    with blas().limit(limits=1):
+    with one_blas_thread():
         if workers == 1:
             yield from map(function, chain(first, waiting))
             return

@@ -12,6 +12,7 @@ import numpy as np
 from scipy import special
 
 from pycausl_fusion._autodiff import LOG_ROOT_2PI, Values, clip, plain, where
+from pycausl_fusion._distributions.interpolation import along_rows, is_block
 
 TINY = 1e-300
 EDGE = 37.0  # stands for infinity: Φ(-EDGE) is about TINY
@@ -56,9 +57,9 @@ class Position(NamedTuple):
 
     def log_mass(self) -> Values:
         _, low, high = self.mirrored()
-        top = special.log_ndtr(high)
         if low is None:
-            return top
+            return along_rows(special.log_ndtr, high)
+        top = special.log_ndtr(high)
         return top + np.log(-np.expm1(np.minimum(special.log_ndtr(low) - top, -TINY)))
 
 
@@ -78,7 +79,11 @@ def log_uniform(score: Values) -> Values:
 
 def score_of_log(log_probability: Values) -> Values:
     """The inverse of `log_uniform`."""
-    return special.ndtri_exp(clip(log_probability, -1e300, -TINY))
+    inside = clip(log_probability, -1e300, -TINY)
+    if not is_block(inside):
+        return special.ndtri_exp(inside)
+    # The score is singular at 0, and roots move a row's values away from there.
+    return along_rows(lambda r: special.ndtri_exp(-np.square(r * r)), np.sqrt(np.sqrt(-inside)))
 
 
 def uniform(score: Values) -> Values:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 from numpy.typing import NDArray
@@ -71,9 +71,8 @@ class ArmMeans:
         linear = outcome_means.is_linear(self.layout.margins[0].family)
         shares = self.weights / np.bincount(groups, self.weights)[groups]
         if linear and self.coding.adjustment is None:
-            averages = np.zeros((2, groups.max() + 1, self.designs.shape[2]))
-            for average, design in zip(averages, self.designs, strict=True):
-                np.add.at(average, groups, design * shares[:, None])
+            sums = [[np.bincount(groups, x * shares) for x in arm.T] for arm in self.designs]
+            averages = np.array(sums).swapaxes(1, 2)
             return GroupMeans(self.layout, averages, None, self.adjusted[:0])
         every = np.hstack([*self.designs, self.adjusted])
         distinct, which = np.unique(every, axis=0, return_inverse=True)
@@ -143,9 +142,12 @@ class GroupMeans:
         """Exact, where the difference between the arms is linear in the parameters."""
         if self.weights is not None:
             return None
-        contrast = (self.designs[1] - self.designs[0])[:, :-1]
-        terms = contrast.shape[1]
-        return np.asarray(np.sqrt(np.sum(contrast @ covariance[:terms, :terms] * contrast, axis=1)))
+        contrast, terms = self._contrast, self.designs.shape[2] - 1
+        return np.asarray(np.sqrt(np.vecdot(contrast.dot(covariance[:terms, :terms]), contrast)))
+
+    @cached_property
+    def _contrast(self) -> Array:
+        return np.asarray(self.designs[1, :, :-1] - self.designs[0, :, :-1])
 
     def _slopes(self, arm: int, point: Array) -> tuple[Array, Array]:
         """A row depends on few predictors, however many parameters there are."""

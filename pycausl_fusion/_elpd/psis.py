@@ -63,8 +63,10 @@ def smooth(rows: Split, draws: int) -> tuple[_Matrix, _Matrix]:
             fitted = varies & np.isfinite(shape) & (sigma > 0)
             k[fitted] = shape[fitted]
             log_survival = np.log1p(-(np.arange(length) + 0.5) / length)
-            excess = (sigma / shape)[:, None] * np.expm1(-shape[:, None] * log_survival)
-            weights = np.where(fitted[:, None], np.minimum(cutoff + excess, 1.0), raw)
+            weights = np.expm1(weights := np.outer(-shape, log_survival), out=weights)
+            weights *= (sigma / shape)[:, None]
+            np.minimum(np.add(cutoff, weights, out=weights), 1.0, out=weights)
+            weights[~fitted] = raw[~fitted]
         # Ratio × likelihood is the same for every draw whose ratio was not smoothed.
         total = np.log(np.where(fitted, (weights / raw).sum(axis=1) + draws - length, draws))
         wide = fitted & (raw[:, 0] < 1e-290)
@@ -90,7 +92,7 @@ def _fit_pareto(excess: _Matrix) -> tuple[_Matrix, _Matrix]:
     profile = length * (np.log(-grid / shapes) - shapes - 1)
     weights = np.exp(profile - profile.max(axis=1, keepdims=True))
     theta = (grid * weights).sum(axis=1) / weights.sum(axis=1)
-    shape = np.log1p(-theta[:, None] * excess).mean(axis=1)
+    shape = np.log1p(terms := -theta[:, None] * excess, out=terms).mean(axis=1)
     shrunk = (length * shape + _PRIOR_ROWS * _PRIOR_K) / (length + _PRIOR_ROWS)
     return shrunk, -shape / theta
 

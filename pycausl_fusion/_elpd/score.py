@@ -44,6 +44,7 @@ def _loo(blocks: Blocks, rows: int, draws: int, efficiency: Efficiency | None) -
         for entries in pending.values():
             index = np.concatenate([index for index, _ in entries])
             tails = psis.Split(*map(np.concatenate, zip(*(s for _, s in entries), strict=True)))
+            entries.clear()
             lpd[index] = tails.lpd
             pointwise[index], k[index] = psis.smooth(tails, draws)
         pending.clear()

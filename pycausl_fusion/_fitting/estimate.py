@@ -122,7 +122,7 @@ class Estimate:
         # A row that is fitted exactly, or separation, gives a sandwich variance of nearly zero,
         # and so infinite weight. The model's variance stands in for it in those directions.
         factor = _linalg.root(self.covariance)
-        ratios, vectors = np.linalg.eigh(factor.T @ meat @ factor)
+        ratios, vectors = _linalg.eigh(factor.T @ meat @ factor)
         if ratios[0] >= _COLLAPSED or np.isnan(ratios[0]):
             return Sandwich(sandwich, mended=False)
         directions, ratios = factor @ vectors, np.where(ratios < _COLLAPSED, 1.0, ratios)

@@ -86,7 +86,7 @@ class _Totals(NamedTuple):
 def identify(sample: Sample) -> Identification:
     coding, layout = sample.coding, sample.coding.layout
     arms, events, lowest, highest, triangles = reduce(
-        _Totals.joined, _threads.mapped(partial(_Totals.of, coding), sample.chunks(2**14))
+        _Totals.joined, _threads.mapped(partial(_Totals.of, coding), sample.chunks())
     )
     doubts = [*_check_arms(sample, arms), *_check_levels(sample), *_check_offset(sample)]
     doubts += [

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
-from pycausl_fusion import _progress
+from pycausl_fusion import _progress, _threads
 from pycausl_fusion._autodiff import Array
 from pycausl_fusion._errors import InputError
 from pycausl_fusion._fitting.diagnostics import (
@@ -27,6 +27,7 @@ _SMALL_SAMPLE = 20_000
 _SUBSAMPLE = 2**14
 
 
+@_threads.one_blas_thread()
 def fit(identified: Identification) -> Estimate:
     sample, free = identified.sample, identified.free
     layout, likelihood = sample.coding.layout, Likelihood(sample)

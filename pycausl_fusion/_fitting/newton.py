@@ -60,7 +60,7 @@ def maximise(
             break
         stuck = not moved and curvature is not metric
         curvature = fresh
-        values, vectors = np.linalg.eigh(unwhiten.T @ curvature @ unwhiten)
+        values, vectors = _linalg.eigh(unwhiten.T @ curvature @ unwhiten)
         climb.covariance = vectors / np.maximum(np.abs(values), 1e-14) @ vectors.T
         decrement = climb.gradient @ climb.covariance @ climb.gradient
         if decrement < _TOLERANCE or stuck:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import reduce
+from functools import lru_cache, reduce
 from itertools import product
 from math import prod
 from typing import Any, TypeAlias
@@ -38,20 +38,34 @@ def build(
 ) -> Design:
     """The formula's design on `columns`. Transforms missing from `states` are learnt into it."""
     values = {v: variable_values(v, columns, rows, states, source) for v in formula.variables}
-    cells = matrix_cells(formula, values)
-    matrix = np.ones((formula.intercept + len(cells), rows))
-    names, uses = ["Intercept"] * formula.intercept, [frozenset[str]()] * formula.intercept
-    for cell in cells:
-        row = matrix[len(names)]
+    kinds = (v.levels if isinstance(v, Factor) else v[..., :0].shape for v in values.values())
+    cells, names, uses = _expanded(formula, *kinds)
+    matrix = np.ones((len(names), rows))
+    for row, cell in zip(matrix[formula.intercept :], cells, strict=True):
         for variable, index, _ in cell:
-            value = values[variable]
-            row *= (
-                value.codes == index if isinstance(value, Factor) else np.atleast_2d(value)[index]
-            )
-        names.append(":".join(name for _, _, name in cell))
-        uses.append(frozenset(name for variable, _, _ in cell for name in variable.columns))
+            if isinstance(value := values[variable], Factor):
+                row *= value.codes == index
+            else:
+                row *= value if value.ndim == 1 else value[index]
     offsets = [np.asarray(values[variable]) for variable in formula.offsets]
-    return Design(tuple(names), tuple(uses), matrix, reduce(np.add, offsets) if offsets else None)
+    return Design(names, uses, matrix, reduce(np.add, offsets) if offsets else None)
+
+
+@lru_cache(maxsize=256)
+def _expanded(
+    formula: Formula, *kinds: tuple[Any, ...]
+) -> tuple[list[tuple[_Part, ...]], tuple[str, ...], tuple[frozenset[str], ...]]:
+    """The cells, names and uses, which depend only on each variable's levels or its width."""
+    empty: list[Column] = [
+        Factor(np.zeros(0, np.intp), kind) if isinstance(kind[0], str) else np.zeros(kind)
+        for kind in kinds
+    ]
+    cells = matrix_cells(formula, dict(zip(formula.variables, empty, strict=True)))
+    names = [":".join(name for _, _, name in cell) for cell in cells]
+    uses = [frozenset(name for part in cell for name in part[0].columns) for cell in cells]
+    if formula.intercept:
+        return cells, ("Intercept", *names), (frozenset(), *uses)
+    return cells, tuple(names), tuple(uses)
 
 
 def variable_values(

@@ -2,16 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from copy import copy
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TypeAlias
+from typing import TypeAlias, TypeVar
 
 import numpy as np
 
-from pycausl_fusion import _progress
+from pycausl_fusion import _progress, _threads
 from pycausl_fusion._autodiff import Array
 from pycausl_fusion._backends import choice
+from pycausl_fusion._backends.interface import Backend
+from pycausl_fusion._backends.python import PythonBackend
 from pycausl_fusion._effects.standardisation import ArmMeans
 from pycausl_fusion._elpd.estimate import Elpd
 from pycausl_fusion._errors import FusionError, InputError, listed
@@ -37,6 +40,8 @@ from pycausl_fusion._posterior.source import Source, about, naming
 from pycausl_fusion._risk.procedure import Procedure
 
 External: TypeAlias = Sample | Estimate | Summary | Source  # a Source is fitted already
+_KEPT_SCORES = 2**18
+_T = TypeVar("_T")
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,6 +93,17 @@ class CompleteDataAnalysis:
     def procedure(self) -> Procedure:
         return self.options.procedure(self.normal, self.arm_means, self.powers)
 
+    def path_scores(self) -> Sequence[Scored]:
+        """Each row's along the path. A large trial's are not kept, and none is saved."""
+        if (kept := vars(self).get("_scores")) is not None:
+            return list(kept)
+        scorer = _scorer(self.trial, self.normal, self.options, PythonBackend(), self.standard)
+        return list(elpd_path(scorer, self.posteriors, self.options.etas).values())
+
+    def doubting(self, doubts: Iterable[str]) -> CompleteDataAnalysis:
+        """With these doubts in place of its own."""
+        return _amended(self, doubts=tuple(doubts))
+
     def at(self, powers: Powers) -> Posterior | None:
         """Off the path. Laplace stands in for MCMC, and the normal posterior where rows lack."""
         if all(source.has_likelihood for source in self.sources):
@@ -95,6 +111,7 @@ class CompleteDataAnalysis:
         return _at(powers, self.trial, self.normal, replace(self.options, posterior="normal"))
 
 
+@_threads.one_blas_thread()
 def analyse(
     trial: Sample,
     external: External | Mapping[str, External] | Mapping[str | None, External],
@@ -133,12 +150,11 @@ def analyse(
     sources = tuple(fitted(name, each) for name, each in ready.items())  # type: ignore[arg-type]
     normal = _normal(trial_fit, sources, options)
     standard = StandardDraws(options.draws, size, options.seed)
-    scorer = Scorer(
-        Likelihood(trial), trial_fit, _scoring(trial, normal, options), backend, standard
-    )
-    powers, settled = None, options.eta
-    procedure = options.procedure(normal, ArmMeans.of(trial))
-    searched = [eta for eta in options.etas if settled is None and eta <= procedure.ceiling]
+    scorer = _scorer(trial, normal, options, backend, standard)
+    powers, settled, ceiling = None, options.eta, 1.0
+    if settled is None and options.max_bias is not None:
+        ceiling = options.procedure(normal, ArmMeans.of(trial)).ceiling
+    searched = [eta for eta in options.etas if settled is None and eta <= ceiling]
     if fixed is not None:
         powers = np.array([fixed[str(source.name)] for source in sources])
     elif settled is None and len(sources) > 1:
@@ -151,34 +167,19 @@ def analyse(
     _require(posteriors, 0.0, normal, options)
     candidates = searched if settled is None else [settled]
     scores = elpd_path(scorer, posteriors, candidates)
+    del scorer  # with its copy of the trial's rows
     eta = _search(scores, candidates, trial_fit, options)
     curve = np.array(
         [(s.elpd.elpd, s.elpd.se) if s.elpd else (np.nan,) * 2 for s in scores.values()]
     )
     _require(posteriors, eta, normal, options)
     powers = eta * shares if powers is None else powers
-
-    def doubts() -> Iterator[str]:
-        yield from sparse_events.about(posteriors, eta, trial_fit)
-        yield from diagnostics.about_fits(normal, [inside, *with_rows], options)
-        yield from trial.once(_about_own_misfit, trial_fit)
-        for each in sources:
-            yield from about(
-                each.name, about_misfit(each.rows, each.fit, trial) if each.rows else ()
-            )
-        yield from diagnostics.about_variance(trial, normal, powers)
-        yield from (*posteriors[eta].doubts, *posteriors[0.0].doubts)
-        yield from diagnostics.about_search(options, curve, eta, scores[eta], posteriors, trial)
-        tried = {each: scores[each] for each in searched}
-        yield from diagnostics.about_fragility(tried, eta, posteriors, procedure, trial)
-        yield from about_cancelling(normal, powers)
-        yield from diagnostics.about_bound(procedure, powers)
-
-    return CompleteDataAnalysis(
+    sources = tuple(replace(s, eta=float(p)) for s, p in zip(sources, powers, strict=True))
+    analysis = CompleteDataAnalysis(
         options,
         trial,
         trial_fit,
-        tuple(replace(s, eta=float(power)) for s, power in zip(sources, powers, strict=True)),
+        sources,
         standard,
         posteriors,
         curve,
@@ -186,8 +187,43 @@ def analyse(
         scores[eta].elpd,
         backend.name,
         reason,
-        tuple(dict.fromkeys(doubts())) if diagnose else (),
+        (),
     )
+    vars(analysis)["normal"] = _amended(normal, sources=sources)
+    if trial.size * len(scores) <= _KEPT_SCORES:
+        vars(analysis)["_scores"] = list(scores.values())
+    found = _doubts(analysis, [inside, *with_rows], scores, searched) if diagnose else ()
+    return analysis.doubting(dict.fromkeys(found))
+
+
+def _amended(record: _T, **fields: object) -> _T:
+    """`dataclasses.replace`, for fields that no cached property depends on."""
+    vars(found := copy(record)).update(fields)
+    return found
+
+
+def _doubts(
+    analysis: CompleteDataAnalysis,
+    identifications: Sequence[Identification],
+    scores: Mapping[float, Scored],
+    searched: Sequence[float],
+) -> Iterator[str]:
+    trial, normal, options = analysis.trial, analysis.normal, analysis.options
+    posteriors, eta, powers = analysis.posteriors, analysis.eta, analysis.powers
+    yield from sparse_events.about(posteriors, eta, analysis.trial_fit)
+    yield from diagnostics.about_fits(normal, identifications, options)
+    yield from trial.once(_about_own_misfit, analysis.trial_fit)
+    for each in analysis.sources:
+        yield from about(each.name, about_misfit(each.rows, each.fit, trial) if each.rows else ())
+    yield from diagnostics.about_variance(trial, normal, powers)
+    yield from (*posteriors[eta].doubts, *posteriors[0.0].doubts)
+    yield from diagnostics.about_search(
+        options, analysis.curve, eta, scores[eta], posteriors, trial
+    )
+    tried = {each: scores[each] for each in searched}
+    yield from diagnostics.about_fragility(tried, eta, posteriors, analysis.procedure, trial)
+    yield from about_cancelling(normal, powers)
+    yield from diagnostics.about_bound(analysis.procedure, powers)
 
 
 def _about_own_misfit(trial: Sample, fit: Estimate) -> list[str]:
@@ -256,13 +292,19 @@ def _at(
     return posteriors_at([eta], proportions(each), trial, normal, options).get(eta)
 
 
-def _scoring(trial: Sample, normal: NormalPosteriors, options: Options) -> Options:
+def _scorer(
+    trial: Sample,
+    normal: NormalPosteriors,
+    options: Options,
+    backend: Backend,
+    standard: StandardDraws,
+) -> Scorer:
     """Draws from an unbounded normal posterior are noise, so the analytic ELPD stands in."""
     if options.posterior != "mcmc" and sparse_events.is_sparse(normal.trial):
         alone = _at(0.0, trial, normal, options)
         if alone is not None and alone.unbounded:
-            return replace(options, criterion="analytic")
-    return options
+            options = replace(options, criterion="analytic")
+    return Scorer(Likelihood(trial), normal.trial, options, backend, standard)
 
 
 def _together(scorer: Scorer, normal: NormalPosteriors, grid: Sequence[float]) -> Array:

@@ -180,9 +180,10 @@ def about_fragility(
     layout = trial.coding.layout
     gradient = procedure.gradient * layout.stretch(procedure.normal.trial.values)
     sd = np.sqrt(gradient @ posteriors[eta].covariance @ gradient)
-    moves = np.array([gradient @ posteriors[each].centre / sd for each in pointwise])
-    etas, values = np.array(list(pointwise)), np.array(list(pointwise.values()))
-    if etas[np.argmax(values.sum(axis=1))] == eta:  # several sources may peak elsewhere on the path
+    moves = np.array([posteriors[each].centre for each in pointwise]) @ gradient / sd
+    etas, values = np.array(list(pointwise)), list(pointwise.values())
+    # Several sources may peak elsewhere on the path.
+    if max(pointwise, key=lambda each: pointwise[each].sum()) == eta:
         yield from fragility.fragile(etas, values, moves, trial.frame.index)
 
 

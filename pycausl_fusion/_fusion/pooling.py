@@ -230,9 +230,7 @@ def run(
             )
             if sets > 1:
                 step()
-    return PooledAnalysis(
-        tuple(replace(a, doubts=(*doubts, *a.doubts)) for a in analyses), tuple(notes)
-    )
+    return PooledAnalysis(tuple(a.doubting([*doubts, *a.doubts]) for a in analyses), tuple(notes))
 
 
 def _count_sets(trials: Sequence[pd.DataFrame], given: Mapping[str | None, Sets]) -> int:

@@ -17,6 +17,7 @@ from pycausl_fusion._distributions.interface import (
     joint_density,
     margin_density,
 )
+from pycausl_fusion._distributions.interpolation import along_rows
 from pycausl_fusion._distributions.normal_scores import Position
 from pycausl_fusion._model.coding import Coding
 from pycausl_fusion._model.parameters import ParameterLayout
@@ -97,7 +98,7 @@ def _adjusted(
     return _either(
         event,
         lambda: own + np.log(inflation) + 0.5 * (np.square(z) - np.square(rest)),
-        lambda: special.log_ndtr(-rest),
+        lambda: along_rows(special.log_ndtr, -rest),
     )
 
 

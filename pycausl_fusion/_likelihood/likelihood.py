@@ -5,7 +5,8 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import dataclass, field
-from functools import partial
+from functools import cached_property, partial
+from itertools import count
 from typing import Any, TypeVar, cast
 
 import numpy as np
@@ -35,7 +36,7 @@ class Likelihood:
     # A fit asks for several things at one point, so the last answers are kept.
     _last: dict[str, tuple[Hashable, Any]] = field(default_factory=dict, init=False, repr=False)
 
-    @property
+    @cached_property
     def layout(self) -> ParameterLayout:
         return self.sample.coding.layout
 
@@ -65,14 +66,12 @@ class Likelihood:
                 _matrix(chunk, predictor, point).dot(chunk.weighted(slope))
                 for predictor, slope in zip(self.layout.predictors, slopes, strict=True)
             ]
-            if self.layout.adjustment:  # its two predictors have the same parameters
-                parts[-2:] = [parts[-2] + parts[-1]]
-            return chunk.weighted(values).sum(), np.concatenate(parts)
+            return chunk.weighted(values).sum(), self._joined(parts)
 
         score = -self.sample.ridge.precision * point
         total = score.dot(point) / 2
         with np.errstate(all="ignore"):
-            for value, slope in _threads.mapped(of, self.sample.chunks(_BLOCK)):
+            for value, slope in _threads.mapped(of, self.sample.chunks()):
                 total, score = total + value, score + slope
         return float(total), score
 
@@ -174,6 +173,7 @@ class Likelihood:
     def _curvature(self, point: Array, steps: Sequence[float], chunk: Chunk) -> Array:
         """A matrix whose symmetric part is the chunk's information."""
         predictors, centre = self.layout.predictors, self.predictors(chunk, point)
+        matrices = [_matrix(chunk, predictor, point) for predictor in predictors]
         result = np.zeros((len(point),) * 2)
         # A call costs more than a few rows do, so a small chunk moves several predictors in one.
         together = max(_TOGETHER // len(chunk), 1)
@@ -190,12 +190,13 @@ class Likelihood:
             changes = [slope[:, 0] - slope[:, 1] for slope in slopes]
             for place, k in enumerate(batch):
                 predictor, (up, down) = predictors[k], moved[k][place]
-                weighted = chunk.weighted(_matrix(chunk, predictor, point) / (down - up))
-                for j, other in enumerate(predictors[first:], first):
-                    block = (weighted * changes[j - first][place]).dot(
-                        _matrix(chunk, other, point).T
-                    )
-                    result[predictor.at, other.at] += block if j in batch else 2 * block
+                weighted = chunk.weighted(matrices[k] / (down - up))
+                # Within a batch both of two predictors are moved, and otherwise only the earlier.
+                blocks = [
+                    (weighted * change[place]).dot(matrix.T) * (1 if j in batch else 2)
+                    for j, change, matrix in zip(count(first), changes, matrices[first:])
+                ]
+                result[predictor.at, predictors[first].at.start :] += self._joined(blocks)
                 if predictor.form is not None:  # the one predictor that is curved itself
                     slope = chunk.weighted(slopes[place][place].mean(axis=0)).sum()
                     result[predictor.at, predictor.at] -= 2 * slope * predictor.form
@@ -251,6 +252,8 @@ class Likelihood:
             with np.errstate(all="ignore"):
                 return self._slopes(chunk, self.predictors(chunk, point))
 
+        if len(chunk) < self.sample.size:
+            return slopes()
         return self._remembered("slopes", (chunk, point.tobytes()), slopes)
 
     def _remembered(self, name: str, key: Hashable, work: Callable[..., _T], *arguments: Any) -> _T:
@@ -258,6 +261,12 @@ class Likelihood:
         if last is None or last[0] != key:
             self._last[name] = last = key, work(*arguments)
         return cast(_T, last[1])
+
+    def _joined(self, parts: list[Array]) -> Array:
+        """Along the last axis, from a part for each of the last so many predictors."""
+        if self.layout.adjustment and len(parts) > 1:  # these two have the same parameters
+            parts = [*parts[:-2], parts[-2] + parts[-1]]
+        return np.concatenate(parts, axis=-1)
 
     def _by_parameter(self, chunk: Chunk, slopes: Sequence[Array], point: Array) -> Array:
         """Derivatives in each predictor, as derivatives in each parameter."""

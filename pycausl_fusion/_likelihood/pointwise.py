@@ -105,7 +105,7 @@ class _Piece:
 
 
 def _collapsed(rows: Array) -> Array:
-    return np.ascontiguousarray(rows[:1] if (rows == rows[0]).all() else rows)
+    return (rows[:1] if (rows == rows[0]).all() else rows).copy()
 
 
 def _slices(rows: int, most: int) -> list[slice]:

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Iterator, Mapping
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
+from itertools import compress
 from typing import Any, TypeVar, cast
 
 import numpy as np
@@ -28,6 +29,7 @@ from pycausl_fusion._model.structure import structure
 
 TRIAL, EXTERNAL = "trial", "external data"
 _CHUNK_CELLS = 2**20
+_CHUNK_ROWS = 2**15  # with fewer, threads wait for the GIL longer than NumPy works without it
 _CACHE_CELLS = 2**24
 _T = TypeVar("_T")
 
@@ -42,10 +44,10 @@ class Chunk:
     def __len__(self) -> int:
         return len(self.treatment)
 
-    @cached_property
+    @property
     def ones(self) -> Array:
         """The design of a constant."""
-        return np.ones((1, len(self)))
+        return _ones(len(self.treatment))
 
     @property
     def row_weights(self) -> Array:
@@ -206,7 +208,7 @@ class Sample:
         for chunk in self.chunks():
             yield chunk if stride == 1 else chunk.rows(np.arange(0, len(chunk), stride))
 
-    @property
+    @cached_property
     def _width(self) -> int:
         return sum(map(len, self.coding.terms)) + len(self.coding.families) + 1
 
@@ -216,7 +218,7 @@ class Sample:
 
     def _build(self) -> Iterator[Chunk]:
         coding, states = self.coding, self.coding.states
-        step = max(_CHUNK_CELLS // self._width, 1024)
+        step = min(max(_CHUNK_CELLS // self._width, 1024), _CHUNK_ROWS)
         for start in range(0, len(self.given), step):
             part = slice(start, start + step)
             values = self.columns(part)
@@ -231,6 +233,8 @@ class Sample:
             if coding.adjustment is not None:
                 modifiers = without_treatment(designs[0], coding.with_treatment[0])
                 designs[1] = coding.adjustment.standardised(designs[1], modifiers)
+            terms = compress(designs[0].matrix, coding.with_treatment[0])
+            treatment = next((x for x in terms if (x == treatment).all()), treatment)  # held once
             weights = None if self._weights is None else self._weights[part]
             if weights is not None and self.kept is not None:
                 weights = weights[self.kept[part]]
@@ -256,19 +260,23 @@ class Sample:
         return values
 
 
+@lru_cache(maxsize=4)
+def _ones(rows: int) -> Array:
+    ones = np.ones((1, rows))
+    ones.flags.writeable = False
+    return ones
+
+
 def _complete_rows(
     data: Mapping[str, pd.Series], source: str, drop: bool
 ) -> NDArray[np.bool_] | None:
     kept = None
     for name, series in data.items():
-        pieces = (
-            [series]
-            if len(series) <= _CHUNK_CELLS
-            else [series.iloc[i : i + _CHUNK_CELLS] for i in range(0, len(series), _CHUNK_CELLS)]
-        )
-        absent = np.concatenate([columns.absent(piece, source) for piece in pieces])
-        if not absent.any():
+        starts = range(0, len(series), _CHUNK_CELLS // 4)
+        pieces = [series.iloc[i : i + starts.step] for i in starts] if starts[1:] else [series]
+        if not any(columns.absent(piece, source).any() for piece in pieces):
             continue
+        absent = np.concatenate([columns.absent(piece, source) for piece in pieces])
         if not drop:
             first = int(np.argmax(absent))
             raise InputError(

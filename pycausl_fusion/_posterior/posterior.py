@@ -37,13 +37,16 @@ class StandardDraws:
     count: int
     parameters: int
     seed: int
-    saved: Array | None = None  # another release of NumPy may draw others
+
+    @classmethod
+    def saved(cls, values: Array, seed: int) -> StandardDraws:
+        """Another release of NumPy might draw others from that seed."""
+        vars(draws := cls(len(values), values.shape[1], seed))["values"] = values
+        return draws
 
     @cached_property
     def values(self) -> Array:
         """Many analyses never need them."""
-        if self.saved is not None:
-            return self.saved
         values = np.random.default_rng(self.seed).standard_normal((self.count, self.parameters))
         values -= values.mean(axis=0)
         return values @ np.linalg.inv(np.linalg.cholesky(values.T @ values / (self.count - 1))).T

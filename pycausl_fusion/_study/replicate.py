@@ -38,7 +38,7 @@ _TURN = threading.RLock()
 def replicate(plan: Plan, place: int, number: int) -> ReplicateResult:
     """Whatever goes wrong is recorded, not raised. One BLAS thread keeps the last bits the same."""
     scenario = plan.scenarios[place]
-    with _TURN, _threads.blas().limit(limits=1), warnings.catch_warnings(record=True) as caught:
+    with _TURN, _threads.one_blas_thread(), warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         record = _attempt(plan, scenario, number)
     issued = [

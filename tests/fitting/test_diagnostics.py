@@ -55,7 +55,7 @@ def test_separation_in_a_covariate_is_named():
 
 
 @pytest.mark.parametrize("copula", ["clayton", "gumbel", "joe"])
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", [0, 1, 2, 3, 46, 132])  # some overshoot to where all is rounding
 def test_dependence_of_the_wrong_sign_runs_to_independence(copula, seed):
     data = rows(seed).assign(Y=lambda d: d.noise - d.Z / 2)
     model = pf.FrugalModel("Y ~ T", "T", ["Z ~ 1"], copula_family=copula)

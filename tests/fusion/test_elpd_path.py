@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 
 import pycausl_fusion as pf
 from pycausl_fusion._fusion.eta import elpd_path
+from pycausl_fusion._fusion.eta.elpd_differences import difference_se
 from pycausl_fusion._fusion.eta.scorer import Scorer
 from tests.fusion.data import quiet, source
 from tests.r_switch import needs_r
@@ -28,6 +29,7 @@ def compared(*arguments, **options):
     assert quick.warnings == full.warnings
     np.testing.assert_array_equal(quick.elpd.pointwise, full.elpd.pointwise)
     np.testing.assert_allclose(quick.path, full.path, atol=0.01)
+    np.testing.assert_allclose(*(difference_se(r._fusion) for r in (quick, full)), atol=0.01)
     return few, full
 
 
@@ -50,6 +52,24 @@ def test_eta_and_the_path_are_the_full_searchs(seed, kind, shift, rows, outlier,
 
 def test_a_regular_path_needs_under_half_the_scores(paper_model, trial, external):
     assert compared(paper_model, trial, external)[0] < 21 / 2
+
+
+def test_a_plot_does_not_score_the_path_again(paper_model, trial, external, monkeypatch):
+    result = fused(paper_model, trial, external)[0]
+    monkeypatch.setattr(Scorer, "__call__", lambda *_: pytest.fail("scored again"))
+    assert result.plot().axes[0].collections
+
+
+@pytest.mark.parametrize("events", [True, False])
+def test_a_loaded_result_has_the_same_band(events, tmp_path):
+    """With an arm of no events the curve is analytic, whatever the criterion, so the band is."""
+    trial, external = source(150, 0, kind="binomial"), source(400, 1, kind="binomial")
+    trial["Y"] *= np.where(trial["T"], events, 1)
+    result = fused(pf.FrugalModel("Y ~ T", "T"), trial, external, every=True)[0]
+    result.save(tmp_path / "saved")
+    ours, theirs = (difference_se(r._fusion) for r in (result, pf.load(tmp_path / "saved")))
+    assert result.elpd.criterion == ("loo" if events else "analytic") and np.nanmax(ours) > 0
+    np.testing.assert_array_equal(ours, theirs)
 
 
 def test_two_peaks_are_scored_in_full():

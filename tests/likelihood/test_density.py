@@ -187,8 +187,11 @@ def test_only_a_valid_correlation_matrix_has_a_density(kinds, rho):
         ("bcn", {"dependence": "pairs", "copula_family": {"V1": "gumbel", "V2": "frank"}}),
     ],
 )
-def test_scores_and_information_match_finite_differences(kinds, options):
+@pytest.mark.parametrize("together", [1, 2, 100])
+def test_scores_and_information_match_finite_differences(kinds, options, together, monkeypatch):
     likelihood = Likelihood(sample(kinds, right="T", copula="~ T", **options))
+    cells = together * likelihood.sample.size  # so that this many predictors are moved at once
+    monkeypatch.setattr("pycausl_fusion._likelihood.likelihood._TOGETHER", cells)
     layout, rng = likelihood.layout, np.random.default_rng(1)
     point = rng.normal(0, 0.1, layout.size)
     for predictor, x in zip(

@@ -101,7 +101,11 @@ def test_means_are_averaged_over_the_trials_rows(name, family, times, law):
 
 
 @pytest.mark.parametrize(("name", "family"), [("Y", "gaussian"), ("B", "logit"), ("P", "gamma")])
-def test_scores_and_information_are_the_likelihoods_derivatives(name, family):
+@pytest.mark.parametrize("together", [1, 2**13])
+def test_scores_and_information_are_the_likelihoods_derivatives(
+    name, family, together, monkeypatch
+):
+    monkeypatch.setattr("pycausl_fusion._likelihood.likelihood._TOGETHER", together)
     model = pf.FrugalModel(f"{name} ~ T", "T", families={name: family}, adjust=X)
     likelihood = Likelihood(Sample.of(model, rows(60), "data", weights="z"))
     point = np.random.default_rng(1).normal(0, 0.3, likelihood.layout.size)
@@ -246,10 +250,10 @@ def test_a_bad_weight_is_named(bad):
         pf.fit(pf.FrugalModel("Y ~ T", "T"), data, weights="w", missing="drop")
 
 
-@pytest.mark.parametrize("phi", [0, 0.05, 0.5])
-def test_a_negative_binomial_finds_mild_overdispersion_and_gives_up_on_none(phi, monkeypatch):
+@pytest.mark.parametrize(("phi", "seed"), [(0, 1), (0, 4), (0, 5), (0.05, 1), (0.5, 1)])
+def test_a_negative_binomial_finds_mild_overdispersion_and_gives_up_on_none(phi, seed, monkeypatch):
     data, calls, gradient = rows(2000), [], Likelihood.gradient
-    score = 0.8 * (data.x + 0.75 * np.random.default_rng(1).normal(size=2000))
+    score = 0.8 * (data.x + 0.75 * np.random.default_rng(seed).normal(size=2000))
     law = stats.nbinom(1 / phi, 1 / (1 + 4 * phi)) if phi else stats.binom(100, 0.04)
     data["N"] = law.ppf(special.ndtr(score))
     monkeypatch.setattr(Likelihood, "gradient", lambda *a: calls.append(1) or gradient(*a))

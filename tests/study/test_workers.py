@@ -3,7 +3,9 @@
 import os
 import sys
 import threading
+from dataclasses import replace
 
+import pandas as pd
 import pytest
 from joblib.externals.loky import get_reusable_executor
 
@@ -32,6 +34,17 @@ def test_joblib_gives_the_same_bits_and_shares_a_checkpoint(tmp_path):
     assert len(expected.doubts()) and expected.failures().empty
     toy.assert_same(run(jobs=2, checkpoint=tmp_path / "saved"), expected)
     toy.assert_same(run(checkpoint=tmp_path / "saved"), expected)
+
+
+def test_scenarios_that_share_a_trial_give_what_each_gives_alone():
+    first, second = pf.scenarios.paper([0, 0.5])
+    scenarios = [first, second, *pf.scenarios.paper(0.2, n_trial=300)]
+    scenarios += [*pf.scenarios.paper(0.2, null=True), replace(first, name="again")]
+    scenarios.append(replace(first, name="by Z", by=(), truth=lambda trial: (0, trial["Z"])))
+    together = pf.study(scenarios, 2).estimates().set_index("scenario")
+    for each in scenarios:
+        alone = pf.study(each, 2).estimates().set_index("scenario")
+        pd.testing.assert_frame_equal(together.loc[each.name], alone, check_exact=True)
 
 
 def test_a_dead_worker_is_an_error_and_not_a_failed_replicate():

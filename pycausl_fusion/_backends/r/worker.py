@@ -44,7 +44,9 @@ class _R:
         from rpy2 import rinterface
         from rpy2.rinterface_lib import embedded
 
-        embedded.set_initoptions(("rpy2", "--quiet", "--no-save", "--no-restore"))
+        # From its usual small heap, R spends a tenth of its first analysis collecting garbage.
+        heap = "--min-nsize=4000k", "--min-vsize=128M"
+        embedded.set_initoptions(("rpy2", "--quiet", "--no-save", "--no-restore", *heap))
         rinterface.initr(interactive=False)
         self._r, self._base = rinterface, rinterface.baseenv
         self._scope = self._base["new.env"](parent=rinterface.globalenv)

@@ -226,7 +226,7 @@ def _read_analysis(record: Record, fitted: _Fitted) -> CompleteDataAnalysis:
         trial=trial,
         trial_fit=trial_fit,
         sources=_read_sources(record, fitted, trial, trial_fit, options.share),
-        standard=StandardDraws(options.draws, size, options.seed, standard),
+        standard=StandardDraws.saved(standard, options.seed),
         posteriors=posteriors,
         curve=read_numbers(record["curve"], len(options.etas), 2),
         eta=eta,

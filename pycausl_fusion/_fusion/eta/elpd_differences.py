@@ -7,12 +7,8 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from pycausl_fusion._autodiff import Array
-from pycausl_fusion._backends.python import PythonBackend
 from pycausl_fusion._fusion.analysis import CompleteDataAnalysis
-from pycausl_fusion._fusion.eta.elpd_path import elpd_path
-from pycausl_fusion._fusion.eta.scorer import Scorer
 from pycausl_fusion._fusion.pooling import PooledAnalysis
-from pycausl_fusion._likelihood.likelihood import Likelihood
 
 _KNOWN: WeakKeyDictionary[PooledAnalysis, Array] = WeakKeyDictionary()
 
@@ -21,7 +17,6 @@ def difference_se(fusion: PooledAnalysis) -> Array:
     """The standard error of each ELPD on the path less the highest; the mean over imputed sets.
 
     Each row's score moves little with eta, so this is far below the ELPD's own standard error.
-    A result keeps its rows' scores at one eta only, so the path is scored again, once.
     """
     if fusion not in _KNOWN:
         curve = np.mean([analysis.curve[:, 0] for analysis in fusion.analyses], axis=0)
@@ -32,9 +27,6 @@ def difference_se(fusion: PooledAnalysis) -> Array:
 
 
 def _in_one(analysis: CompleteDataAnalysis, best: int) -> Array:
-    options, rows = analysis.options, analysis.trial.size
-    likelihood = Likelihood(analysis.trial)
-    scorer = Scorer(likelihood, analysis.trial_fit, options, PythonBackend(), analysis.standard)
-    scored = elpd_path(scorer, analysis.posteriors, options.etas).values()
+    rows, scored = analysis.trial.size, analysis.path_scores()
     pointwise = [np.full(rows, np.nan) if s.elpd is None else s.elpd.pointwise for s in scored]
     return np.sqrt([rows * np.var(each - pointwise[best], ddof=1) for each in pointwise])

@@ -7,9 +7,8 @@ could be the highest. Anything irregular has every value scored.
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
-from functools import cache
 
 import numpy as np
 from numpy.typing import NDArray
@@ -38,16 +37,19 @@ def elpd_path(
     if scorer.options.criterion == "analytic":
         return dict(zip(etas, scorer.analytic(path), strict=True))
     with _progress.steps("ELPD", len(path)) as step:
+        known: dict[int, Scored] = {}
 
-        @cache
         def score(place: int) -> Scored:
-            found = scorer(path[place])
-            step()
-            return found
+            if place not in known:
+                known[place] = scorer(path[place])
+                step()
+            return known[place]
 
         open_to = np.isin(etas, candidates)
-        scores = _interpolated(score, scorer, path, open_to) if _suits(scorer, path) else None
-        return dict(zip(etas, scores or map(score, range(len(path))), strict=True))
+        weights = _weights(score, scorer, path, open_to) if _suits(scorer, path) else None
+        if weights is None:
+            return dict(zip(etas, map(score, range(len(path))), strict=True))
+    return dict(zip(etas, _interpolated(known, weights, scorer, path), strict=True))
 
 
 def _suits(scorer: Scorer, path: Sequence[Posterior | None]) -> bool:
@@ -62,21 +64,20 @@ def _suits(scorer: Scorer, path: Sequence[Posterior | None]) -> bool:
     )
 
 
-def _interpolated(
+def _weights(
     score: Callable[[int], Scored],
     scorer: Scorer,
     path: Sequence[Posterior | None],
     open_to: NDArray[np.bool_],
-) -> list[Scored] | None:
-    """None where the path is irregular."""
+) -> Array | None:
+    """Each place's, on the exact values in the order scored. None where the path is irregular."""
     x, last = _borrowing(scorer, path), len(path) - 1
-    rows = [found.pointwise for each in path if (found := scorer.analytic([each])[0].elpd)]
-    rough = np.array([each.sum() for each in rows])
+    rough = np.array([rows.sum() for rows in scorer.analytic_rows(path)])
     rises = np.diff(rough) > 0
     two_peaks = np.any(rises[1:] & ~rises[:-1])
-    if two_peaks or len(rows) < len(path) or not np.all(np.diff(x) > 1e-9):
+    if two_peaks or not np.isfinite(rough).all() or not np.all(np.diff(x) > 1e-9):
         return None
-    exact: dict[int, Elpd] = {}
+    exact: dict[int, float] = {}
     guess, error, weights = rough, np.full(len(path), np.inf), np.eye(len(path))
     while True:
         best = int(np.argmax(np.where(open_to, guess, -np.inf)))
@@ -91,26 +92,36 @@ def _interpolated(
             rivals = open_to & (guess + 3 * error + _LEAD > guess[best])
             wanted = set(np.flatnonzero(rivals).tolist()) - exact.keys()
         if not wanted:
-            break
+            return weights
         if len(exact) > len(path) // 2:
             return None
         for place in sorted(wanted):
             elpd, left_out = score(place)
             if elpd is None or left_out or np.any(_shapes(elpd) >= _HEAVY_TAIL):
                 return None
-            exact[place] = elpd
-        gaps = np.array([elpd.elpd - rough[place] for place, elpd in exact.items()])
+            exact[place] = elpd.elpd
+        gaps = np.array([elpd - rough[place] for place, elpd in exact.items()])
         if np.ptp(gaps) > _UNLIKE:
             return None
         weights, error = _polynomial(x, list(exact), gaps)
         guess = rough + weights @ gaps
-    by_row = np.array([elpd.pointwise - rows[place] for place, elpd in exact.items()])
-    for row, weight in zip(rows, weights, strict=True):
-        row += weight @ by_row
-    return [
-        Scored(exact.get(place) or replace(exact[best], pointwise=row))
-        for place, row in enumerate(rows)
-    ]
+
+
+def _interpolated(
+    exact: Mapping[int, Scored], weights: Array, scorer: Scorer, path: Sequence[Posterior | None]
+) -> Iterator[Scored]:
+    """Each row's score is interpolated as their sum was."""
+    scored = [elpd for elpd, _ in exact.values() if elpd is not None]
+    gaps = list(scorer.analytic_rows([path[place] for place in exact]))
+    for gap, elpd in zip(gaps, scored, strict=True):
+        np.subtract(elpd.pointwise, gap, out=gap)
+    rough = scorer.analytic_rows([each for place, each in enumerate(path) if place not in exact])
+    for place, shares in enumerate(weights):
+        if place in exact:
+            yield exact[place]
+        else:
+            pointwise = sum(map(np.multiply, shares, gaps), next(rough))
+            yield Scored(replace(scored[0], pointwise=pointwise))
 
 
 def _shapes(elpd: Elpd) -> Array:

@@ -51,14 +51,21 @@ class Scorer:
 
     def analytic(self, path: Sequence[Posterior | None]) -> list[Scored]:
         """The analytic ELPD of each, whatever the criterion."""
-        posteriors = [p.predictive or p for p in path if p is not None]
-        found: list[Elpd] = []
-        step = max(_CELLS // self.likelihood.sample.size, 1)
         with np.errstate(all="ignore"):
-            for start in range(0, len(posteriors), step):
-                found += self._analytic(posteriors[start : start + step])
-            scores = iter([_finite(Scored(elpd)) for elpd in found])
+            scores = iter([_finite(Scored(elpd)) for elpd in self._along(path)])
         return [Scored(None) if posterior is None else next(scores) for posterior in path]
+
+    def analytic_rows(self, path: Sequence[Posterior | None]) -> Iterator[Array]:
+        """Each row's analytic score under each posterior that exists, few of them in memory."""
+        return (elpd.pointwise for elpd in self._along(path))
+
+    def _along(self, path: Sequence[Posterior | None]) -> Iterator[Elpd]:
+        posteriors = [p.predictive or p for p in path if p is not None]
+        step = max(_CELLS // self.likelihood.sample.size, 1)
+        for start in range(0, len(posteriors), step):
+            with np.errstate(all="ignore"):
+                found = self._analytic(posteriors[start : start + step])
+            yield from found
 
     def _analytic(self, posteriors: Sequence[Posterior]) -> list[Elpd]:
         likelihood, centres = self.likelihood, np.array([p.centre for p in posteriors])

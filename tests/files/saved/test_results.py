@@ -10,6 +10,7 @@ from pandas.testing import assert_frame_equal
 
 import pycausl_fusion as pf
 from pycausl_fusion._files.saving import save_fusion
+from pycausl_fusion._posterior.posterior import StandardDraws
 from tests.files.saved import cases
 
 pytestmark = pytest.mark.filterwarnings("ignore::pycausl_fusion.FusionWarning")
@@ -22,6 +23,8 @@ def assert_same(ours, theirs, where="fusion"):
         for field in dataclasses.fields(ours):
             pair = (getattr(each, field.name) for each in (ours, theirs))
             assert_same(*pair, f"{where}.{field.name}")
+        if isinstance(ours, StandardDraws):
+            assert_same(ours.values, theirs.values, where)
     elif isinstance(ours, pd.DataFrame):
         assert_frame_equal(ours, theirs, check_exact=True)
     elif isinstance(ours, np.ndarray):
