@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import optimize, special
+from scipy import special
 
 from pycausl_fusion._autodiff import Array
 from pycausl_fusion._compare.wald import CannotApply, Wald
@@ -97,6 +97,8 @@ def _log_hazard_ratio(
 
     if not all(np.any(failed[a] * at_risk[1 - a] > 0) for a in (0, 1)):
         return np.nan, np.nan
+    from scipy import optimize  # slow to import
+
     beta = optimize.brentq(score, -100, 100, xtol=1e-13)
     chance = special.expit(beta + log_odds)
     return beta, float(1 / (shares @ (chance * (1 - chance))))

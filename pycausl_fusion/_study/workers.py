@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Generator, Sequence
+import time
+from collections.abc import Generator, Iterator, Sequence
 from concurrent.futures import BrokenExecutor
 from contextlib import ExitStack, closing
-from itertools import islice
+from itertools import groupby, islice
+from operator import itemgetter
 from pathlib import Path
 from pickle import PicklingError
 from typing import Any, TypeAlias
@@ -25,6 +27,7 @@ Finished: TypeAlias = Generator[ReplicateResult, None, None]
 
 MOST_REPLICATES = 1_000_000
 _QUEUED = 2_000
+_BATCH_SECONDS = 2.0  # progress and the checkpoint wait for a whole batch
 _DIED = "A worker died, perhaps for lack of memory. Run again, with a checkpoint and fewer workers."
 
 
@@ -86,13 +89,27 @@ def _on_joblib(plan: Plan, tasks: Sequence[Task], jobs: int) -> Finished:
         return
     from joblib import Parallel, delayed
 
-    parallel = Parallel(n_jobs=jobs, return_as="generator_unordered")
+    parallel, pace = Parallel(n_jobs=jobs, return_as="generator_unordered"), float("inf")
+
+    def batches() -> Iterator[list[Task]]:
+        """Scenarios can share a replicate's trial, so quick ones go to one worker together."""
+        for _, same in groupby(tasks, itemgetter(1)):
+            together = pace * len(plan.scenarios) < _BATCH_SECONDS
+            yield from [list(same)] if together else ([task] for task in same)
+
     try:
-        yield from parallel(delayed(replicate)(plan, *task) for task in tasks)
+        for records, seconds in parallel(delayed(_batch)(plan, each) for each in batches()):
+            pace = seconds / len(records)
+            yield from records
     except PicklingError as error:
         raise _unsendable(error) from error
     except BrokenExecutor as error:
         raise FusionError(_DIED) from error
+
+
+def _batch(plan: Plan, tasks: Sequence[Task]) -> tuple[list[ReplicateResult], float]:
+    start = time.perf_counter()
+    return [replicate(plan, *task) for task in tasks], time.perf_counter() - start
 
 
 def _on_dask(plan: Plan, tasks: Sequence[Task], client: Any) -> Finished:

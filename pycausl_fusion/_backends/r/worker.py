@@ -46,6 +46,7 @@ class _R:
 
         # From its usual small heap, R spends a tenth of its first analysis collecting garbage.
         heap = "--min-nsize=4000k", "--min-vsize=128M"
+        os.environ.setdefault("R_ENABLE_JIT", "0")  # vectorised code repays no compiling
         embedded.set_initoptions(("rpy2", "--quiet", "--no-save", "--no-restore", *heap))
         rinterface.initr(interactive=False)
         self._r, self._base = rinterface, rinterface.baseenv

@@ -40,7 +40,7 @@ def _tanh_sinh(step: float) -> Rule:
 
 _CROWDED = _tanh_sinh(1 / 14)
 _COARSE = _tanh_sinh(1 / 8)
-# The largest |ρ| that each rule serves to double precision.
+# The largest |ρ| that each rule serves: to a relative 1e-8 in the worst corner.
 _SMOOTH = ((0.3, legendre(6)), (0.55, legendre(9)), (0.75, legendre(12)), (0.925, legendre(20)))
 
 
