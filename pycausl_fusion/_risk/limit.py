@@ -19,6 +19,7 @@ from pycausl_fusion import _linalg
 from pycausl_fusion._autodiff import Array
 
 _DRAWS, _FEWEST_DRAWS = 2048, 512
+_BATCH = 128  # rows of losses in one product
 _CELLS, _OPERATIONS = 2**16, 2e8  # these keep many candidates or parameters quick
 
 
@@ -71,27 +72,46 @@ class Limit:
         return np.asarray(-(np.sum((self._losses @ gap) ** 2, axis=1) + self.penalties) / 2)
 
     @cached_property
-    def _terms(self) -> tuple[Array, Array]:
-        """Of minus twice the ELPD in the bias: (1 + arms) × draws × candidates, and a form."""
-        losses, penalties = self._losses[self.searched], self.penalties[self.searched]
-        pulled = losses @ self.shifts.T
-        terms = np.empty((1 + len(self.shifts), len(self.gaps), len(losses)))
-        for k, (loss, pull) in enumerate(zip(losses, pulled, strict=True)):
-            moved = self.gaps @ loss.T
-            terms[0, :, k] = np.einsum("np,np->n", moved, moved) + penalties[k]
-            terms[1:, :, k] = 2 * pull.T @ moved.T
-        return terms, pulled.transpose(0, 2, 1) @ pulled
+    def _unbiased(self) -> Array:
+        """Draws × searched candidates: minus twice the ELPD when there is no bias."""
+        losses, squares = self._losses[self.searched], []
+        step = max(_BATCH // losses.shape[1], 1)
+        for batch in np.split(losses, range(step, len(losses), step)):
+            moved = (self.gaps @ batch.reshape(-1, batch.shape[2]).T).reshape(
+                len(self.gaps), *batch.shape[:2]
+            )
+            squares.append(np.einsum("ngp,ngp->ng", moved, moved))
+        return np.asarray(np.hstack(squares) + self.penalties[self.searched])
 
-    def search(self, bias: Array) -> NDArray[np.intp]:
-        """The candidate that each draw chooses."""
+    def _along(self, ray: Array) -> tuple[Array, Array]:
+        """What a multiple of `ray` adds to that, in the multiple and in its square."""
+        if (found := self._last.get(key := (ray + 0.0).tobytes())) is None:
+            losses = self._losses[self.searched]
+            pulled = losses @ (ray @ self.shifts)
+            found = self.gaps @ (2 * pulled[:, None] @ losses)[:, 0].T, np.vecdot(pulled, pulled)
+            self._last.clear()
+            self._last[key] = found
+        return found
+
+    @cached_property
+    def _last(self) -> dict[bytes, tuple[Array, Array]]:
+        return {}
+
+    def search(self, biases: Array) -> NDArray[np.intp]:
+        """Biases × draws: the candidate that is chosen."""
         places = np.flatnonzero(self.searched)
+        chosen = np.zeros((len(biases), len(self.gaps)), dtype=np.intp)
         if len(places) == 1:
-            return np.full(len(self.gaps), places[0])
-        terms, form = self._terms
-        total = terms[0] + form @ bias @ bias
-        for arm in np.flatnonzero(bias):
-            total += bias[arm] * terms[1 + arm]
-        return np.asarray(places[total.argmin(axis=1)])
+            return places[chosen]
+        total = np.empty_like(self._unbiased)
+        for bias, into in zip(biases, chosen, strict=True):
+            size = bias[np.abs(bias).argmax()]
+            linear, square = self._along(bias / size) if size else (0.0, 0.0)
+            np.multiply(linear, size, out=total)
+            total += self._unbiased
+            total += size * size * square
+            total.argmin(axis=1, out=into)
+        return places[chosen]
 
     def detectable(self, bias: Array) -> float:
         """The multiple of `bias` that moves d by one standard error; infinite if none does."""
@@ -172,7 +192,7 @@ class EffectLimit:
     def outcomes(self, biases: Array) -> Outcomes:
         """`biases` is biases × arms."""
         moves, error, spread = self._given_gaps
-        chosen = np.array([self.limit.search(bias) for bias in biases])
+        chosen = self.limit.search(biases)
         drift = np.take_along_axis(biases @ self.slopes.T, chosen, axis=1)
         return Outcomes(chosen, moves[np.arange(len(moves)), chosen] + drift, error, spread)
 
