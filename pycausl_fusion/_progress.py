@@ -1,94 +1,135 @@
-"""Progress bars, on standard error."""
+"""Progress, on standard error. A call has one bar, since a notebook cannot stack them."""
 
 from __future__ import annotations
 
 import sys
 import threading
 import time
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
 from typing import Any
 
-_PATIENCE = _TICK = 1.0  # seconds
-# Whether the running call shows bars, and when it began.
-_CALL: ContextVar[tuple[bool | None, float] | None] = ContextVar("progress", default=None)
+_PATIENCE, _TICK = 1.0, 0.25  # seconds
+_UNCOUNTED = "{desc}: {elapsed}{postfix}"
 
 
-def bar(total: int | None, label: str, show: bool | None) -> Any:
-    """A tqdm bar. By default it shows only on a terminal or in a notebook."""
-    from tqdm import tqdm
+@dataclass(eq=False)
+class Steps:
+    """Call it after each step."""
 
-    if show is None:
-        show = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
-    # With miniters=0 it is redrawn even when only the text beside it has changed.
-    return tqdm(total=total, desc=label, disable=not show, leave=False, miniters=0)
-
-
-@contextmanager
-def showing(show: bool | None) -> Iterator[None]:
-    """Within this, steps show a bar once the whole has run for a second. An outer call decides."""
-    token = _CALL.set(_CALL.get() or (show, time.monotonic()))
-    try:
-        yield
-    finally:
-        _CALL.reset(token)
-
-
-@dataclass
-class _Task:
     label: str
     total: int | None
-    done: int = 0
-    shown: Any = None
+    done: int
+    _display: _Display
+
+    def __call__(self, count: int = 1) -> None:
+        self.done += count
+        self._display.draw()
 
 
-_OUTERMOST: ContextVar[_Task | None] = ContextVar("task", default=None)
+class _Display:
+    def __init__(self, show: bool | None) -> None:
+        if show is None:
+            show = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+        self.show, self.due = show, time.monotonic() + _PATIENCE
+        self.running: list[Steps] = []
+        self._lock = threading.RLock()
+        self._drawn: Steps | None = None
+        self._bar: Any = None
 
-
-@contextmanager
-def steps(label: str, total: int | None = None) -> Iterator[Callable[[], None]]:
-    """A function to call after each step. Quick work never makes a bar.
-
-    Inner steps are written beside the outermost's bar, since a notebook cannot stack bars.
-    """
-    show, start = _CALL.get() or (None, time.monotonic())
-    task = _Task(label, total)
-    outer = _OUTERMOST.get() or task
-    token = _OUTERMOST.set(outer if outer.total != 1 else None)
-
-    def step() -> None:
-        task.done += 1
-        if show is False or outer.total == 1 or time.monotonic() - start <= _PATIENCE:
+    def draw(self) -> None:
+        """The bar counts the outermost steps that have a total, and names the innermost."""
+        if not self.show or time.monotonic() < self.due:
             return
-        if outer.shown is None:
-            outer.shown = bar(outer.total, outer.label, show)
-        outer.shown.set_postfix_str("" if task is outer else f"{label} {task.done}", refresh=False)
-        outer.shown.update(outer.done - outer.shown.n)
+        from tqdm import tqdm
 
-    try:
-        yield step
-    finally:
-        _OUTERMOST.reset(token)
-        if task.shown is not None:
-            task.shown.close()
+        with self._lock:
+            if not (running := [each for each in self.running if each.total != 1] or self.running):
+                return
+            main, inner = next((each for each in running if each.total), running[0]), running[-1]
+            text = "" if inner is main else f"{inner.label} {inner.done or ''}".strip()
+            if main is not self._drawn:
+                self._close()
+                # With miniters=0 it is redrawn even when only the time or the text has changed.
+                self._drawn, self._bar = (
+                    main,
+                    tqdm(
+                        desc=main.label,
+                        total=main.total,
+                        initial=main.done,
+                        postfix=text,
+                        bar_format=None if main.total else _UNCOUNTED,
+                        leave=False,
+                        miniters=0,
+                    ),
+                )
+            self._bar.total = main.total
+            self._bar.set_postfix_str(text, refresh=False)
+            self._bar.update(main.done - self._bar.n)
 
+    def remove(self, finished: Steps) -> None:
+        with self._lock:
+            self.running.remove(finished)
+            if finished is self._drawn:
+                self._close()
 
-@contextmanager
-def waiting(label: str) -> Iterator[None]:
-    """For a library's long call, which reports nothing. The bar counts seconds."""
-    finished = threading.Event()
-    with steps(label) as step:
+    def _close(self) -> None:
+        if self._bar is not None:
+            self._bar.close()
+        self._drawn = self._bar = None
+
+    @contextmanager
+    def ticking(self) -> Iterator[None]:
+        """A thread keeps the bar alive through long calls that report nothing, such as R's."""
+        finished = threading.Event()
 
         def tick() -> None:
             while not finished.wait(_TICK):
-                step()
+                self.draw()
 
-        ticker = threading.Thread(target=tick, daemon=True)
-        ticker.start()
+        (ticker := threading.Thread(target=tick, daemon=True)).start()
         try:
             yield
         finally:
             finished.set()
             ticker.join()
+
+
+_DISPLAY: ContextVar[_Display | None] = ContextVar("progress", default=None)
+
+
+@contextmanager
+def silent() -> Iterator[None]:
+    """For work that a caller counts, perhaps from another process."""
+    token = _DISPLAY.set(_Display(show=False))
+    try:
+        yield
+    finally:
+        _DISPLAY.reset(token)
+
+
+@contextmanager
+def steps(
+    label: str,
+    total: int | None = None,
+    *,
+    show: bool | None = None,
+    done: int = 0,
+    at_once: bool = False,
+) -> Iterator[Steps]:
+    """Work that shows a bar once the whole call has run for a second. It also decorates.
+
+    The outermost decides whether to `show`: by default on a terminal or in a notebook.
+    """
+    with ExitStack() as stack:
+        if (display := _DISPLAY.get()) is None:
+            stack.callback(_DISPLAY.reset, _DISPLAY.set(display := _Display(show)))
+            if display.show:
+                stack.enter_context(display.ticking())
+        display.running.append(own := Steps(label, total, done, display))
+        stack.callback(display.remove, own)
+        display.due = -float("inf") if at_once else display.due
+        display.draw()
+        yield own

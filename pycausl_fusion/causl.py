@@ -13,7 +13,7 @@ from typing import Any
 
 import pandas as pd
 
-from pycausl_fusion import _checks
+from pycausl_fusion import _checks, _progress
 from pycausl_fusion._api.simulate import simulate
 from pycausl_fusion._backends import choice
 from pycausl_fusion._errors import InputError, listed, warn
@@ -199,9 +199,10 @@ def fit_causl(
     sample, names = fitting.read(dat, formulas, family, link, cop_pars, other_pars)
     if (kwd := settings.get("cop", "cop")) in names:
         raise InputError(f"A response is named {kwd!r}, as the copula is. Set control['cop'].")
-    identified = identify(sample)
-    engine, reason = choice.for_fitting(backend, [identified])
-    estimate = engine.fit(identified)
+    with _progress.steps("fitting"):
+        identified = identify(sample)
+        engine, reason = choice.for_fitting(backend, [identified])
+        estimate = engine.fit(identified)
     warn(estimate.doubts)
     return fitting.result(estimate, names, kwd, reason, sandwich=sandwich)
 

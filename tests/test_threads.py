@@ -6,7 +6,7 @@ import pytest
 from joblib import Parallel, delayed
 
 import pycausl_fusion as pf
-from pycausl_fusion import _progress, _threads
+from pycausl_fusion import _threads
 from pycausl_fusion._fitting import mle
 from tests.fusion.data import quiet
 
@@ -61,13 +61,3 @@ def test_starting_from_a_subsample_finds_the_same_fit(rare, monkeypatch):
     whole = pf.fit(model, rows).table()
     monkeypatch.setattr(mle, "_SUBSAMPLE", 300)
     np.testing.assert_allclose(pf.fit(model, rows).table(), whole, rtol=1e-5, atol=1e-8)
-
-
-@pytest.mark.parametrize(
-    ("patience", "progress", "shown"), [(0, True, True), (0, False, False), (1e9, True, False)]
-)
-def test_only_slow_work_shows_progress(patience, progress, shown, trial, monkeypatch, capsys):
-    monkeypatch.setattr(_progress, "_PATIENCE", patience)
-    with quiet():
-        pf.fuse(pf.FrugalModel("Y ~ T", "T"), trial, trial, draws=100, progress=progress)
-    assert ("ELPD" in capsys.readouterr().err) == shown

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pycausl_fusion import _checks
+from pycausl_fusion import _checks, _progress
 from pycausl_fusion._api.tables.design import Design
 from pycausl_fusion._design import power as powers
 from pycausl_fusion._design.population import Population
@@ -76,15 +76,16 @@ def design(
     allocation = _checks.proportion("allocation", allocation, ends=False)
     sizes = None if n is None else _sizes(n, allocation)
     biases = None if bias is None else numbers("bias", bias)
-    population = Population.of(model, frames, settings.weights, settings.missing != "error")
-    check_arm(arm, [population.fit.arms])
-    power = powers.Power(population, settings, effect, allocation, arm, level, scale, fixed)
-    null = replace(power, effect=0.0, _sizes={}) if effect else power
-    sizes = sizes or _default_sizes(power)
-    if biases is None:
-        worst = null.assessment(sizes[len(sizes) // 2]).telling_bias(arm)
-        biases = both_ways(worst * np.array([0, 0.5, 1, 1.5, 2.5]), 2)
-    found = Design(powers.table(power, null, sizes, pd.unique(biases)))
+    with _progress.steps("designing"):
+        population = Population.of(model, frames, settings.weights, settings.missing != "error")
+        check_arm(arm, [population.fit.arms])
+        power = powers.Power(population, settings, effect, allocation, arm, level, scale, fixed)
+        null = replace(power, effect=0.0, _sizes={}) if effect else power
+        sizes = sizes or _default_sizes(power)
+        if biases is None:
+            worst = null.assessment(sizes[len(sizes) // 2]).telling_bias(arm)
+            biases = both_ways(worst * np.array([0, 0.5, 1, 1.5, 2.5]), 2)
+        found = Design(powers.table(power, null, sizes, pd.unique(biases)))
     found._power, found._null = power, null
     found._settings = {k: v for k, v in options.items() if k != "seed"}
     found._settings |= {} if level == 0.95 else {"level": level}

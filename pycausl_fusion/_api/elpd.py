@@ -5,9 +5,10 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from pycausl_fusion import _progress
 from pycausl_fusion._backends import choice
 from pycausl_fusion._elpd.estimate import Elpd
-from pycausl_fusion._elpd.score import Efficiency
+from pycausl_fusion._elpd.score import Blocks, Efficiency
 from pycausl_fusion._errors import InputError, warn
 
 _BLOCK = 2**15
@@ -65,7 +66,14 @@ def _score(
 ) -> Elpd:
     draws, rows = matrix.shape
     pieces = np.array_split(np.arange(rows), -(-rows // max(_BLOCK // draws, 8)))
-    blocks = ((index, np.ascontiguousarray(matrix.T[index])) for index in pieces)
-    found = choice.for_scoring(backend).backend.score(blocks, rows, draws, criterion, efficiency)
+    with _progress.steps("rows", rows) as step:
+
+        def blocks() -> Blocks:
+            for index in pieces:
+                yield index, np.ascontiguousarray(matrix.T[index])
+                step(len(index))
+
+        backend_used = choice.for_scoring(backend).backend
+        found = backend_used.score(blocks(), rows, draws, criterion, efficiency)
     warn(found.warnings, stacklevel=4)
     return found

@@ -7,6 +7,7 @@ from typing import Any
 
 import pandas as pd
 
+from pycausl_fusion import _progress
 from pycausl_fusion._api.tables.check import ModelCheck, model_check
 from pycausl_fusion._backends import choice
 from pycausl_fusion._checks import one_of
@@ -175,14 +176,15 @@ def fit(
     checked_model(model)
     choice.requested(backend)
     drop = one_of("missing", missing, ("error", "drop")) == "drop"
-    if coding is None:
-        population, sample = None, Sample.of(model, data, "data", drop=drop, weights=weights)
-    else:
-        population, learnt = _trial(model, coding, drop)
-        sample = Sample.of(model, data, EXTERNAL, drop=drop, coding=learnt, weights=weights)
-    identified = identify(sample)
-    engine, reason = choice.for_fitting(backend, [identified])
-    found = Fit(engine.fit(identified), reason, sample, population)
+    with _progress.steps("fitting"):
+        if coding is None:
+            population, sample = None, Sample.of(model, data, "data", drop=drop, weights=weights)
+        else:
+            population, learnt = _trial(model, coding, drop)
+            sample = Sample.of(model, data, EXTERNAL, drop=drop, coding=learnt, weights=weights)
+        identified = identify(sample)
+        engine, reason = choice.for_fitting(backend, [identified])
+        found = Fit(engine.fit(identified), reason, sample, population)
     warn(found.warnings)
     return found
 

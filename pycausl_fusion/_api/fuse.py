@@ -108,9 +108,9 @@ def fuse(
     trials = as_sets(trial, TRIAL)
     notes: Sequence[str] = ()
     doubts: Sequence[str] = ()
-    with _progress.showing(progress):
+    with _progress.steps("fusing", show=progress):
         if options.missing == "impute":
             trials, externals, notes, doubts = complete_each(model, trials, externals, options)
-        result = Result(run(model, trials, externals, options, progress, notes, doubts, fixed))
+        result = Result(run(model, trials, externals, options, notes, doubts, fixed))
     warn(result.warnings)
     return result

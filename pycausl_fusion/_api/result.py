@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from pycausl_fusion import _progress
 from pycausl_fusion._api.fit import Fit
 from pycausl_fusion._api.tables.comparison import Comparison
 from pycausl_fusion._api.tables.risk import Risk
@@ -366,9 +367,10 @@ class Result:
                 all are shifted alike, and their etas keep their proportions.
             at: As in `Result.effect`.
         """
-        found = sweep(
-            self._fusion, scale, level, null, arm, etas, shifts, choose_eta, progress, source, at
-        )
+        with _progress.steps("sensitivity", show=progress):
+            found = sweep(
+                self._fusion, scale, level, null, arm, etas, shifts, choose_eta, source, at
+            )
         warn(found.doubts)
         table = Sensitivity(found.table.copy())
         table._findings = found
@@ -409,8 +411,9 @@ class Result:
         atomic.check_writable(path)
         if not isinstance(title, str) or not title.strip():
             raise InputError(f"title={title!r:.80} cannot be used. Give some text.")
-        found = chapters(self._fusion, scale, level, by, null, on, unmatched, progress, at=at)
-        return atomic.write(path, page(title, found))
+        with _progress.steps("report", show=progress):
+            found = chapters(self._fusion, scale, level, by, null, on, unmatched, at=at)
+            return atomic.write(path, page(title, found))
 
     def save(self, path: str | os.PathLike[str], *, external_rows: bool = True) -> None:
         """Write the result to a file that `load` reads. The file holds the trial's rows.

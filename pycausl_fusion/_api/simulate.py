@@ -7,6 +7,7 @@ from typing import Any
 
 import pandas as pd
 
+from pycausl_fusion import _progress
 from pycausl_fusion._backends import choice
 from pycausl_fusion._simulation.inputs import SimulationInputs
 from pycausl_fusion._simulation.simulator import Simulator
@@ -37,7 +38,8 @@ def simulate(
             ``PYCAUSL_FUSION_BACKEND``, or else ``"auto"``.
     """
     request = SimulationInputs.of(simulator, n, given, do, seed)
-    engine, reason = choice.for_simulation(backend, request)
-    frame = request.frame(engine.simulate(request))
+    with _progress.steps("simulating"):
+        engine, reason = choice.for_simulation(backend, request)
+        frame = request.frame(engine.simulate(request))
     frame.attrs.update(backend=engine.name, backend_reason=reason)
     return frame

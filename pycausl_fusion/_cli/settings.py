@@ -226,7 +226,7 @@ OUTPUT = (
     Setting("report", "FILE", "write a report, as one HTML page", parsing.path),
     Setting("plot", "FILE", "draw the eta curve, as .png, .svg or .pdf", parsing.path),
     JSON,
-    Setting("progress", "", "show a bar during MCMC (default: on a terminal)", parsing.switch),
+    Setting("progress", "", "show a bar in slow work (default: on a terminal)", parsing.switch),
 )
 READING = (
     Setting("sheet", "NAME", "a workbook's sheet, or a data frame in an R file", parsing.text),

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pycausl_fusion import _checks
+from pycausl_fusion import _checks, _progress
 from pycausl_fusion._autodiff import Array
 from pycausl_fusion._compare import methods as known
 from pycausl_fusion._compare.methods import PRIORS, UNADJUSTED, answer
@@ -24,6 +24,7 @@ from pycausl_fusion._model.structure import structure
 HEADER = [*COLUMNS, "relative_width", "note"]
 
 
+@_progress.steps("comparing")
 def table(
     fusion: PooledAnalysis,
     methods: object = None,

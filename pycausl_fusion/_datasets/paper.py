@@ -7,7 +7,7 @@ from numbers import Real
 
 import pandas as pd
 
-from pycausl_fusion import _checks
+from pycausl_fusion import _checks, _progress
 from pycausl_fusion._datasets import draw
 from pycausl_fusion._errors import InputError
 from pycausl_fusion._model.frugal_model import FrugalModel
@@ -47,6 +47,7 @@ def _simulator(treatment: Variable, omega: float, shift: float) -> Simulator:
     )
 
 
+@_progress.steps("simulating")
 def sample(
     omega: float,
     seed: int,

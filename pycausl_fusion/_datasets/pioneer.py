@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from pycausl_fusion import _checks
+from pycausl_fusion import _checks, _progress
 from pycausl_fusion._autodiff import Array
 from pycausl_fusion._datasets import draw
 from pycausl_fusion._simulation.simulator import Simulator, Tie, Variable
@@ -92,6 +92,7 @@ def trial_simulator() -> Simulator:
     return Simulator([*_covariates(0), _FRAIL, randomised, _outcome(0.0)], "latent")
 
 
+@_progress.steps("simulating")
 def sample(
     seed: int, n_claims: int, event_times: bool = False
 ) -> tuple[pd.DataFrame, pd.DataFrame]:

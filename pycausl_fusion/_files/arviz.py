@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from pycausl_fusion import _progress
 from pycausl_fusion._autodiff import Array
 from pycausl_fusion._checks import MAX_CELLS
 from pycausl_fusion._errors import InputError
@@ -14,6 +15,7 @@ from pycausl_fusion._likelihood.pointwise import LogLikelihoods
 from pycausl_fusion._posterior.mixing import arviz
 
 
+@_progress.steps("exporting")
 def to_arviz(fusion: PooledAnalysis, log_likelihood: bool) -> Any:
     import xarray
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from pycausl_fusion import _checks
+from pycausl_fusion import _checks, _progress
 from pycausl_fusion._errors import InputError, warn
 from pycausl_fusion._files import atomic
 from pycausl_fusion._files.atomic import FilePath
@@ -39,6 +39,7 @@ def save_fit(estimate: Estimate, reason: str, path: FilePath) -> None:
     atomic.write(path, envelope.sealed(content))
 
 
+@_progress.steps("saving")
 def save_fusion(fusion: PooledAnalysis, path: FilePath, external_rows: bool = True) -> None:
     external_rows = _checks.flag("external_rows", external_rows)
     atomic.check_writable(path)
@@ -60,6 +61,7 @@ def is_saved(path: FilePath) -> bool:
         return False
 
 
+@_progress.steps("loading")
 def read(path: FilePath, custom: Sequence[Plugin] = ()) -> SavedFit | PooledAnalysis:
     source = atomic.as_path(path)
     try:

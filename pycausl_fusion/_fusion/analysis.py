@@ -116,7 +116,6 @@ def analyse(
     trial: Sample,
     external: External | Mapping[str, External] | Mapping[str | None, External],
     options: Options,
-    progress: bool | None = False,
     trial_fit: Estimate | None = None,
     fixed: Mapping[str, float] | None = None,
     diagnose: bool = True,
@@ -161,9 +160,7 @@ def analyse(
         powers = _together(scorer, normal, searched)
         settled = float(powers.max())
     shares = proportions(np.ones(len(sources)) if powers is None else powers)
-    posteriors = posteriors_at(
-        sorted({0.0, *options.etas}), shares, trial, normal, options, progress
-    )
+    posteriors = posteriors_at(sorted({0.0, *options.etas}), shares, trial, normal, options)
     _require(posteriors, 0.0, normal, options)
     candidates = searched if settled is None else [settled]
     scores = elpd_path(scorer, posteriors, candidates)
@@ -264,7 +261,6 @@ def posteriors_at(
     trial: Sample,
     normal: NormalPosteriors,
     options: Options,
-    progress: bool | None = False,
 ) -> dict[float, Posterior]:
     """Those that exist, at rising `etas`. Each source's power is its share of eta."""
     if options.posterior == "normal":
@@ -274,7 +270,7 @@ def posteriors_at(
     target = PowerLikelihood.of(trial, normal.sources, shares, options.prior)
     modes = laplace.modes(target, normal, shares, etas)
     if options.posterior == "mcmc":
-        exact = mcmc.sample(target, modes, options, progress)
+        exact = mcmc.sample(target, modes, options)
     else:
         exact = {mode.eta: mode.posterior(target.size) for mode in modes}
     if normal.robust:

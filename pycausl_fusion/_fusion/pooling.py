@@ -199,7 +199,6 @@ def run(
     trials: Sequence[pd.DataFrame],
     externals: Sets | Mapping[str, Sets] | Mapping[str | None, Sets],
     options: Options,
-    progress: bool | None = False,
     notes: Sequence[str] = (),
     doubts: Sequence[str] = (),
     fixed: Mapping[str, float] | None = None,
@@ -225,9 +224,7 @@ def run(
         for i in range(sets):
             external = {name: each[i % len(each)] for name, each in outside.items()}
             seeded = replace(options, seed=options.seed + i)
-            analyses.append(
-                analyse(inside[i % len(inside)], external, seeded, progress, fixed=fixed)
-            )
+            analyses.append(analyse(inside[i % len(inside)], external, seeded, fixed=fixed))
             if sets > 1:
                 step()
     return PooledAnalysis(tuple(a.doubting([*doubts, *a.doubts]) for a in analyses), tuple(notes))

@@ -267,7 +267,10 @@ def _response(model: FrugalModel, series: pd.Series, source: str) -> tuple[Famil
         name == structure(model).response,
         structure(model).given_families.get(name),
     )
-    found = series.unique()
+    long = len(series) > 10_000
+    # Of numbers it matters only whether there are more than two, which the first rows often show.
+    found = series.iloc[:100].unique() if long and series.dtype.kind in "iuf" else ()
+    found = found if len(found) > 2 else series.unique()
     if len(found) < 2:
         raise InputError(
             f"Column {name!r} of the {source} is constant: always {listed(found)}. "

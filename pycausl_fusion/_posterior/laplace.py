@@ -8,7 +8,7 @@ from functools import partial
 
 import numpy as np
 
-from pycausl_fusion import _linalg
+from pycausl_fusion import _linalg, _progress
 from pycausl_fusion._autodiff import Array
 from pycausl_fusion._fitting.diagnostics import diagnose
 from pycausl_fusion._fitting.estimate import Estimate
@@ -55,15 +55,17 @@ def modes(
         external_metrics.append(metric)
     converged = normal.trial.converged and all(term.source.fit.converged for term in target.terms)
     found: list[Mode] = []
-    for eta in etas:
-        guess = normal.at(eta * shares) if converged else None
-        centres = anchors if guess is None else [*anchors, guess.centre]
-        starts = [np.concatenate([centre, *owns]) if eta else centre for centre in centres]
-        starts += [mode.point for mode in found[-1:] if mode.eta and not mode.doubts]
-        values = target.values(np.array(starts), np.full(len(starts), eta))
-        if np.isfinite(values).any():
-            metric = target.combined(trial_metric, external_metrics, eta)
-            found.append(_climb(target, eta, starts[int(np.argmax(values))], metric))
+    with _progress.steps("modes", len(etas)) as step:
+        for eta in etas:
+            guess = normal.at(eta * shares) if converged else None
+            centres = anchors if guess is None else [*anchors, guess.centre]
+            starts = [np.concatenate([centre, *owns]) if eta else centre for centre in centres]
+            starts += [mode.point for mode in found[-1:] if mode.eta and not mode.doubts]
+            values = target.values(np.array(starts), np.full(len(starts), eta))
+            if np.isfinite(values).any():
+                metric = target.combined(trial_metric, external_metrics, eta)
+                found.append(_climb(target, eta, starts[int(np.argmax(values))], metric))
+            step()
     return found
 
 

@@ -8,7 +8,7 @@ the same random numbers, so the ELPD curve is smooth and no eta depends on the r
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any, Protocol
+from typing import Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -37,21 +37,21 @@ class Sampling(Protocol):
 
 
 def sample(
-    target: PowerLikelihood, modes: Sequence[Mode], options: Sampling, progress: bool | None
+    target: PowerLikelihood, modes: Sequence[Mode], options: Sampling
 ) -> dict[float, Posterior]:
     length = -(-options.draws // options.chains)
     posteriors = {}
-    with _progress.bar(len(modes) * (sum(_WARM_UP) + length), "MCMC", progress) as bar:
+    with _progress.steps("MCMC", len(modes) * (sum(_WARM_UP) + length), at_once=True) as step:
         # At eta = 0 a point has none of the external data's own parameters.
         for batch in ([m for m in modes if not m.eta], [m for m in modes if m.eta]):
             if batch:
-                found = _run(_Chains(target, batch, options, bar), length, bar)
+                found = _run(_Chains(target, batch, options, step), length, step)
                 for mode, chains, checks in zip(batch, *found, strict=True):
                     posteriors[mode.eta] = _posterior(mode, chains, checks, target)
     return posteriors
 
 
-def _run(chains: _Chains, length: int, bar: Any) -> tuple[Array, Array]:
+def _run(chains: _Chains, length: int, step: _progress.Steps) -> tuple[Array, Array]:
     chains.advance(_WARM_UP[0])
     for sweeps in _WARM_UP[1:]:
         chains.tune(chains.advance(sweeps))
@@ -67,7 +67,7 @@ def _run(chains: _Chains, length: int, bar: Any) -> tuple[Array, Array]:
         if not len(slow):
             break
         chains.keep(~enough)
-        bar.total += len(slow) * length * 2**doubling
+        step.total = (step.total or 0) + len(slow) * length * 2**doubling
         more = chains.points(chains.advance(length, thin=2**doubling))
         kept[slow] = np.concatenate([kept[slow], more], axis=2)[:, :, 1::2]
         checks[slow] = [mixing(each) for each in kept[slow]]
@@ -94,9 +94,13 @@ class _Chains:
     """Whitened states, as etas × chains × coordinates."""
 
     def __init__(
-        self, target: PowerLikelihood, modes: Sequence[Mode], options: Sampling, bar: Any
+        self,
+        target: PowerLikelihood,
+        modes: Sequence[Mode],
+        options: Sampling,
+        step: _progress.Steps,
     ) -> None:
-        self._target, self._bar = target, bar
+        self._target, self._count = target, step
         self._rng = np.random.default_rng(options.seed)
         self._etas = np.array([mode.eta for mode in modes])
         self._modes = np.array([mode.point for mode in modes])[:, None]
@@ -122,7 +126,7 @@ class _Chains:
                 self._walk(self._blocks[self._sweeps % len(self._blocks)])
                 self._sweeps += 1
             states.append(self._state)
-            self._bar.update(thin * len(self._etas))
+            self._count(thin * len(self._etas))
         return np.stack(states, axis=2)
 
     def tune(self, states: Array) -> None:

@@ -35,7 +35,6 @@ def chapters(
     null: float | None,
     on: str | Sequence[str] | None,
     unmatched: pd.DataFrame | Mapping[str, pd.DataFrame] | None,
-    progress: bool | None,
     at: float | None = None,
 ) -> list[Chapter]:
     # These two check the arguments, so they come before the long work.
@@ -44,7 +43,7 @@ def chapters(
         Estimand(fusion, scale, level, at),
     )
     effects = findings.comparators(asked, by)
-    main = sweep(fusion, scale, level, null, None, progress=progress, at=at)
+    main = sweep(fusion, scale, level, null, None, at=at)
     others, outside = [], fusion.first.sources
     cheap = fusion.options.posterior != "mcmc" and fusion.eta and main.obstacle is None
     if cheap and all(all(source.fit.arms) and not source.published for source in outside):

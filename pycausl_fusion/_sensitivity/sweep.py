@@ -41,7 +41,6 @@ def sweep(
     etas: Iterable[float] | None = None,
     shifts: Iterable[float] | None = None,
     choose_eta: bool = False,
-    progress: bool | None = False,
     source: str | None = None,
     at: float | None = None,
 ) -> Findings:
@@ -65,8 +64,8 @@ def sweep(
 
     rows, found = curves.along_eta(grid)
     if moves:
-        with _progress.showing(progress), _progress.bar(len(moves), "Shifts", progress) as bar:
-            more = curves.along_shift(moves, bar)
+        with _progress.steps("Shifts", len(moves), at_once=True) as step:
+            more = curves.along_shift(moves, step)
         rows, found = rows + more[0], found + more[1]
     rows = [[*row, conclusion(row[-2], row[-1], null)] for row in rows]
     table = pd.DataFrame(rows, columns=HEADER)
@@ -153,7 +152,9 @@ class _Curves:
         found = tips("eta", np.array(etas), values[:, 2:] - self._null, self.eta, solver)
         return [["eta", eta, 0.0, *row] for eta, row in zip(etas, values, strict=True)], found
 
-    def along_shift(self, shifts: list[float], bar: Any) -> tuple[list[list[Any]], list[Tip]]:
+    def along_shift(
+        self, shifts: list[float], step: _progress.Steps
+    ) -> tuple[list[list[Any]], list[Tip]]:
         rows = []
 
         @cache
@@ -171,7 +172,7 @@ class _Curves:
         for shift in shifts:
             eta, values = at(shift)
             rows.append(["shift", eta, shift, *values])
-            bar.update()
+            step()
         gaps = np.array([row[-2:] for row in rows]) - self._null
         solver = None if self._sampled else lambda shift: at(shift)[1][2:] - self._null
         tolerance = _JUMP_TOLERANCE if self._choose else 1e-9

@@ -89,9 +89,7 @@ def fuse(
         return run(model, trials, externals, options, doubts=doubts, fixed=fixed)
 
     def again(known: CompleteDataAnalysis, given: Mapping[str | None, External]) -> PooledAnalysis:
-        return PooledAnalysis(
-            (analyse(known.trial, given, options, False, known.trial_fit, fixed),)
-        )
+        return PooledAnalysis((analyse(known.trial, given, options, known.trial_fit, fixed),))
 
     if all(len(sets) == 1 for sets in externals.values()):
         for known in (fusion.first for fusion in earlier):

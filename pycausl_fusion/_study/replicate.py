@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pycausl_fusion import _threads
+from pycausl_fusion import _progress, _threads
 from pycausl_fusion._compare.methods import POWER, TRIAL_FIT, answer
 from pycausl_fusion._compare.source_estimates import SourceEstimates, Target
 from pycausl_fusion._compare.trial import adjustment
@@ -35,6 +35,7 @@ from pycausl_fusion._study.scenarios.scenario import External, Frames, Scenario
 _TURN = threading.RLock()
 
 
+@_progress.silent()
 def replicate(plan: Plan, place: int, number: int) -> ReplicateResult:
     """Whatever goes wrong is recorded, not raised. One BLAS thread keeps the last bits the same."""
     scenario = plan.scenarios[place]

@@ -12,9 +12,8 @@ from pathlib import Path
 from pickle import PicklingError
 from typing import Any, TypeAlias
 
-from pycausl_fusion import _checks
+from pycausl_fusion import _checks, _progress
 from pycausl_fusion._errors import FusionError, InputError
-from pycausl_fusion._progress import bar
 from pycausl_fusion._study.checkpoint import opened
 from pycausl_fusion._study.fit_cache import forget
 from pycausl_fusion._study.plan import Plan
@@ -47,8 +46,10 @@ def run(
             for place, scenario in enumerate(plan.scenarios)
             if (scenario.name, number) not in done
         ]
-        shown = stack.enter_context(bar(replicates * len(plan.scenarios), "study", progress))
-        shown.n = shown.last_print_n = shown.initial = shown.total - len(tasks)
+        total = replicates * len(plan.scenarios)
+        step = stack.enter_context(
+            _progress.steps("study", total, show=progress, done=total - len(tasks), at_once=True)
+        )
         finished = (
             _on_joblib(plan, tasks, jobs) if client is None else _on_dask(plan, tasks, client)
         )
@@ -56,7 +57,7 @@ def run(
             done[record.scenario, record.replicate] = record
             if saved is not None:
                 saved.add(record)
-            shown.update()
+            step()
     records = [[done[each.name, number] for number in range(replicates)] for each in plan.scenarios]
     return Results(plan, records, () if saved is None else saved.doubts)
 
@@ -94,8 +95,8 @@ def _on_joblib(plan: Plan, tasks: Sequence[Task], jobs: int) -> Finished:
     def batches() -> Iterator[list[Task]]:
         """Scenarios can share a replicate's trial, so quick ones go to one worker together."""
         for _, same in groupby(tasks, itemgetter(1)):
-            together = pace * len(plan.scenarios) < _BATCH_SECONDS
-            yield from [list(same)] if together else ([task] for task in same)
+            group, quick = list(same), pace * len(plan.scenarios) < _BATCH_SECONDS
+            yield from [group] if quick else [[task] for task in group]
 
     try:
         for records, seconds in parallel(delayed(_batch)(plan, each) for each in batches()):

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from pycausl_fusion import _checks
+from pycausl_fusion import _checks, _progress
 from pycausl_fusion._autodiff import Array
 from pycausl_fusion._backends import choice
 from pycausl_fusion._backends.r import fitting
@@ -36,6 +36,7 @@ class Row(NamedTuple):
     unit: str
 
 
+@_progress.steps("comparing with R")
 def agreement(
     model: FrugalModel, trial: pd.DataFrame, external: pd.DataFrame, options: Options
 ) -> tuple[pd.DataFrame, list[str]]:

@@ -8,6 +8,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from importlib import metadata
 
+from pycausl_fusion import _progress
 from pycausl_fusion._backends import choice
 from pycausl_fusion._backends.r import probe
 from pycausl_fusion._errors import InputError
@@ -64,6 +65,7 @@ class Diagnosis:
         return sections.as_html(self._sections())
 
 
+@_progress.steps("looking for R")
 def examine() -> Diagnosis:
     probe.forget()
     rscript = probe.rscript()

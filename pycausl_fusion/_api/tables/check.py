@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from pycausl_fusion import _checks
+from pycausl_fusion import _checks, _progress
 from pycausl_fusion._errors import warn
 from pycausl_fusion._fitting.estimate import Estimate
 from pycausl_fusion._goodness_of_fit.check import Check
@@ -51,6 +51,7 @@ class ModelCheck(pd.DataFrame):
             return pd.DataFrame(self)._repr_html_()  # type: ignore[operator]
 
 
+@_progress.steps("checking")
 def model_check(sample: Sample, fit: Estimate, seed: int) -> ModelCheck:
     check = Check.of(sample, fit, _checks.whole_number("seed", seed, 0))
     if fit.weight and sample.weights is None:

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from pycausl_fusion import _checks
+from pycausl_fusion import _checks, _progress
 from pycausl_fusion._api.tables.summarised import Summarised
 from pycausl_fusion._autodiff import Array
 from pycausl_fusion._design.population import Population, Replicates
@@ -75,6 +75,7 @@ class Design(Summarised):
         """The options that were given, for ``study(design.scenarios(), **design.settings)``."""
         return dict(self._settings)
 
+    @_progress.steps("sample sizes")
     def sample_size(self, power: float = 0.8) -> pd.DataFrame:
         """For each ``bias``, the smallest trial ``n`` with that power, and its ``type_1_error``.
 

@@ -15,6 +15,7 @@ import threading
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from pycausl_fusion import _progress
 from pycausl_fusion._backends.r import values, worker
 from pycausl_fusion._errors import FusionError
 
@@ -87,6 +88,7 @@ _lock = threading.Lock()
 _child: _Child | None = None
 
 
+@_progress.steps("running R")
 def call(function: str, **arguments: Any) -> Reply:
     """Run one function of the R scripts. Calls from several threads take turns."""
     global _child

@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import argparse
 from collections.abc import Mapping, Sequence
+from contextlib import AbstractContextManager
 from dataclasses import replace
 from typing import Any
 
-from pycausl_fusion import datasets
+from pycausl_fusion import _progress, datasets
 from pycausl_fusion._api.fuse import fuse
 from pycausl_fusion._api.result import Result, analysis_of
 from pycausl_fusion._cli import advice, parsing, records, settings, sources
@@ -56,17 +57,19 @@ def run(args: argparse.Namespace) -> Output:
     values = plan.values
     sources.require(values, "trial", *["external"] * ("published" not in values))
     options = _checked(plan, sources.files(values))
-    reader, fits = sources.reader_of(values)
-    extra = [*values.get("by", ()), *values.get("strata", ())]
-    trials = [reader.frame(path, "trial", extra) for path in values["trial"]]
-    external = reader.external(fits)
-    return _finish(fuse(reader.model, trials, external, **options), plan, reader.notes)
+    with _showing(plan):
+        reader, fits = sources.reader_of(values)
+        extra = [*values.get("by", ()), *values.get("strata", ())]
+        trials = [reader.frame(path, "trial", extra) for path in values["trial"]]
+        external = reader.external(fits)
+        return _finish(fuse(reader.model, trials, external, **options), plan, reader.notes)
 
 
 def run_demo(args: argparse.Namespace) -> Output:
     plan = Plan(settings.from_flags(args))
     options = _checked(plan, [])
-    output = _finish(fuse(datasets.paper_model(), *datasets.paper(), **options), plan, [])
+    with _showing(plan):
+        output = _finish(fuse(datasets.paper_model(), *datasets.paper(), **options), plan, [])
     return replace(output, text=_DEMO.format(result=output.text))
 
 
@@ -82,12 +85,17 @@ def _checked(plan: Plan, inputs: Sequence[str]) -> dict[str, Any]:
     sources.check_outputs(outputs, [*inputs, plan.path])
     if "plot" in outputs:
         check_picture(outputs["plot"])
-    return {**options, "progress": values.get("progress")}
+    return options
 
 
 def _noted(result: Result, notes: Sequence[str]) -> Result:
     fusion = analysis_of(result)
     return Result(replace(fusion, notes=(*notes, *fusion.notes))) if notes else result
+
+
+def _showing(plan: Plan) -> AbstractContextManager[object]:
+    """One bar for the whole command, so that --no-progress silences every step."""
+    return _progress.steps("pycausl-fusion", show=plan.values.get("progress"))
 
 
 def _finish(result: Result, plan: Plan, notes: Sequence[str]) -> Output:
@@ -104,7 +112,7 @@ def _finish(result: Result, plan: Plan, notes: Sequence[str]) -> Output:
     if "save" in values:
         kept.save(values["save"])
     if "report" in values:
-        kept.report(values["report"], by=by, progress=values.get("progress"), **shown)
+        kept.report(values["report"], by=by, **shown)
     if "plot" in values:
         write_picture(result.plot(**shown), values["plot"])
 

@@ -69,7 +69,7 @@ def read_file(file: DataFile) -> pd.DataFrame:
             raise file.error("This is a folder or a device. Name a data file.")
         with (
             open(file.path, "rb") as stream,
-            _progress.waiting(f"reading {os.path.basename(file.path)}"),
+            _progress.steps(f"reading {os.path.basename(file.path)}"),
         ):
             if stream.seekable() and _kind(stream.peek(8)) == "Parquet":  # only the wanted columns
                 frame = read_parquet(stream, file)

@@ -56,7 +56,7 @@ def impute(
     count = _checks.whole_number("imputations", imputations, 1, 200)
     extra = frames.names("auxiliary", auxiliary, empty=True)
     source = Incomplete(checked_model(model), frame, DATA, extra)
-    with _progress.showing(None):
+    with _progress.steps("imputing"):
         sets = source.sets(source.learn(), range(count), _checks.whole_number("seed", seed, 0))
     warn(source.doubts())
     return sets

@@ -78,7 +78,7 @@ def match(
         each = _checks.whole_number("k", k, 1, max(len(external), 1000))
         terms.check(sources)
         strata = list(_strata(sources, equal))
-        with _progress.waiting("distances"):
+        with _progress.steps("distances"):
             points = _METHODS[method](terms.matrix(sources)[1], size)
         chosen, served = _choose(points, size, strata, method, each, limit, seed)
         sieve = Sieve(external)

@@ -22,7 +22,7 @@ def within_sets(given: Mapping[str, Any], step: Step) -> tuple[Any, list[str]]:
     """
     lists = {source: sets for source, sets in given.items() if isinstance(sets, list | tuple)}
     if not lists:
-        with _progress.showing(None):
+        with _progress.steps("balancing"):
             return step(_checked(given))
     for source in (source for source, sets in lists.items() if not sets):
         raise InputError(f"The {source} is an empty list. Give a data frame, or its imputed sets.")
@@ -34,7 +34,7 @@ def within_sets(given: Mapping[str, Any], step: Step) -> tuple[Any, list[str]]:
             "Give the same number of each."
         )
     results, doubts = [], []
-    with _progress.showing(None), _progress.steps("imputed sets", count) as report:
+    with _progress.steps("imputed sets", count) as report:
         for number in range(count):
             own = {source: sets[number % len(sets)] for source, sets in lists.items()}
             try:

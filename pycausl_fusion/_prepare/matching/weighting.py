@@ -77,7 +77,7 @@ def weigh(
                 "another name, as in weigh(..., name='balancing_weight')."
             )
         terms.check(sources)
-        with _progress.waiting("weighting"):
+        with _progress.steps("weighting"):
             names, x = terms.matrix(sources)
             _check_reach(names, x, size)
             if method == "entropy":

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from pycausl_fusion import _checks
+from pycausl_fusion import _checks, _progress
 from pycausl_fusion._autodiff import Array
 from pycausl_fusion._backends.python import PythonBackend
 from pycausl_fusion._data.columns import Column, ColumnType, label, read
@@ -127,6 +127,7 @@ def _by_rows(truth: Any, trial: pd.DataFrame, by: Sequence[str]) -> dict[str, Ar
     return _averaged(trial, by, arms)
 
 
+@_progress.steps("finding the truth")
 def of_simulator(model: FrugalModel, simulator: Simulator, by: Sequence[str]) -> Any:
     """Exact in each trial if the model has all the outcome's inputs; else the population's."""
     variables = {name_of(variable): variable for variable in simulator.variables}
