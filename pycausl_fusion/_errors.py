@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import warnings
 from collections.abc import Iterable
 from difflib import get_close_matches
@@ -31,6 +32,11 @@ def listed(values: Iterable[object], most: int = 8) -> str:
     items = [item if len(item) <= 60 else item[:57] + "..." for item in items]
     rest = f" and {len(items) - most} more" if len(items) > most else ""
     return ", ".join(items[:most]) + rest
+
+
+def p_value(p: float, equals: str = "") -> str:
+    """As a table shows it. A sentence passes "= ", which a bound does not take."""
+    return f"{equals}NA" if math.isnan(p) else "< 0.001" if p < 0.001 else f"{equals}{p:.2g}"
 
 
 def suggestion(name: object, choices: Iterable[object]) -> str:

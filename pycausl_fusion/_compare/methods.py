@@ -16,7 +16,7 @@ from pycausl_fusion._compare.priors import effects as priors
 from pycausl_fusion._compare.source_estimates import SourceEstimates, Target
 from pycausl_fusion._compare.trial import FEW_EVENTS
 from pycausl_fusion._compare.wald import CannotApply, Wald
-from pycausl_fusion._errors import InputError, listed, suggestion
+from pycausl_fusion._errors import InputError, listed, p_value, suggestion
 
 UNADJUSTED, TRIAL_FIT, POWER = "trial unadjusted", "trial frugal fit", "power likelihood"
 _NO_INTERVAL = "No valid interval: the weight is estimated, and the bias is unknown."
@@ -150,9 +150,8 @@ def _test_then_pool(evidence: SourceEstimates, target: Target) -> Answer:
         raise CannotApply("the test of agreement could not be computed.")
     pool = p >= evidence.alpha
     values, _, eta = (_pooling if pool else _trial_fit)(evidence, target)
-    shown = "< 0.001" if p < 0.001 else f"= {p:.2g}"
     verdict = "Pooled" if pool else "Not pooled"
-    return _plain(values, f"{verdict}: p {shown}. The interval ignores the test.", eta)
+    return _plain(values, f"{verdict}: p {p_value(p, '= ')}. The interval ignores the test.", eta)
 
 
 def _test_each(evidence: SourceEstimates, target: Target) -> Answer:

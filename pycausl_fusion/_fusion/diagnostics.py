@@ -10,7 +10,7 @@ import numpy as np
 from pycausl_fusion import _linalg
 from pycausl_fusion._autodiff import Array
 from pycausl_fusion._effects.standardisation import ArmMeans
-from pycausl_fusion._errors import listed
+from pycausl_fusion._errors import listed, p_value
 from pycausl_fusion._fitting.estimate import Estimate
 from pycausl_fusion._fitting.identifiability import Identification
 from pycausl_fusion._fusion.eta.scorer import Scored
@@ -247,7 +247,7 @@ def about_disagreement(sets: Sequence[Procedure], options: Options) -> Iterator[
     if options.max_type_1_error is None:
         mend += ". max_type_1_error= limits the harm"
     beyond = "" if options.max_bias is None else ", by more than max_bias allows"
-    p = "< 0.001" if found.p_value < 0.001 else f"= {found.p_value:.2g}"
+    p = p_value(found.p_value, "= ")
     yield (
         f"The analysis borrows although the {who} in the direction of the effect{beyond} (p {p}). "
         f"Borrowing moves the ATE by {found.move:+.2g}, which may be bias. {mend}."

@@ -6,6 +6,7 @@ from functools import partial
 
 import pandas as pd
 
+from pycausl_fusion._errors import p_value
 from pycausl_fusion._fusion.pooling import PooledAnalysis
 from pycausl_fusion._goodness_of_fit.check import Check
 from pycausl_fusion._goodness_of_fit.table import table
@@ -14,7 +15,6 @@ from pycausl_fusion._plots import survival
 from pycausl_fusion._report.baseline import first_set, without_rows
 from pycausl_fusion._report.page import Chapter, Picture, Piece
 from pycausl_fusion._report.sections import Bullets, Table
-from pycausl_fusion._report.sources import p_value
 
 _MOST_PANELS, _MOST_ROWS = 6, 12
 

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from pycausl_fusion import _checks
-from pycausl_fusion._errors import InputError, listed
+from pycausl_fusion._errors import InputError, listed, p_value
 from pycausl_fusion._fusion.pooling import PooledAnalysis
 from pycausl_fusion._model.sample import Sample
 from pycausl_fusion._plots.balance import plot_balance
@@ -125,10 +125,6 @@ def _shown(table: pd.DataFrame, source: str | None) -> list[Piece]:
     ]
 
 
-def p_value(p: float) -> str:
-    return "NA" if np.isnan(p) else "< 0.001" if p < 0.001 else f"{p:.2g}"
-
-
 def agreement(fusion: PooledAnalysis) -> str:
     p, rows = fusion.conflict.p_value, len(fusion.conflict.table)
     if np.isnan(p):
@@ -138,9 +134,7 @@ def agreement(fusion: PooledAnalysis) -> str:
     test = f"a Wald test of {rows} parameter{'s' * (rows > 1)}"
     if (count := len(fusion.first.sources)) > 1:
         test = f"Wald tests of each against the trial, allowing for all {count}"
-    return (
-        f"{verdict} on what they share: p {'' if p < 0.001 else '= '}{p_value(p)} by {test}.{doubt}"
-    )
+    return f"{verdict} on what they share: p {p_value(p, '= ')} by {test}.{doubt}"
 
 
 def conflict(fusion: PooledAnalysis) -> Chapter:

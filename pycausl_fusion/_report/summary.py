@@ -10,7 +10,7 @@ import pandas as pd
 from pycausl_fusion._distributions.families.numeric import Binomial
 from pycausl_fusion._effects.scales import effect_label
 from pycausl_fusion._elpd.estimate import NAMES, verdict
-from pycausl_fusion._errors import listed
+from pycausl_fusion._errors import listed, p_value
 from pycausl_fusion._fitting.estimate import Estimate
 from pycausl_fusion._fusion.pooling import PooledAnalysis
 from pycausl_fusion._model.structure import structure
@@ -143,16 +143,12 @@ def each_source(fusion: PooledAnalysis) -> Section:
             f"{eta:.3g}",
             "NA" if np.isnan(patients) else f"{patients:,.0f}",
             number(change, sd),
-            _p_value(p).lstrip("= "),
+            p_value(p),
         ]
         for name, (eta, _, patients, change, p) in fusion.contributions.iterrows()
     ]
     header = ["source", "eta", "extra patients", "change in ATE", "agreement p"]
     return Section("What each source adds to the others", [Table(header, rows)])
-
-
-def _p_value(p: float) -> str:
-    return "< 0.001" if p < 0.001 else f"= {p:.2g}"
 
 
 def conflict_rows(table: pd.DataFrame) -> list[list[str]]:
@@ -172,7 +168,7 @@ def disagreement(fusion: PooledAnalysis) -> Section:
     source = next(s for s in fusion.first.sources if not name or s.name == name[0])
     parts: list[Part] = [
         Table(header, conflict_rows(top), labels=top.index.nlevels),
-        f"Test that they agree on all that they share: p {_p_value(conflict.p_value)}. "
+        f"Test that they agree on all that they share: p {p_value(conflict.p_value, '= ')}. "
         "What to try:",
         Bullets(_advice(fusion, source, (block, term))),
     ]
