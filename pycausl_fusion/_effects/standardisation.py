@@ -39,14 +39,15 @@ class ArmMeans:
 
     @classmethod
     def _built(cls, trial: Sample) -> ArmMeans:
-        designs = []
-        for design in map(trial.outcome_design, (0.0, 1.0)):
-            offset = np.zeros(trial.size) if design.offset is None else design.offset
-            designs.append(np.vstack([design.matrix, offset]).T)
+        designs = np.zeros((2, trial.size, len(trial.coding.terms[0]) + 1))
+        for arm, into in enumerate(designs):
+            design = trial.outcome_design(float(arm))
+            into[:, :-1] = design.matrix.T
+            into[:, -1] = 0.0 if design.offset is None else design.offset
         adjusted = np.zeros((trial.size, 0))
         if trial.coding.adjustment is not None:
             adjusted = np.hstack([chunk.designs[-1].matrix for chunk in trial.chunks()]).T
-        return cls(trial.coding, np.array(designs), adjusted, trial.row_weights)
+        return cls(trial.coding, designs, adjusted, trial.row_weights)
 
     @property
     def layout(self) -> ParameterLayout:
