@@ -7,9 +7,9 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 
-from pycausl_fusion._autodiff import Array, Values
+from pycausl_fusion._autodiff import Array, Values, call
 from pycausl_fusion._distributions.copulas.copula import Copula
-from pycausl_fusion._distributions.copulas.elliptical import Elliptical
+from pycausl_fusion._distributions.copulas.elliptical import Elliptical, quick_correlation
 from pycausl_fusion._distributions.copulas.normal_and_t import NormalOrT
 from pycausl_fusion._distributions.families.categorical import Levelled
 from pycausl_fusion._distributions.families.family import Family
@@ -44,6 +44,12 @@ def level_predictors(family: Levelled, probabilities: Array) -> Array:
 
 def level_blocks(family: Levelled, name: str, levels: Sequence[str]) -> list[str]:
     return family._blocks(name, levels)
+
+
+def copula_parameter(copula: Copula, x: Values) -> Values:
+    """For a likelihood. A simulation calls `parameter` itself, so a seed keeps its last bits."""
+    usual = type(copula).parameter is Elliptical.parameter
+    return quick_correlation(x) if usual else call(copula.parameter, x)
 
 
 def copula_density(copula: Copula, z: Values, w: Values, theta: Values) -> Values:

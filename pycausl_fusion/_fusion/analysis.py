@@ -23,18 +23,21 @@ from pycausl_fusion._fitting.identifiability import Identification, identify
 from pycausl_fusion._fusion import diagnostics, published, sparse_events
 from pycausl_fusion._fusion.conflict import Conflict, about_cancelling
 from pycausl_fusion._fusion.eta.elpd_path import elpd_path
+from pycausl_fusion._fusion.eta.posteriors import (
+    normal_posteriors,
+    posterior_at,
+    posteriors_at,
+    proportions,
+)
 from pycausl_fusion._fusion.eta.scorer import Scored, Scorer
 from pycausl_fusion._fusion.eta.several_sources import Criterion, best_powers
 from pycausl_fusion._fusion.options import Options
 from pycausl_fusion._goodness_of_fit.doubts import about_misfit
 from pycausl_fusion._likelihood.likelihood import Likelihood
 from pycausl_fusion._model.sample import Sample
-from pycausl_fusion._posterior import laplace, mcmc
 from pycausl_fusion._posterior.normal import NormalPosteriors, Powers
 from pycausl_fusion._posterior.posterior import Posterior, StandardDraws
-from pycausl_fusion._posterior.power_likelihood import PowerLikelihood
 from pycausl_fusion._posterior.published import Summary
-from pycausl_fusion._posterior.robust import stretched
 from pycausl_fusion._posterior.sharing import Sharing
 from pycausl_fusion._posterior.source import Source, about, naming
 from pycausl_fusion._risk.procedure import Procedure
@@ -83,7 +86,7 @@ class CompleteDataAnalysis:
 
     @cached_property
     def normal(self) -> NormalPosteriors:
-        return _normal(self.trial_fit, self.sources, self.options)
+        return normal_posteriors(self.trial_fit, self.sources, self.options)
 
     @cached_property
     def arm_means(self) -> ArmMeans:
@@ -107,8 +110,10 @@ class CompleteDataAnalysis:
     def at(self, powers: Powers) -> Posterior | None:
         """Off the path. Laplace stands in for MCMC, and the normal posterior where rows lack."""
         if all(source.has_likelihood for source in self.sources):
-            return _at(powers, self.trial, self.normal, self.options)
-        return _at(powers, self.trial, self.normal, replace(self.options, posterior="normal"))
+            return posterior_at(powers, self.trial, self.normal, self.options)
+        return posterior_at(
+            powers, self.trial, self.normal, replace(self.options, posterior="normal")
+        )
 
 
 @_threads.one_blas_thread()
@@ -147,7 +152,7 @@ def analyse(
         return Source(name, each.sample, backend.fit(each), sharing)
 
     sources = tuple(fitted(name, each) for name, each in ready.items())  # type: ignore[arg-type]
-    normal = _normal(trial_fit, sources, options)
+    normal = normal_posteriors(trial_fit, sources, options)
     standard = StandardDraws(options.draws, size, options.seed)
     scorer = _scorer(trial, normal, options, backend, standard)
     powers, settled, ceiling = None, options.eta, 1.0
@@ -244,50 +249,6 @@ def _prepared(
     return found
 
 
-def _normal(trial_fit: Estimate, sources: tuple[Source, ...], options: Options) -> NormalPosteriors:
-    weighted = options.variance is None and any(source.fit.weight for source in sources)
-    robust = options.is_robust(trial_fit.coding.model) or weighted
-    return NormalPosteriors(trial_fit, sources, options.prior, robust)
-
-
-def proportions(powers: Array) -> Array:
-    """Each source's power along the path, as a share of the largest."""
-    return powers / powers.max() if powers.any() else np.ones(len(powers))
-
-
-def posteriors_at(
-    etas: Sequence[float],
-    shares: Array,
-    trial: Sample,
-    normal: NormalPosteriors,
-    options: Options,
-) -> dict[float, Posterior]:
-    """Those that exist, at rising `etas`. Each source's power is its share of eta."""
-    if options.posterior == "normal":
-        pairs = zip(etas, normal.along(np.outer(etas, shares)), strict=True)
-        found = {eta: each for eta, each in pairs if each is not None}
-        return sparse_events.marked(found, trial, normal)
-    target = PowerLikelihood.of(trial, normal.sources, shares, options.prior)
-    modes = laplace.modes(target, normal, shares, etas)
-    if options.posterior == "mcmc":
-        exact = mcmc.sample(target, modes, options)
-    else:
-        exact = {mode.eta: mode.posterior(target.size) for mode in modes}
-    if normal.robust:
-        exact = {eta: stretched(each, normal, eta * shares) for eta, each in exact.items()}
-    return sparse_events.marked(exact, trial, normal)
-
-
-def _at(
-    powers: Powers, trial: Sample, normal: NormalPosteriors, options: Options
-) -> Posterior | None:
-    if options.posterior == "mcmc":
-        options = replace(options, posterior="laplace")
-    each = np.broadcast_to(powers, len(normal.sources))
-    eta = float(each.max())
-    return posteriors_at([eta], proportions(each), trial, normal, options).get(eta)
-
-
 def _scorer(
     trial: Sample,
     normal: NormalPosteriors,
@@ -297,7 +258,7 @@ def _scorer(
 ) -> Scorer:
     """Draws from an unbounded normal posterior are noise, so the analytic ELPD stands in."""
     if options.posterior != "mcmc" and sparse_events.is_sparse(normal.trial):
-        alone = _at(0.0, trial, normal, options)
+        alone = posterior_at(0.0, trial, normal, options)
         if alone is not None and alone.unbounded:
             options = replace(options, criterion="analytic")
     return Scorer(Likelihood(trial), normal.trial, options, backend, standard)
@@ -308,7 +269,7 @@ def _together(scorer: Scorer, normal: NormalPosteriors, grid: Sequence[float]) -
 
     def criterion(by: Scorer) -> Criterion:
         def elpd(powers: Array) -> float:
-            found = by(_at(powers, by.likelihood.sample, normal, by.options)).elpd
+            found = by(posterior_at(powers, by.likelihood.sample, normal, by.options)).elpd
             step()
             return -np.inf if found is None else found.elpd
 

@@ -14,9 +14,10 @@ from pycausl_fusion._autodiff import Array
 from pycausl_fusion._effects.summaries import COLUMNS, Effects
 from pycausl_fusion._errors import InputError, listed
 from pycausl_fusion._fusion import diagnostics
-from pycausl_fusion._fusion.analysis import CompleteDataAnalysis, analyse, proportions
+from pycausl_fusion._fusion.analysis import CompleteDataAnalysis, analyse
 from pycausl_fusion._fusion.arguments import Sets, about_weights, read_sources
 from pycausl_fusion._fusion.conflict import Conflict
+from pycausl_fusion._fusion.eta.posteriors import proportions
 from pycausl_fusion._fusion.imputed_sets import about_sets
 from pycausl_fusion._fusion.options import Options
 from pycausl_fusion._fusion.tipping_bias import tipping_bias

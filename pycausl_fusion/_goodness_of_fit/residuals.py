@@ -13,12 +13,13 @@ from functools import cached_property, partial
 import numpy as np
 from scipy import special
 
-from pycausl_fusion._autodiff import LOG_ROOT_2PI, Array, Values, call
+from pycausl_fusion._autodiff import LOG_ROOT_2PI, Array, Values
 from pycausl_fusion._data.event_times import unpack
 from pycausl_fusion._distributions.copulas.copula import Copula
 from pycausl_fusion._distributions.copulas.elliptical import Elliptical, Sweep
 from pycausl_fusion._distributions.interface import (
     conditional_score,
+    copula_parameter,
     density_and_position,
     normal_or_t,
 )
@@ -190,7 +191,9 @@ class Residuals:
 
     def _copula(self, pair: tuple[int, int]) -> tuple[Copula, Values]:
         copula = self.fit.coding.structure.pairs[pair]
-        return copula, call(copula.parameter, self._predictors[self.fit.coding.layout.pairs[pair]])
+        return copula, copula_parameter(
+            copula, self._predictors[self.fit.coding.layout.pairs[pair]]
+        )
 
     def _tied(self, position: Position, pair: tuple[int, int]) -> Position:
         (copula, theta), other = self._copula(pair), self._observed[pair[1]]

@@ -7,12 +7,13 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from scipy import special
 
-from pycausl_fusion._autodiff import Values, call, where
+from pycausl_fusion._autodiff import Values, where
 from pycausl_fusion._distributions.copulas.copula import Copula
 from pycausl_fusion._distributions.copulas.elliptical import Elliptical
 from pycausl_fusion._distributions.interface import (
     conditional_score,
     copula_density,
+    copula_parameter,
     density_and_position,
     joint_density,
     margin_density,
@@ -108,7 +109,7 @@ def tied(
     """The log density, given each margin's own and its position."""
     layout, copulas = coding.layout, coding.structure.pairs
     thetas = {
-        pair: call(copulas[pair].parameter, predictors[k]) for pair, k in layout.pairs.items()
+        pair: copula_parameter(copulas[pair], predictors[k]) for pair, k in layout.pairs.items()
     }
     copula = copulas[0, 1]
     if coding.structure.multivariate and isinstance(copula, Elliptical):

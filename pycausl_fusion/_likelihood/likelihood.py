@@ -19,7 +19,7 @@ from pycausl_fusion._model.sample import Chunk, Sample
 
 _T = TypeVar("_T")
 _BLOCK = 2**14  # numbers in a temporary array: many of them fit in the processor's cache
-_TOGETHER = 2**13
+_TOGETHER = 2**13  # rows × predictors that are moved in one call
 _STEP = 1e-4  # a shorter one magnifies the noise in slopes that are themselves differences
 _MOST_LEVERAGE = 0.9  # a row that is fitted exactly has no residual to inflate
 

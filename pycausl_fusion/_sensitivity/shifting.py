@@ -19,12 +19,8 @@ from pycausl_fusion._errors import FusionError
 from pycausl_fusion._fitting import mle
 from pycausl_fusion._fitting.estimate import Estimate
 from pycausl_fusion._fitting.identifiability import identify
-from pycausl_fusion._fusion.analysis import (
-    CompleteDataAnalysis,
-    analyse,
-    posteriors_at,
-    proportions,
-)
+from pycausl_fusion._fusion.analysis import CompleteDataAnalysis, analyse
+from pycausl_fusion._fusion.eta.posteriors import posteriors_at, proportions
 from pycausl_fusion._model.sample import Sample
 from pycausl_fusion._posterior.posterior import Posterior
 from pycausl_fusion._posterior.source import Source

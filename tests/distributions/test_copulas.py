@@ -12,6 +12,7 @@ from scipy import special, stats
 import pycausl_fusion as pf
 from pycausl_fusion import _autodiff
 from pycausl_fusion._distributions import registry
+from pycausl_fusion._distributions.interface import copula_parameter
 from pycausl_fusion._distributions.normal_scores import EDGE, Position
 from tests.distributions.kinds import COPULAS, TEXTBOOK, differences, exact_uniform, legendre
 
@@ -163,3 +164,14 @@ def test_elliptical_densities_equal_scipys(df, z, w, rho):
     one, u = stats.t(df) if df else stats.norm, special.ndtr([z, w])
     expected = both.logpdf(one.ppf(u)) - one.logpdf(one.ppf(u)).sum()
     assert copula.logpdf(*u, rho) == pytest.approx(expected, rel=1e-7, abs=1e-7)
+
+
+@given(x=st.floats(-800, 800))
+def test_the_likelihoods_correlation_is_the_copulas_own(x):
+    class Halved(pf.copulas.Gaussian):
+        def parameter(self, x):
+            return super().parameter(x) / 2
+
+    for copula, share in ((pf.copulas.Gaussian(), 1), (Halved(), 0.5)):
+        found = copula_parameter(copula, np.array([x]))
+        np.testing.assert_allclose(found, share * (2 * special.expit(x) - 1), rtol=0, atol=1e-15)

@@ -15,7 +15,6 @@ from scipy import special
 
 from pycausl_fusion._autodiff import Values, clip, primitive, where
 from pycausl_fusion._distributions.copulas.copula import Copula
-from pycausl_fusion._distributions.copulas.elliptical import correlation
 from pycausl_fusion._distributions.normal_scores import (
     TINY,
     log_uniform,
@@ -237,7 +236,7 @@ class FGM(_Reflective):
     name = "fgm"
 
     def parameter(self, x: Values) -> Values:
-        return correlation(x)
+        return np.tanh(x / 2)
 
     def logpdf(self, u: Values, v: Values, theta: Values) -> Values:
         return np.log1p(theta * (1 - 2 * u) * (1 - 2 * v))

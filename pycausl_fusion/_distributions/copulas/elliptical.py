@@ -21,8 +21,8 @@ MAX_DISCRETE = 3
 
 
 @primitive
-def correlation(x: Values) -> Iterator[Values]:
-    """2·expit(x) - 1, which is tanh(x / 2) but takes a third of the time."""
+def quick_correlation(x: Values) -> Iterator[Values]:
+    """tanh(x / 2), to rounding, in a third of the time."""
     yield (rho := 1 - 2 / (1 + np.exp(np.minimum(x, 700.0))))
     yield 0.5 - 0.5 * rho * rho
 
@@ -38,7 +38,7 @@ class Elliptical(Copula):
     def _law(self) -> NormalOrT: ...
 
     def parameter(self, x: Values) -> Values:
-        return correlation(x)
+        return np.tanh(x / 2)
 
     def logpdf(self, u: Values, v: Values, theta: Values) -> Values:
         return self._log_density(special.ndtri(u), special.ndtri(v), theta)

@@ -1,0 +1,66 @@
+"""The posterior that the options ask for, at any powers."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from pycausl_fusion._autodiff import Array
+from pycausl_fusion._fitting.estimate import Estimate
+from pycausl_fusion._fusion import sparse_events
+from pycausl_fusion._fusion.options import Options
+from pycausl_fusion._model.sample import Sample
+from pycausl_fusion._posterior import laplace, mcmc
+from pycausl_fusion._posterior.normal import NormalPosteriors, Powers
+from pycausl_fusion._posterior.posterior import Posterior
+from pycausl_fusion._posterior.power_likelihood import PowerLikelihood
+from pycausl_fusion._posterior.robust import stretched
+from pycausl_fusion._posterior.source import Source
+
+
+def normal_posteriors(
+    trial_fit: Estimate, sources: tuple[Source, ...], options: Options
+) -> NormalPosteriors:
+    weighted = options.variance is None and any(source.fit.weight for source in sources)
+    robust = options.is_robust(trial_fit.coding.model) or weighted
+    return NormalPosteriors(trial_fit, sources, options.prior, robust)
+
+
+def proportions(powers: Array) -> Array:
+    """Each source's power along the path, as a share of the largest."""
+    return powers / powers.max() if powers.any() else np.ones(len(powers))
+
+
+def posteriors_at(
+    etas: Sequence[float],
+    shares: Array,
+    trial: Sample,
+    normal: NormalPosteriors,
+    options: Options,
+) -> dict[float, Posterior]:
+    """Those that exist, at rising `etas`. Each source's power is its share of eta."""
+    if options.posterior == "normal":
+        pairs = zip(etas, normal.along(np.outer(etas, shares)), strict=True)
+        found = {eta: each for eta, each in pairs if each is not None}
+        return sparse_events.marked(found, trial, normal)
+    target = PowerLikelihood.of(trial, normal.sources, shares, options.prior)
+    modes = laplace.modes(target, normal, shares, etas)
+    if options.posterior == "mcmc":
+        exact = mcmc.sample(target, modes, options)
+    else:
+        exact = {mode.eta: mode.posterior(target.size) for mode in modes}
+    if normal.robust:
+        exact = {eta: stretched(each, normal, eta * shares) for eta, each in exact.items()}
+    return sparse_events.marked(exact, trial, normal)
+
+
+def posterior_at(
+    powers: Powers, trial: Sample, normal: NormalPosteriors, options: Options
+) -> Posterior | None:
+    if options.posterior == "mcmc":
+        options = replace(options, posterior="laplace")
+    each = np.broadcast_to(powers, len(normal.sources))
+    eta = float(each.max())
+    return posteriors_at([eta], proportions(each), trial, normal, options).get(eta)
