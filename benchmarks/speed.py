@@ -109,10 +109,7 @@ def external() -> Marks:
         f"ten million: {longer:.3g} s, {longer / taken:.1f} times as long (mark 12)",
         longer <= 12 * taken,
     )
-    yield (
-        f"ten million: {more:.0f} MB, {more / memory:.1f} times as much (mark 2)",
-        more <= 2 * memory,
-    )
+    yield f"ten million: {more:.0f} MB (mark 30)", more <= 30
 
 
 def trial() -> Marks:

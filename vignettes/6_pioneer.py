@@ -76,7 +76,7 @@ score = (
 both = pf.prepare.match(trial, rows, formula=f"~ semaglutide * ({score})", exact="semaglutide")
 figure = pf.prepare.plot_balance(pf.prepare.balance(trial, rows, baseline, both))
 
-second = pf.fuse(model, trial, both, max_type_1_error=0.1, criterion="analytic")
+second = pf.fuse(model, trial, both, max_type_1_error=0.1)
 print(f"eta = {second.eta}, worst coverage {second.worst_coverage:.0%}")
 second.effect("hazard_ratio")
 
@@ -119,7 +119,7 @@ paper = pf.FrugalModel(
     dependence="pairs",
 )
 matched = pf.prepare.match(trial, controls, formula=f"~ {score}")
-theirs = pf.fuse(paper, trial, matched, missing="impute", criterion="analytic")
+theirs = pf.fuse(paper, trial, matched, missing="impute")
 print(f"eta = {theirs.eta:.2f}, worst coverage {theirs.worst_coverage:.0%}")
 theirs.effect()
 

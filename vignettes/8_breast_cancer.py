@@ -82,6 +82,6 @@ figure = result.compare(methods, scale="hazard_ratio").plot()
 
 # %%
 for bound in (0.05, 0.1, 0.2):
-    wider = pf.fuse(model, trial, bank, max_bias=bound, criterion="analytic")
+    wider = pf.fuse(model, trial, bank, max_bias=bound)
     ratio, _, low, high = wider.effect("hazard_ratio").iloc[0]
     print(f"max_bias {bound:<4}  eta {wider.eta:<5}  {ratio:.2f} ({low:.2f} to {high:.2f})")
