@@ -16,6 +16,7 @@ Objective = Callable[[Array], tuple[float, Array]]  # a point -> the value and i
 # The squared length of the last step, in standard errors. It does not depend on units.
 _TOLERANCE = 1e-9
 _FLAT = 1e-8  # a curvature, as a share of the metric's, that rounding alone can give
+_FUTILE = 1e-7  # a gain between two Hessians, or by a step that was much shortened
 _MOST_HESSIANS = 25
 
 
@@ -52,13 +53,14 @@ def maximise(
     climb = _Climb(whitened, x, *whitened(x), np.eye(len(start)), reach)
     curvature, converged, flat = metric, False, np.zeros(len(start))
     for _ in range(_MOST_HESSIANS):
-        moved = climb.run(30 + 2 * len(start), _TOLERANCE / 10 if information else 1e-2)
+        level = climb.value
+        climb.run(30 + 2 * len(start), _TOLERANCE / 10 if information else 1e-2)
         if information is None:
             break
         fresh = information(start + unwhiten @ climb.x)
         if not np.isfinite(fresh).all():
             break
-        stuck = not moved and curvature is not metric
+        stuck = climb.value - level < _FUTILE and curvature is not metric
         curvature = fresh
         values, vectors = _linalg.eigh(unwhiten.T @ curvature @ unwhiten)
         climb.covariance = vectors / np.maximum(np.abs(values), 1e-14) @ vectors.T
@@ -91,18 +93,15 @@ class _Climb:
     covariance: Array
     reach: float
 
-    def run(self, steps: int, tolerance: float) -> bool:
-        """Take BFGS steps, and say whether any was taken."""
-        for taken in range(steps):
-            direction = self.covariance.dot(self.gradient)
-            if (rise := direction.dot(self.gradient)) < tolerance or not self._step(
-                direction, rise
-            ):
-                return taken > 0
-        return True
+    def run(self, steps: int, tolerance: float) -> None:
+        """Take BFGS steps."""
+        for _ in range(steps):
+            step = self.covariance.dot(self.gradient)
+            if (rise := step.dot(self.gradient)) < tolerance or not self._step(step, rise):
+                return
 
     def _step(self, step: Array, rise: float) -> bool:
-        """`rise` is what the whole step would gain, were the objective linear."""
+        """Whether to go on. `rise` is what the whole step would gain, were the objective linear."""
         longest, length = max(self.reach, math.sqrt(self.x.dot(self.x))), math.sqrt(step.dot(step))
         if length > longest:
             step, rise = step * (longest / length), rise * (longest / length)
@@ -123,5 +122,6 @@ class _Climb:
             mapped = self.covariance.dot(change)
             half = ((1 + change.dot(mapped) / bend) / 2 * step - mapped)[:, None] * (step / bend)
             self.covariance = self.covariance + half + half.T
+        futile = tried > 2 and value - self.value < _FUTILE
         self.x, self.value, self.gradient = x, value, gradient
-        return True
+        return not futile

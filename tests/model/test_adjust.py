@@ -250,22 +250,26 @@ def test_a_bad_weight_is_named(bad):
         pf.fit(pf.FrugalModel("Y ~ T", "T"), data, weights="w", missing="drop")
 
 
-@pytest.mark.parametrize(("phi", "seed"), [(0, 1), (0, 4), (0, 5), (0.05, 1), (0.5, 1)])
-def test_a_negative_binomial_finds_mild_overdispersion_and_gives_up_on_none(phi, seed, monkeypatch):
+@pytest.mark.parametrize(("phi", "seeds"), [(0, [1, 4, 5, 9]), (0.05, [1]), (0.5, [1])])
+def test_a_negative_binomial_finds_mild_overdispersion_and_gives_up_on_none(
+    phi, seeds, monkeypatch
+):
+    """Near a Poisson the slope is rounding noise, which a search could follow for ever."""
     data, calls, gradient = rows(2000), [], Likelihood.gradient
-    score = 0.8 * (data.x + 0.75 * np.random.default_rng(seed).normal(size=2000))
     law = stats.nbinom(1 / phi, 1 / (1 + 4 * phi)) if phi else stats.binom(100, 0.04)
-    data["N"] = law.ppf(special.ndtr(score))
     monkeypatch.setattr(Likelihood, "gradient", lambda *a: calls.append(1) or gradient(*a))
     model = pf.FrugalModel("N ~ T", "T", families={"N": "negative_binomial"}, adjust=["x"])
-    if phi:
-        estimate, se = pf.fit(model, data).table().loc[("N", "(phi)"), ["estimate", "se"]]
-        assert abs(estimate - phi) < 3 * se < phi
-    else:
-        with pytest.warns(pf.FusionWarning) as caught:
-            pf.fit(model, data)
-        assert any("Use the poisson family" in str(each.message) for each in caught)
-    assert len(calls) < 400
+    for seed in seeds:
+        score = 0.8 * (data.x + 0.75 * np.random.default_rng(seed).normal(size=2000))
+        data["N"] = law.ppf(special.ndtr(score))
+        if phi:
+            estimate, se = pf.fit(model, data).table().loc[("N", "(phi)"), ["estimate", "se"]]
+            assert abs(estimate - phi) < 3 * se < phi
+        else:
+            with pytest.warns(pf.FusionWarning) as caught:
+                pf.fit(model, data)
+            assert any("Use the poisson family" in str(each.message) for each in caught)
+    assert len(calls) / len(seeds) < 400
 
 
 def test_rows_of_weight_zero_are_as_if_absent():

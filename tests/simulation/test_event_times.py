@@ -78,7 +78,7 @@ def test_covariates_recover_marginal_effects_under_confounding_and_dependent_cen
 
 
 def test_r_declines():
-    needs_r()
+    needs_r(rpy2=True)
     with pytest.raises(pf.FusionError, match="causl does not draw"):
         pf.simulate(pf.Simulator([ARMS, V(SURV, "lognormal", [0, 0], 1.0)]), 5, backend="r")
 

@@ -35,6 +35,7 @@ def test_lalondes_eight_means_balance_exactly():
     assert "357" in plot_balance(table).axes[0].get_title()
 
 
+@pytest.mark.filterwarnings("ignore:Values in x were outside")  # SLSQP's, in SciPy 1.13
 def test_entropy_weights_solve_the_primal_problem():
     trial, external = sources(sizes=(30, 40), shift=0.2)
     x, even = external.to_numpy(), np.full(40, 1 / 40)
