@@ -250,7 +250,7 @@ def test_the_option_in_the_message_settles_it(tmp_path, content, message, option
         ("x,t\n1,5,0\n1,25,1\n", {}, "decimal comma"),
         ("x,t\nZürich,0\n".encode() + b"Gen\xe8ve,1\n", {}, "line 3"),
         (TEXT.encode("utf-16")[:-1], {}, "not valid utf-16"),
-        (gzip.compress(TEXT.encode())[:-9], {}, "damaged"),
+        (gzip.compress(TEXT.encode(), mtime=0)[:-9], {}, "damaged"),  # its bytes name the test
         (bytes(range(256)), {}, "not text"),
         ("<html><table>", {}, "web page"),
         ('[{"x": 1}]', {}, "JSON"),
