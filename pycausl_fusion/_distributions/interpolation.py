@@ -1,12 +1,13 @@
 """Costly smooth functions on a block of rows × draws.
 
 A row's values lie close together, so a short polynomial gives the function there to 12 decimal
-places, in a quarter of the time. A row for which it does not is computed directly.
+places, in a fraction of the time. A row for which it does not is computed directly.
 """
 
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import cache
 
 import numpy as np
 from numpy.polynomial import chebyshev
@@ -17,9 +18,13 @@ _ERROR = 1e-12  # absolute, or relative where the function passes 1
 _TERMS, _SPARE = 24, 3  # the spare terms must be negligible
 _NODES = chebyshev.chebpts2(_TERMS)
 _TO_SERIES = np.linalg.inv(chebyshev.chebvander(_NODES, _TERMS - 1)).T
-_TO_POWERS = np.array(
-    [np.pad(chebyshev.cheb2poly(np.eye(k + 1)[k]), (0, _TERMS - k - 1)) for k in range(_TERMS)]
-)
+
+
+@cache
+def _to_powers() -> Array:
+    """A row of coefficients for each Chebyshev polynomial. It is too slow to make on import."""
+    rows = [chebyshev.cheb2poly(np.eye(k + 1)[k]) for k in range(_TERMS)]
+    return np.array([np.pad(row, (0, _TERMS - len(row))) for row in rows])
 
 
 def is_block(x: Values) -> bool:
@@ -43,7 +48,7 @@ def along_rows(function: Callable[[Values], Values], x: Values) -> Values:
         terms = max(int(needed[~direct].sum(axis=1).max()), 2)
         place = x - middle
         place *= 1 / np.maximum(radius, 1e-300)
-        values = _polynomial(series[:, :terms] @ _TO_POWERS[:terms, :terms], place)
+        values = _polynomial(series[:, :terms] @ _to_powers()[:terms, :terms], place)
     values[direct] = function(x[direct])
     return values
 

@@ -60,12 +60,12 @@ class _Totals(NamedTuple):
         outcome = responses[0] if coding.follow_up is None else responses[0] > 0
         triangles = []
         for i, design in enumerate(chunk.designs):
-            terms = [design.matrix]
-            if i and coding.adjustment is not None:  # identified beside the outcome's own terms
-                i, design = 0, chunk.designs[0]
-                terms.insert(0, design.matrix)
-            y = responses[i : i + 1] if i < len(responses) else np.zeros((1, len(chunk)))
-            y = y if design.offset is None else y - design.offset
+            # Adjusted terms are identified beside the outcome's own, and against its response.
+            own = 0 if coding.adjustment is not None else i
+            terms = [design.matrix] if own == i else [chunk.designs[0].matrix, design.matrix]
+            y = responses[own : own + 1] if own < len(responses) else np.zeros((1, len(chunk)))
+            offset = chunk.designs[own].offset
+            y = y if offset is None else y - offset
             rows = np.concatenate([*terms, chunk.ones, y])
             rows = rows if chunk.weights is None else rows * np.sqrt(chunk.weights)
             triangles.append(_linalg.triangle(rows.T))
@@ -221,14 +221,13 @@ def _identify(
     text = sample.coding.structure.formulas[formula].text
     norms = np.sqrt((triangle * triangle).sum(axis=0))
     unit = triangle / np.where(norms > 0, norms, 1.0)
-    free, lift = np.zeros(len(terms), dtype=bool), np.eye(len(terms))
+    lift = np.eye(len(terms))
     kept: list[int] = []
     # Terms with the treatment go last, so that it is they that one arm cannot identify.
     order = sorted(range(len(terms)), key=treated.__getitem__)
     for j, size in zip(order, _linalg.remainders(unit[:, order]).tolist(), strict=True):
         if size > _linalg.NEARLY_ALIASED:
             kept.append(j)
-            free[j] = True
             continue
         weights = np.linalg.lstsq(unit[:, kept], unit[:, j], rcond=None)[0]
         weights[np.abs(weights) < 1e-8] = 0
@@ -247,4 +246,4 @@ def _identify(
         if sample.source != EXTERNAL:
             raise InputError(f"{where} {fault}, so it cannot be estimated. Remove it.")
         doubts.append(f"{where} {fault}, so nothing is borrowed for that term alone.")
-    return free, lift
+    return np.array([j in kept for j in range(len(terms))], dtype=bool), lift

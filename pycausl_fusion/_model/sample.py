@@ -274,9 +274,12 @@ def _complete_rows(
     for name, series in data.items():
         starts = range(0, len(series), _CHUNK_CELLS // 4)
         pieces = [series.iloc[i : i + starts.step] for i in starts] if starts[1:] else [series]
-        if not any(columns.absent(piece, source).any() for piece in pieces):
+        each = zip(starts, (columns.absent(piece, source) for piece in pieces), strict=False)
+        if not (gaps := [(start, found) for start, found in each if found.any()]):
             continue
-        absent = np.concatenate([columns.absent(piece, source) for piece in pieces])
+        absent = np.zeros(len(series), dtype=bool)
+        for start, found in gaps:
+            absent[start : start + len(found)] = found
         if not drop:
             first = int(np.argmax(absent))
             raise InputError(

@@ -22,7 +22,7 @@ MAX_DISCRETE = 3
 
 @primitive
 def quick_correlation(x: Values) -> Iterator[Values]:
-    """tanh(x / 2), to rounding, in a third of the time."""
+    """tanh(x / 2), to rounding. NumPy's exp is much quicker than its tanh."""
     yield (rho := 1 - 2 / (1 + np.exp(np.minimum(x, 700.0))))
     yield 0.5 - 0.5 * rho * rho
 
