@@ -17,6 +17,7 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
+from pycausl_fusion._data.columns import as_stored
 from pycausl_fusion._errors import InputError
 
 Wire: TypeAlias = tuple[str, Any, dict[str, Any]] | None
@@ -63,7 +64,7 @@ def _column(series: pd.Series) -> tuple[str, Any, dict[str, Any]]:
     kind = getattr(series.dtype, "kind", "O")
     if kind not in "biuf":
         return _strings(series)
-    numbers = series.to_numpy(dtype=float, na_value=np.nan)
+    numbers = as_stored(series)
     if kind == "f" or np.any(np.abs(numbers) >= -float(_NA)):
         return "double", numbers.tobytes(), {}
     whole = np.where(np.isnan(numbers), _NA, numbers).astype(np.int32)

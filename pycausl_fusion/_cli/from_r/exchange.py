@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from pycausl_fusion._cli import advice, output
+from pycausl_fusion._data.columns import as_stored
 from pycausl_fusion._errors import FusionError, InputError
 from pycausl_fusion._version import __version__
 
@@ -48,5 +49,5 @@ def _table(table: pd.DataFrame) -> dict[str, Any]:
 def _vector(series: pd.Series) -> Any:
     kind = series.dtype.kind
     if kind in "iuf":
-        return series.to_numpy(dtype=float, na_value=np.nan)
+        return as_stored(series)
     return series.to_numpy(dtype=bool if kind == "b" else str)
