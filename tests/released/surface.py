@@ -148,6 +148,45 @@ def calls():
         "gamma pairs": (gamma, *skewed, quick, {}),
         "dropped": (model, *holes, {**quick, "missing": "drop"}, {}),
         "imputed": (model, *holes, {**quick, "missing": "impute", "imputations": 2}, {}),
+    } | _later_calls(small, binary, counts)
+
+
+def _later_calls(small, binary, counts):
+    """Those that 9611928 could not make: adjust=, Surv, several sources and bounds."""
+    quick, plain = {"criterion": "analytic"}, pf.FrugalModel("Y ~ T", "T")
+    by_model = {**quick, "variance": "model"}
+    adjusted = pf.FrugalModel("Y ~ T", "T", adjust=["Z", "C"])
+    rates = pf.FrugalModel(
+        "Y ~ T + offset(log(years))", "T", families={"Y": "poisson"}, adjust=["Z"]
+    )
+    times = [
+        frame.assign(time=np.minimum(t := np.exp(-frame.Y / 2), 1.2), status=(t < 1.2) * 1)
+        for frame in small
+    ]
+    piecewise = pf.FrugalModel("Surv(time, status) ~ T", "T", adjust=["Z"], horizon=1)
+    weibull = pf.FrugalModel("Surv(time, status) ~ T", "T", families={"time": "weibull"})
+    trial, external = binary
+    several = {
+        "registry": external[external["T"] == 0],
+        "paper": pf.Published(n=120, events=40),
+        "old trial": pf.Published(effect=0.3, se=0.25),
+    }
+    weighted = external.assign(w=0.5 + external.index % 3 / 2)
+    return {
+        "adjusted": (adjusted, *small, by_model, {}),
+        "adjusted robust": (adjusted, *small, quick, {}),
+        "adjusted binary": (adjusted, *binary, {"draws": 500}, {"scale": "odds_ratio"}),
+        "adjusted laplace": (adjusted, *binary, {**quick, "posterior": "laplace"}, {}),
+        "adjusted rates": (rates, *counts, by_model, {"scale": "ratio"}),
+        "weights": (plain, trial, weighted, {**quick, "weights": "w"}, {}),
+        "piecewise": (piecewise, *times, quick, {}),
+        "piecewise risk": (piecewise, *times, {"draws": 500}, {"scale": "risk_ratio", "at": 0.5}),
+        "weibull": (weibull, *times, quick, {"scale": "hazard_ratio"}),
+        "several fixed": (plain, trial, several, {"eta": dict.fromkeys(several, 0.5)}, {}),
+        "several searched": (plain, trial, several, quick, {}),
+        "max_bias": (plain, *small, {**quick, "max_bias": 0.1}, {}),
+        "max_bias fixed": (piecewise, *times, {"eta": 0.2, "max_bias": 0.2}, {}),
+        "max_type_1_error": (adjusted, *binary, {**quick, "max_type_1_error": 0.1}, {}),
     }
 
 
@@ -155,7 +194,8 @@ def answer(model, trial, external, options, effect):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", pf.FusionWarning)
         result = pf.fuse(model, trial, external, backend="python", **options)
-        return {"eta": result.eta, "effect": result.effect(**effect).to_numpy().tolist()}
+        eta = np.asarray(result.eta).tolist()
+        return {"eta": eta, "effect": result.effect(**effect).to_numpy().tolist()}
 
 
 if __name__ == "__main__":
