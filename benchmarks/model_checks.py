@@ -13,7 +13,7 @@ from scipy import special, stats
 
 import pycausl_fusion as pf
 from pycausl_fusion._goodness_of_fit.check import Check
-from pycausl_fusion._goodness_of_fit.doubts import about_misfit
+from pycausl_fusion._goodness_of_fit.material_misfit import about_misfit
 
 NOISE = [f"N{i}" for i in range(9)]
 ADJUSTED = {"adjust": ["X", *NOISE]}
@@ -76,7 +76,7 @@ def rates(arguments, outcome, size, replicates):
             continue
         if fit.converged:
             check = Check.of(fit._rows, fit._estimate)
-            with mock.patch("pycausl_fusion._goodness_of_fit.doubts.advice"):
+            with mock.patch("pycausl_fusion._goodness_of_fit.material_misfit.advice"):
                 warned = about_misfit(fit._rows, fit._estimate, fit._rows)
             found.append([not all(map(check.ok, check.parts)), bool(warned)])
     return "{:.1%} / {:.1%}".format(*np.mean(found, axis=0))

@@ -17,13 +17,13 @@ class InputError(FusionError, ValueError):
 
 
 class FusionWarning(UserWarning):
-    """A statistical doubt. The same text stays in ``warnings`` on the fit or the result."""
+    """A reason to doubt a result. The same text stays in ``warnings`` on the fit or the result."""
 
 
-def warn(doubts: Iterable[str], stacklevel: int = 3) -> None:
-    """Issue each doubt, by default against the caller of the public function."""
-    for doubt in doubts:
-        warnings.warn(doubt, FusionWarning, stacklevel=stacklevel)
+def warn(messages: Iterable[str], stacklevel: int = 3) -> None:
+    """Issue each warning, by default against the caller of the public function."""
+    for message in messages:
+        warnings.warn(message, FusionWarning, stacklevel=stacklevel)
 
 
 def listed(values: Iterable[object], most: int = 8) -> str:

@@ -203,7 +203,7 @@ def fit_causl(
         identified = identify(sample)
         engine, reason = choice.for_fitting(backend, [identified])
         estimate = engine.fit(identified)
-    warn(estimate.doubts)
+    warn(estimate.warnings)
     return fitting.result(estimate, names, kwd, reason, sandwich=sandwich)
 
 

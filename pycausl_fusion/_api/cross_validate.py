@@ -47,6 +47,6 @@ def cross_validate(
         draws=draws,
         seed=seed,
     )
-    table, doubts = agreement(model, trial, external, options)
-    warn(doubts)
+    table, warnings = agreement(model, trial, external, options)
+    warn(warnings)
     return table

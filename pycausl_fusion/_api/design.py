@@ -13,14 +13,14 @@ import pandas as pd
 from pycausl_fusion import _checks, _progress
 from pycausl_fusion._api.tables.design import Design
 from pycausl_fusion._design import power as powers
-from pycausl_fusion._design.population import Population
-from pycausl_fusion._design.published import published_rows
+from pycausl_fusion._design.population import PlanningPopulation
+from pycausl_fusion._design.summary_rows import published_rows
 from pycausl_fusion._errors import InputError, listed, suggestion, warn
 from pycausl_fusion._fusion.arguments import by_name, fixed_powers
 from pycausl_fusion._fusion.options import Options
 from pycausl_fusion._model.frugal_model import FrugalModel, checked_model
-from pycausl_fusion._posterior.published import Summary
 from pycausl_fusion._posterior.source import naming
+from pycausl_fusion._posterior.summary_likelihood import Summary
 from pycausl_fusion._risk.assessment import both_ways, check_arm, numbers
 from pycausl_fusion._study.scenarios.scenario import finite
 
@@ -77,7 +77,9 @@ def design(
     sizes = None if n is None else _sizes(n, allocation)
     biases = None if bias is None else numbers("bias", bias)
     with _progress.steps("designing"):
-        population = Population.of(model, frames, settings.weights, settings.missing != "error")
+        population = PlanningPopulation.of(
+            model, frames, settings.weights, settings.missing != "error"
+        )
         check_arm(arm, [population.fit.arms])
         power = powers.Power(population, settings, effect, allocation, arm, level, scale, fixed)
         null = replace(power, effect=0.0, _sizes={}) if effect else power
@@ -90,22 +92,22 @@ def design(
     found._settings = {k: v for k, v in options.items() if k != "seed"}
     found._settings |= {} if level == 0.95 else {"level": level}
     found._settings |= {} if scale == "difference" else {"scale": scale}
-    doubts = list(population.fit.doubts)
+    warnings = list(population.fit.warnings)
     if dropped := sum(map(len, frames.values())) - population.fit.rows:
-        doubts.append(f"The design leaves out {dropped:,} external row(s) with missing values.")
+        warnings.append(f"The design leaves out {dropped:,} external row(s) with missing values.")
     if (excess := population.excess_spread) > max(_SPREAD, 1 + 2 / population.fit.rows**0.5):
-        doubts.append(
+        warnings.append(
             f"The external outcomes spread {excess:.2f} times as widely as the model allows, and "
             "the design simulates from the model, so its power is too high. Use a family that "
             'fits, such as "negative_binomial" for counts.'
         )
-    if doubt := power.assessment(min(sizes)).doubt:
-        doubts.append(
-            f"The figures are rough at n = {min(sizes):,}: {doubt}. Confirm them with "
+    if warning := power.assessment(min(sizes)).warning:
+        warnings.append(
+            f"The figures are rough at n = {min(sizes):,}: {warning}. Confirm them with "
             "study(design.scenarios())."
         )
-    found._doubts = tuple(doubts)
-    warn(doubts)
+    found._warnings = tuple(warnings)
+    warn(warnings)
     return found
 
 

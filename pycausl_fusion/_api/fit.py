@@ -89,7 +89,7 @@ class Fit:
     @property
     def warnings(self) -> tuple[str, ...]:
         """Reasons to doubt the fit."""
-        return self._estimate.doubts
+        return self._estimate.warnings
 
     def table(self) -> pd.DataFrame:
         """``estimate``, ``se`` and ``sandwich_se`` by (block, term); NaN if not identified."""
@@ -119,10 +119,10 @@ class Fit:
                 depends on the treatment alone.
         """
         rows = self._population or (None if by is not None else any_rows(self._estimate))
-        table, doubts = own_effect(
+        table, warnings = own_effect(
             self._estimate, self._sample(rows, data, "effect"), scale, by, level, at, variance
         )
-        warn(doubts)
+        warn(warnings)
         return table
 
     def check(self, *, seed: int = 0, data: pd.DataFrame | None = None) -> ModelCheck:

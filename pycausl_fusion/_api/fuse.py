@@ -107,10 +107,10 @@ def fuse(
     )
     trials = as_sets(trial, TRIAL)
     notes: Sequence[str] = ()
-    doubts: Sequence[str] = ()
+    warnings: Sequence[str] = ()
     with _progress.steps("fusing", show=progress):
         if options.missing == "impute":
-            trials, externals, notes, doubts = complete_each(model, trials, externals, options)
-        result = Result(run(model, trials, externals, options, notes, doubts, fixed))
+            trials, externals, notes, warnings = complete_each(model, trials, externals, options)
+        result = Result(run(model, trials, externals, options, notes, warnings, fixed))
     warn(result.warnings)
     return result

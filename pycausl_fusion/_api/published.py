@@ -11,7 +11,7 @@ import pandas as pd
 
 from pycausl_fusion._api.read import read
 from pycausl_fusion._errors import InputError, listed
-from pycausl_fusion._posterior.published import Summary
+from pycausl_fusion._posterior.summary_likelihood import Summary
 
 _FIELDS = [field.name for field in fields(Summary)]
 _NAMES = ("study", "name", "source")

@@ -136,7 +136,7 @@ class Result:
     @property
     def warnings(self) -> tuple[str, ...]:
         """Reasons to doubt the result."""
-        return self._fusion.doubts
+        return self._fusion.warnings
 
     def effect(
         self,
@@ -161,7 +161,7 @@ class Result:
         """
         effects = summaries.Effects(self._fusion.analyses, scale, by, level, at)
         values = self._fusion.reported(effects, eta)
-        warn(dict.fromkeys(effects.doubts))
+        warn(dict.fromkeys(effects.warnings))
         return pd.DataFrame(values, index=effects.index, columns=summaries.COLUMNS)
 
     def probability(
@@ -195,7 +195,7 @@ class Result:
         found = self._fusion.reporting(effects)
         inside = 1.0 if top is None else found.below(top)
         inside -= 0.0 if bottom is None else found.below(bottom)
-        warn(dict.fromkeys(effects.doubts))
+        warn(dict.fromkeys(effects.warnings))
         return inside
 
     def risk(
@@ -225,7 +225,7 @@ class Result:
         rows = risk_words.table(found, bias, arm)
         table = Risk(rows)
         table.attrs = rows.attrs
-        warn([] if found.doubt is None else [f"The risk figures are rough: {found.doubt}."])
+        warn([] if found.warning is None else [f"The risk figures are rough: {found.warning}."])
         return table
 
     def table(self, level: float = 0.95, *, eta: float | None = None) -> pd.DataFrame:
@@ -371,7 +371,7 @@ class Result:
             found = sweep(
                 self._fusion, scale, level, null, arm, etas, shifts, choose_eta, source, at
             )
-        warn(found.doubts)
+        warn(found.warnings)
         table = Sensitivity(found.table.copy())
         table._findings = found
         return table
@@ -392,7 +392,7 @@ class Result:
     ) -> Path:
         """Write the whole analysis as one self-contained HTML page, and return its path.
 
-        The page holds no patient rows, and any doubts are written on it rather than issued.
+        The page holds no patient rows, and any warnings are written on it rather than issued.
 
         Args:
             path: The file to write.

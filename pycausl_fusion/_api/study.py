@@ -17,7 +17,7 @@ from pycausl_fusion._report import sections
 from pycausl_fusion._report.sections import Bullets, Facts, Section, Table
 from pycausl_fusion._study import workers
 from pycausl_fusion._study.measures import MEASURES
-from pycausl_fusion._study.plan import Plan
+from pycausl_fusion._study.plan import StudyPlan
 from pycausl_fusion._study.scenarios.estimands import ATE
 from pycausl_fusion._study.scenarios.scenario import Scenario
 from pycausl_fusion._study.spreadsheet import as_csv
@@ -38,7 +38,7 @@ class Study:
     @property
     def warnings(self) -> tuple[str, ...]:
         """How many replicates failed or had warnings, and the commonest cause."""
-        return self._results.doubts
+        return self._results.warnings
 
     def table(self) -> pd.DataFrame:
         """A row for each scenario, estimand and method.
@@ -61,7 +61,7 @@ class Study:
 
     def doubts(self) -> pd.DataFrame:
         """Each ``warning`` that a replicate gave, with its data's ``seed``."""
-        return self._results.warnings.copy()
+        return self._results.warning_table.copy()
 
     def path(self) -> pd.DataFrame:
         """The mean ELPD and the measures at each fixed eta of the grid. It needs ``path=True``."""
@@ -201,7 +201,7 @@ def study(
             comparators'; the model has its own. ``criterion`` defaults to ``"analytic"`` and
             ``backend`` to ``"python"``.
     """
-    plan = Plan.of(
+    plan = StudyPlan.of(
         scenarios, methods, settings, seed=seed, scale=scale, level=level, path=path, at=at
     )
     file = None if checkpoint is None else atomic.check_writable(checkpoint)

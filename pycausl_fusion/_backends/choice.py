@@ -15,7 +15,7 @@ from pycausl_fusion._backends.python import PythonBackend
 from pycausl_fusion._backends.r import fitting, limits, probe
 from pycausl_fusion._backends.r.backend import RBackend
 from pycausl_fusion._backends.r.limits import Declined
-from pycausl_fusion._backends.r.simulation import Plan
+from pycausl_fusion._backends.r.simulation import CauslCall
 from pycausl_fusion._checks import one_of
 from pycausl_fusion._errors import FusionError, InputError, warn
 from pycausl_fusion._fitting.identifiability import Identification
@@ -47,7 +47,7 @@ def requested(name: str | None) -> str:
 def for_simulation(name: str | None, request: SimulationInputs) -> Choice:
     def in_r(auto: bool) -> Backend:
         _require()
-        plan = Plan.of(request)
+        plan = CauslCall.of(request)
         _require("causl", seconds=plan.seconds if auto else 0.0)
         columns, warned = plan.run()
         if auto and warned:
@@ -71,8 +71,8 @@ def for_fitting(name: str | None, identifications: Sequence[Identification]) -> 
         backend = RBackend()
         for identified in identifications:
             fit = fitting.fit(identified)
-            if auto and (doubts := fit.doubts[len(identified.doubts) :]):
-                raise Declined(doubts[0].split(": ")[0].split(", so ")[0])
+            if auto and (warnings := fit.warnings[len(identified.warnings) :]):
+                raise Declined(warnings[0].split(": ")[0].split(", so ")[0])
             backend.fits.append((identified, fit))
         return backend
 
@@ -94,10 +94,10 @@ def pointwise(name: str | None, sample: Sample, values: Array) -> tuple[Array, s
         limits.check_likelihood(sample.coding)
         _require("causl")
         loglik = fitting.pointwise(sample, values)
-        doubts = fitting.inexact(sample, values, loglik)
-        if auto and doubts:
-            raise Declined(doubts[0].split(": ")[0])
-        warn(doubts, stacklevel=6)
+        warnings = fitting.inexact(sample, values, loglik)
+        if auto and warnings:
+            raise Declined(warnings[0].split(": ")[0])
+        warn(warnings, stacklevel=6)
         return loglik
 
     loglik, reason = _attempt(name, in_r)

@@ -89,9 +89,9 @@ def main(argv: Sequence[str] | None = None) -> int:
             return exchange.serve(argv[1])
         args = _parse(argv)
         # Nothing is printed until the command has succeeded, so that an error stands alone.
-        with output.caught() as doubts:
+        with output.caught() as warnings:
             found = args._run(args)
-        status = output.show(found, doubts)
+        status = output.show(found, warnings)
         sys.stdout.flush()
     except FusionError as error:
         output.say("error", advice.in_flags(str(error)))

@@ -47,15 +47,15 @@ def caught() -> Iterator[list[str]]:
     found += dict.fromkeys(str(warning.message) for warning in raised)
 
 
-def show(output: Output, doubts: Sequence[str]) -> int:
+def show(output: Output, warnings: Sequence[str]) -> int:
     for note in output.notes:
         say("note", note)
-    for doubt in doubts:
-        say("warning", advice.in_flags(doubt))
+    for warning in warnings:
+        say("warning", advice.in_flags(warning))
     if output.record is None:
         print(output.text)
     else:
-        print(as_json({**output.record, "warnings": doubts}))
+        print(as_json({**output.record, "warnings": warnings}))
     return output.status
 
 

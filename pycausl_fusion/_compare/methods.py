@@ -71,14 +71,14 @@ def _how(target: Target) -> list[str]:
 
 
 def _aipw(evidence: SourceEstimates, target: Target) -> Answer:
-    found, doubts = evidence.aipw(target, scored=False)
-    return _wald(target, found, [*_how(target), *doubts])
+    found, warnings = evidence.aipw(target, scored=False)
+    return _wald(target, found, [*_how(target), *warnings])
 
 
 def _prognostic(evidence: SourceEstimates, target: Target) -> Answer:
-    found, doubts = evidence.aipw(target, scored=True)
+    found, warnings = evidence.aipw(target, scored=True)
     note = "The external rows only shape a covariate, so their bias cannot bias the effect."
-    return _wald(target, found, [note, *_how(target), *doubts])
+    return _wald(target, found, [note, *_how(target), *warnings])
 
 
 def _event_times(evidence: SourceEstimates, target: Target, *, cox: bool, weighted: bool) -> Answer:
@@ -113,7 +113,7 @@ def _prior(prior: str, evidence: SourceEstimates, target: Target) -> Answer:
 
 
 def _cautions(evidence: SourceEstimates) -> str:
-    return " See the result's warnings." if evidence.fusion.doubts else ""
+    return " See the result's warnings." if evidence.fusion.warnings else ""
 
 
 def _trial_fit(evidence: SourceEstimates, target: Target) -> Answer:
@@ -137,9 +137,9 @@ def _power(evidence: SourceEstimates, target: Target) -> Answer:
 def _pooling(evidence: SourceEstimates, target: Target) -> Answer:
     posteriors, kind = evidence.pooled
     other = "" if kind == evidence.fusion.options.posterior else f", by the {kind} posterior"
-    doubts = [doubt for posterior in posteriors for doubt in posterior.doubts]
+    warnings = [warning for posterior in posteriors for warning in posterior.warnings]
     note = f"eta = 1{other}. The interval holds only if the external data is unbiased."
-    return _plain(target.effects.values(posteriors), " ".join([note, *doubts[:1]]), 1.0)
+    return _plain(target.effects.values(posteriors), " ".join([note, *warnings[:1]]), 1.0)
 
 
 def _test_then_pool(evidence: SourceEstimates, target: Target) -> Answer:

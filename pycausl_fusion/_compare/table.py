@@ -68,7 +68,7 @@ def table(
         outcome=structure(fusion.model).response,
         scale=scale,
         level=float(level),
-        warnings=tuple(dict.fromkeys(target.effects.doubts)),
+        warnings=tuple(dict.fromkeys(target.effects.warnings)),
     )
     if target.effects.time is not None:
         found.attrs["effect"] = effect_label(fusion.first.trial.coding, scale, at)

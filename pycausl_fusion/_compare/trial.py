@@ -98,12 +98,12 @@ class TrialRows:
             return found._replace(df=found.variance**2 / np.sum(variances**2 / (rows - 1), axis=0))
 
     def aipw(self, terms: Array) -> tuple[Wald, list[str]]:
-        """With any doubts. `terms` is terms × rows. The variance is the influence function's."""
+        """With any warnings. `terms` is terms × rows. The variance is the influence function's."""
         groups, known = self.groups, np.isfinite(self._totals(self.y).sum(axis=0))
         if not known.any():
             return self.unadjusted(), []
         rows, used, scores = np.bincount(groups), known[groups], np.zeros((2, len(groups)))
-        scores[:, used], doubts = _augmented(
+        scores[:, used], warnings = _augmented(
             _basis(terms[:, used]), self.y[used], self.arm[used], self.binary
         )
         means = np.array([np.bincount(groups, arm) / rows for arm in scores])
@@ -114,27 +114,27 @@ class TrialRows:
             [np.bincount(groups, p) / pairs for p in (control**2, treated**2, control * treated)]
         )
         means = np.where(np.isnan(pairs), np.nan, means)
-        return Wald.of(means, moments[:2], moments[2], self.scale), doubts
+        return Wald.of(means, moments[:2], moments[2], self.scale), warnings
 
 
 def _augmented(
     x: Array, y: Array, given: NDArray[np.intp], binary: bool
 ) -> tuple[Array, list[str]]:
-    """Each row's doubly robust outcome under each arm, and any doubts."""
-    terms, smallest, doubts = x.shape[1], int(np.bincount(given, minlength=2).min()), []
+    """Each row's doubly robust outcome under each arm, and any warnings."""
+    terms, smallest, warnings = x.shape[1], int(np.bincount(given, minlength=2).min()), []
     if smallest <= terms + 1:
         raise CannotApply(f"an arm has {smallest} rows for {terms} terms. Adjust for fewer.")
     if binary:
         each = [y[given == arm] for arm in (0, 1)]
         smallest = int(min(min(part.sum(), len(part) - part.sum()) for part in each))
     if smallest < _FEW_PER_TERM * (terms - 1):
-        doubts.append(
+        warnings.append(
             f"An arm has {smallest} {'events or non-events' if binary else 'rows'} for "
             f"{terms} terms, so the interval may be too narrow."
         )
     propensity = _logistic(x, given.astype(float), x)
     if np.minimum(propensity, 1 - propensity).min() < _EXTREME_PROPENSITY:
-        doubts.append("Some rows have no counterpart in the other arm.")
+        warnings.append("Some rows have no counterpart in the other arm.")
     scores = []
     for arm, chance in enumerate((1 - propensity, propensity)):
         own = given == arm
@@ -143,7 +143,7 @@ def _augmented(
             raise CannotApply("the covariates predict the outcome perfectly. Adjust for fewer.")
         fitted[own] += (y - fitted)[own] / chance[own]
         scores.append(fitted if np.ptp(y[own]) else np.full(len(y), y[own][0]))
-    return np.array(scores), doubts
+    return np.array(scores), warnings
 
 
 def _basis(terms: Array) -> Array:

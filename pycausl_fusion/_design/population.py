@@ -38,7 +38,7 @@ _EDGES = np.linspace(-4.5, 4.5, 49)  # of the cells in which the outcome's norma
 
 
 @dataclass(frozen=True, eq=False)
-class Population:
+class PlanningPopulation:
     sample: Sample  # the rows that are resampled
     fit: Estimate
     sources: Mapping[str | None, tuple[Rows, int]]  # each source's rows there, and its size
@@ -46,7 +46,7 @@ class Population:
     @classmethod
     def of(
         cls, model: FrugalModel, frames: Mapping[Any, pd.DataFrame], weights: str | None, drop: bool
-    ) -> Population:
+    ) -> PlanningPopulation:
         parts, some = [], any(weights in frame for frame in frames.values())
         for name, frame in frames.items():
             own = None if some and weights not in frame else weights
@@ -238,7 +238,7 @@ def _uniforms(rng: Any, arms: Rows, even: bool) -> Array:
 class Replicates:
     """A scenario's `generate`."""
 
-    population: Population
+    population: PlanningPopulation
     size: int
     allocation: float
     effect: float

@@ -12,7 +12,7 @@ import pandas as pd
 from scipy import special
 
 from pycausl_fusion._autodiff import Array
-from pycausl_fusion._design.population import Population
+from pycausl_fusion._design.population import PlanningPopulation
 from pycausl_fusion._effects.scales import base_scale, contrast
 from pycausl_fusion._effects.standardisation import ArmMeans
 from pycausl_fusion._effects.summaries import Effects
@@ -44,7 +44,7 @@ class _Rows(NamedTuple):
 class Power:
     """The chance that the interval excludes no effect, when the true effect is `effect`."""
 
-    population: Population
+    population: PlanningPopulation
     options: Options
     effect: float
     allocation: float

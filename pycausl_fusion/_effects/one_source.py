@@ -20,7 +20,7 @@ _DRAWS = 2000
 
 
 @dataclass(frozen=True, eq=False)
-class _Population:
+class _OwnRows:
     trial: Sample
     arm_means: ArmMeans
     standard: StandardDraws
@@ -51,7 +51,7 @@ def own_effect(
     at: float | None,
     variance: str | None,
 ) -> tuple[pd.DataFrame, list[str]]:
-    """The table, and any doubts."""
+    """The table, and any warnings."""
     layout = fit.coding.layout
     unknown = [j for j in range(len(fit.coding.terms[0])) if j not in fit.free]
     if unknown:
@@ -69,9 +69,9 @@ def own_effect(
     stretch = layout.stretch(natural)
     posterior = Posterior(layout.working(natural), covariance / np.outer(stretch, stretch))
     standard = StandardDraws(_DRAWS, layout.size, 0)
-    effects = Effects([_Population(rows, ArmMeans.of(rows), standard)], scale, by, level, at)
+    effects = Effects([_OwnRows(rows, ArmMeans.of(rows), standard)], scale, by, level, at)
     table = effects.table([posterior])
     if not fit.converged:
         table[["sd", "lower", "upper"]] = np.nan
-        effects.doubts.append("The fit has no finite maximum, so the effect has no interval.")
-    return table, list(dict.fromkeys(effects.doubts))
+        effects.warnings.append("The fit has no finite maximum, so the effect has no interval.")
+    return table, list(dict.fromkeys(effects.warnings))

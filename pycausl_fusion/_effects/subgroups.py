@@ -25,7 +25,7 @@ _EVERYONE = pd.Index(["ATE"])
 class Groups:
     codes: NDArray[np.intp]
     index: pd.Index
-    doubts: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
 
 
 def groups(trial: Sample, by: Any) -> Groups:
@@ -54,13 +54,13 @@ def _groups(trial: Sample, by: Any) -> Groups:
         )
     model = trial.coding.model
     modifiers = set(structure(model).formulas[0].columns) - {model.treatment}
-    doubts = tuple(
+    warnings = tuple(
         f"Column {key.name!r} is not an effect modifier in {model.outcome!r}, so its groups "
         "differ only through the modifiers that are. Add it to that formula for its own effects."
         for key in keys
         if key.name in trial.given.columns and key.name not in modifiers
     )
-    return Groups(np.asarray(grouped.ngroup(), dtype=np.intp), grouped.size().index, doubts)
+    return Groups(np.asarray(grouped.ngroup(), dtype=np.intp), grouped.size().index, warnings)
 
 
 def _key(trial: Sample, by: Any) -> pd.Series:

@@ -26,7 +26,7 @@ _UNSTABLE_RATIO = (
 COLUMNS = ["estimate", "sd", "lower", "upper"]
 
 
-class Population(Protocol):
+class Standardised(Protocol):
     """The rows that effects are averaged over, and the normal draws behind its posteriors."""
 
     @property
@@ -42,7 +42,7 @@ class Effects:
 
     def __init__(
         self,
-        analyses: Sequence[Population],
+        analyses: Sequence[Standardised],
         scale: str,
         by: Any,
         level: float,
@@ -54,9 +54,9 @@ class Effects:
         self.base_scale = scales.base_scale(scale)
         self.level = _checks.proportion("level", level, ends=False)
         found = [groups(analysis.trial, by) for analysis in analyses]
-        self.index, self.doubts = found[0].index, list(found[0].doubts)
+        self.index, self.warnings = found[0].index, list(found[0].warnings)
         if at is not None and coding.follow_up:  # the model's own horizon is checked by the fit
-            self.doubts += coding.follow_up.exceeded(self.time)
+            self.warnings += coding.follow_up.exceeded(self.time)
         if not all(self.index.equals(each.index) for each in found):
             raise InputError("by gives other groups in each imputed set. Use fixed, wider bins.")
         if len(self.index) * len(analyses) * analyses[0].standard.count > _checks.MAX_CELLS / 2:
@@ -108,7 +108,7 @@ class Effects:
                 continue
             arms = means(draws)
             if self.base_scale == "ratio" and np.any(np.ptp(np.sign(arms[0]), axis=1)):
-                self.doubts.append(_UNSTABLE_RATIO)
+                self.warnings.append(_UNSTABLE_RATIO)
             found.append(contrast(arms[0], arms[1], self.base_scale))
         return found
 
@@ -144,7 +144,7 @@ class Effects:
                 )
             signed = means.layout.margins[0].family.in_support(np.array([-1.0]))
             if signed and np.any(np.sum(slopes @ posterior.covariance * slopes, axis=2) > 0.1):
-                self.doubts.append(_UNSTABLE_RATIO)
+                self.warnings.append(_UNSTABLE_RATIO)
         return np.asarray(slopes[1] - slopes[0])
 
     def _moved(self, centres: Array, moves: Array) -> Array:
@@ -167,7 +167,7 @@ class Effects:
 
 
 def parameters(
-    analyses: Sequence[Population], posteriors: Sequence[Posterior], level: float
+    analyses: Sequence[Standardised], posteriors: Sequence[Posterior], level: float
 ) -> pd.DataFrame:
     level = _checks.proportion("level", level, ends=False)
     layout, first = analyses[0].trial.coding.layout, posteriors[0]

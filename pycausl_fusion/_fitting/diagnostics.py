@@ -25,7 +25,7 @@ _CORRELATED = 0.3
 
 
 def unlinked(likelihood: Likelihood, point: Array) -> list[str]:
-    """Under "pairs", a doubt about covariates that depend on each other beyond their formulas."""
+    """Under "pairs", a warning about covariates that depend on each other beyond their formulas."""
     model = likelihood.sample.coding.model
     if structure(model).multivariate or len(model.covariates) < 2:
         return []
@@ -45,7 +45,7 @@ def unlinked(likelihood: Likelihood, point: Array) -> list[str]:
 
 
 def out_of_reach(likelihood: Likelihood, point: Array) -> list[str]:
-    """Doubts about values so far out in their margins that the copula cannot place them."""
+    """Warnings about values so far out in their margins that the copula cannot place them."""
     coding = likelihood.sample.coding
     copulas, families = coding.structure.pairs.values(), coding.families.values()
     exact = all(isinstance(family, Gaussian | LogNormal) for family in families)
@@ -62,7 +62,7 @@ def out_of_reach(likelihood: Likelihood, point: Array) -> list[str]:
 
 
 def skewed_t(likelihood: Likelihood, point: Array) -> list[str]:
-    """A doubt where a t outcome's centre is plainly not its mean."""
+    """A warning where a t outcome's centre is plainly not its mean."""
     sample, outcome = likelihood.sample, likelihood.layout.margins[0]
     if type(outcome.family) is not StudentT or sample.source == EXTERNAL:
         return []
@@ -98,7 +98,7 @@ def as_poisson(likelihood: Likelihood, natural: Array) -> list[str]:
 
 
 def diagnose(likelihood: Likelihood, step: Array, converged: bool, subject: str) -> list[str]:
-    """Doubts about a maximum, from the Newton step that remains there."""
+    """Warnings about a maximum, from the Newton step that remains there."""
     layout = likelihood.layout
     if not converged:
         return [
@@ -127,17 +127,17 @@ def diagnose(likelihood: Likelihood, step: Array, converged: bool, subject: str)
         for k in away
         if k not in locations
     ]
-    doubts = []
+    warnings = []
     if separated:
-        doubts.append(
+        warnings.append(
             f"{subject} shows separation in {listed(separated)}: some terms predict the response "
             "perfectly, so an estimate is infinite and its standard error means nothing. Merge "
             'sparse levels, drop terms, or fuse with a NormalPrior and posterior="mcmc".'
         )
     if bounded:
-        doubts.append(
+        warnings.append(
             f"{subject} did not converge to a finite estimate of {listed(bounded)}, which runs to "
             "the edge of its range. Use a family or copula that suits the data better: clayton, "
             "gumbel and joe allow only positive dependence, and fgm only weak."
         )
-    return doubts
+    return warnings

@@ -45,7 +45,7 @@ class Estimate:
     events: tuple[float, float]
     dropped: int
     backend: str
-    doubts: tuple[str, ...]
+    warnings: tuple[str, ...]
     jackknife: Array | None = None  # the meat with each row's leverage allowed for
     weight: float | None = None  # the sum of the rows' weights, if they have any
 
@@ -60,7 +60,7 @@ class Estimate:
         loglik: float,
         converged: bool,
         backend: str,
-        doubts: Sequence[str] = (),
+        warnings: Sequence[str] = (),
         jackknife: Array | None = None,
     ) -> Estimate:
         return cls(
@@ -76,7 +76,7 @@ class Estimate:
             identified.events,
             identified.sample.dropped,
             backend,
-            (*identified.doubts, *doubts),
+            (*identified.warnings, *warnings),
             jackknife,
             None if identified.sample.weights is None else identified.sample.effective_size,
         )

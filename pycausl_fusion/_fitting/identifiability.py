@@ -36,7 +36,7 @@ class Identification:
     arms: tuple[int, int]  # control and treated rows
     events: tuple[float, float]  # the outcome's sum in each arm
     triangles: tuple[Array, ...]  # R of the QR decomposition of [design, 1, response - offset]
-    doubts: tuple[str, ...]
+    warnings: tuple[str, ...]
 
     def free_terms(self, formula: int) -> NDArray[np.intp]:
         """The columns of one formula's design that can be estimated."""
@@ -88,11 +88,11 @@ def identify(sample: Sample) -> Identification:
     arms, events, lowest, highest, triangles = reduce(
         _Totals.joined, _threads.mapped(partial(_Totals.of, coding), sample.chunks())
     )
-    doubts = [*_check_arms(sample, arms), *_check_levels(sample), *_check_offset(sample)]
-    doubts += [
+    warnings = [*_check_arms(sample, arms), *_check_levels(sample), *_check_offset(sample)]
+    warnings += [
         *overlap.of_follow_up(sample),
         *overlap.of_adjusted_terms(sample),
-        *sample.ridge.doubts,
+        *sample.ridge.warnings,
     ]
     if sample.size <= layout.size and sample.source != EXTERNAL:
         raise _too_few(sample, layout.size)
@@ -112,9 +112,9 @@ def identify(sample: Sample) -> Identification:
                 * (sample.source == EXTERNAL and margin is layout.margins[0] and not low)
             )
     found = [
-        _identify_adjusted(sample, r[:, :-2], doubts)
+        _identify_adjusted(sample, r[:, :-2], warnings)
         if i and coding.adjustment is not None
-        else _identify(sample, i, r[:, :-2], arms, doubts)
+        else _identify(sample, i, r[:, :-2], arms, warnings)
         for i, r in enumerate(triangles)
     ]
     free, lift = np.ones(layout.size, dtype=bool), np.eye(layout.size)
@@ -134,7 +134,7 @@ def identify(sample: Sample) -> Identification:
         (int(arms[0]), int(arms[1])),
         (float(events[0]), float(events[1])),
         tuple(triangles),
-        tuple(dict.fromkeys(doubts)),
+        tuple(dict.fromkeys(warnings)),
     )
 
 
@@ -162,16 +162,16 @@ def _check_arms(sample: Sample, arms: Array) -> list[str]:
 
 
 def _check_levels(sample: Sample) -> list[str]:
-    doubts = []
+    warnings = []
     for name, kind in sample.coding.types.items():
         folded = [level.strip().casefold() for level in kind.levels]
         twins = [v for v, key in zip(kind.levels, folded, strict=True) if folded.count(key) > 1]
         if twins and sample.source != EXTERNAL:
-            doubts.append(
+            warnings.append(
                 f"Column {name!r} of the {sample.source} has levels that differ only in case or "
                 f"spaces: {listed(twins)}. They are kept apart; recode them if they are one."
             )
-    return doubts
+    return warnings
 
 
 def _check_offset(sample: Sample) -> list[str]:
@@ -192,7 +192,7 @@ def _check_offset(sample: Sample) -> list[str]:
 
 
 def _identify_adjusted(
-    sample: Sample, triangle: Array, doubts: list[str]
+    sample: Sample, triangle: Array, warnings: list[str]
 ) -> tuple[NDArray[np.bool_], Array]:
     """Which adjusted terms are not made of the outcome's terms and of each other."""
     own, terms = sample.coding.terms
@@ -205,7 +205,7 @@ def _identify_adjusted(
         problem = f"In the {sample.source}, the adjusted term(s) {listed(lost)} are"
         if sample.source != EXTERNAL:
             raise InputError(f"{problem} collinear with the treatment. Remove them from adjust=.")
-        doubts.append(
+        warnings.append(
             f"{problem} constant or made of other terms, as when a level is absent. Carrying its "
             "outcome to the trial's population assumes that they do not matter. If they do, merge "
             "levels, or borrow only for the patients that both sources have."
@@ -214,7 +214,7 @@ def _identify_adjusted(
 
 
 def _identify(
-    sample: Sample, formula: int, triangle: Array, arms: Array, doubts: list[str]
+    sample: Sample, formula: int, triangle: Array, arms: Array, warnings: list[str]
 ) -> tuple[NDArray[np.bool_], Array]:
     """Which of a design's columns are independent, and each column in terms of those."""
     terms, treated = sample.coding.terms[formula], sample.coding.with_treatment[formula]
@@ -245,5 +245,5 @@ def _identify(
             continue
         if sample.source != EXTERNAL:
             raise InputError(f"{where} {fault}, so it cannot be estimated. Remove it.")
-        doubts.append(f"{where} {fault}, so nothing is borrowed for that term alone.")
+        warnings.append(f"{where} {fault}, so nothing is borrowed for that term alone.")
     return np.array([j in kept for j in range(len(terms))], dtype=bool), lift

@@ -36,11 +36,11 @@ def fit(identified: Identification) -> Estimate:
     point[free] = found.point
     step = np.zeros(layout.size)
     step[free] = found.step
-    doubts = diagnose(likelihood, step, found.converged, f"The fit to the {sample.source}")
-    doubts += out_of_reach(likelihood, point)
+    warnings = diagnose(likelihood, step, found.converged, f"The fit to the {sample.source}")
+    warnings += out_of_reach(likelihood, point)
 
     natural = layout.natural(point)
-    doubts += as_poisson(likelihood, natural)
+    warnings += as_poisson(likelihood, natural)
     stretch = np.outer(*[layout.stretch(natural)[free]] * 2)
     return Estimate.of(
         identified,
@@ -48,9 +48,9 @@ def fit(identified: Identification) -> Estimate:
         found.information / stretch,
         likelihood.meat(point)[np.ix_(free, free)] / stretch,
         loglik=found.value,
-        converged=not doubts,
+        converged=not warnings,
         backend="python",
-        doubts=doubts or [*unlinked(likelihood, point), *skewed_t(likelihood, point)],
+        warnings=warnings or [*unlinked(likelihood, point), *skewed_t(likelihood, point)],
         jackknife=jackknife(likelihood, point, free),
     )
 

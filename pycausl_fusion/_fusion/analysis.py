@@ -20,7 +20,7 @@ from pycausl_fusion._elpd.estimate import Elpd
 from pycausl_fusion._errors import FusionError, InputError, listed
 from pycausl_fusion._fitting.estimate import Estimate
 from pycausl_fusion._fitting.identifiability import Identification, identify
-from pycausl_fusion._fusion import diagnostics, published, sparse_events
+from pycausl_fusion._fusion import diagnostics, sparse_events, summary_sources
 from pycausl_fusion._fusion.conflict import Conflict, about_cancelling
 from pycausl_fusion._fusion.eta.elpd_path import elpd_path
 from pycausl_fusion._fusion.eta.posteriors import (
@@ -32,14 +32,14 @@ from pycausl_fusion._fusion.eta.posteriors import (
 from pycausl_fusion._fusion.eta.scorer import Scored, Scorer
 from pycausl_fusion._fusion.eta.several_sources import Criterion, best_powers
 from pycausl_fusion._fusion.options import Options
-from pycausl_fusion._goodness_of_fit.doubts import about_misfit
+from pycausl_fusion._goodness_of_fit.material_misfit import about_misfit
 from pycausl_fusion._likelihood.likelihood import Likelihood
 from pycausl_fusion._model.sample import Sample
 from pycausl_fusion._posterior.normal import NormalPosteriors, Powers
 from pycausl_fusion._posterior.posterior import Posterior, StandardDraws
-from pycausl_fusion._posterior.published import Summary
 from pycausl_fusion._posterior.sharing import Sharing
 from pycausl_fusion._posterior.source import Source, about, naming
+from pycausl_fusion._posterior.summary_likelihood import Summary
 from pycausl_fusion._risk.procedure import Procedure
 
 External: TypeAlias = Sample | Estimate | Summary | Source  # a Source is fitted already
@@ -62,7 +62,7 @@ class CompleteDataAnalysis:
     elpd: Elpd | None  # at eta
     backend: str
     backend_reason: str
-    doubts: tuple[str, ...]
+    warnings: tuple[str, ...]
 
     @property
     def powers(self) -> Array:
@@ -103,9 +103,9 @@ class CompleteDataAnalysis:
         scorer = _scorer(self.trial, self.normal, self.options, PythonBackend(), self.standard)
         return list(elpd_path(scorer, self.posteriors, self.options.etas).values())
 
-    def doubting(self, doubts: Iterable[str]) -> CompleteDataAnalysis:
-        """With these doubts in place of its own."""
-        return _amended(self, doubts=tuple(doubts))
+    def with_warnings(self, warnings: Iterable[str]) -> CompleteDataAnalysis:
+        """With these warnings in place of its own."""
+        return _amended(self, warnings=tuple(warnings))
 
     def at(self, powers: Powers) -> Posterior | None:
         """Off the path. Laplace stands in for MCMC, and the normal posterior where rows lack."""
@@ -128,7 +128,7 @@ def analyse(
     """A study that has already fitted this trial passes `trial_fit`.
 
     `fixed` gives each source its own power, and `options.eta` is then the largest. Without
-    `diagnose` no doubts are looked for.
+    `diagnose` no warnings are looked for.
     """
     size = trial.coding.layout.size
     options.check_size(size)
@@ -141,7 +141,7 @@ def analyse(
     trial_fit = trial_fit or backend.fit(inside)
 
     summaries = {name: each for name, each in outside.items() if isinstance(each, Summary)}
-    ready = outside | published.as_sources(summaries, trial, trial_fit)
+    ready = outside | summary_sources.as_sources(summaries, trial, trial_fit)
 
     def fitted(name: str | None, each: Identification | Estimate | Source) -> Source:
         if isinstance(each, Source):
@@ -194,8 +194,8 @@ def analyse(
     vars(analysis)["normal"] = _amended(normal, sources=sources)
     if trial.size * len(scores) <= _KEPT_SCORES:
         vars(analysis)["_scores"] = list(scores.values())
-    found = _doubts(analysis, [inside, *with_rows], scores, searched) if diagnose else ()
-    return analysis.doubting(dict.fromkeys(found))
+    found = _warnings(analysis, [inside, *with_rows], scores, searched) if diagnose else ()
+    return analysis.with_warnings(dict.fromkeys(found))
 
 
 def _amended(record: _T, **fields: object) -> _T:
@@ -204,7 +204,7 @@ def _amended(record: _T, **fields: object) -> _T:
     return found
 
 
-def _doubts(
+def _warnings(
     analysis: CompleteDataAnalysis,
     identifications: Sequence[Identification],
     scores: Mapping[float, Scored],
@@ -218,7 +218,7 @@ def _doubts(
     for each in analysis.sources:
         yield from about(each.name, about_misfit(each.rows, each.fit, trial) if each.rows else ())
     yield from diagnostics.about_variance(trial, normal, powers)
-    yield from (*posteriors[eta].doubts, *posteriors[0.0].doubts)
+    yield from (*posteriors[eta].warnings, *posteriors[0.0].warnings)
     yield from diagnostics.about_search(
         options, analysis.curve, eta, scores[eta], posteriors, trial
     )
@@ -243,7 +243,7 @@ def _prepared(
         )
     found = identify(given) if isinstance(given, Sample) else given
     if isinstance(found, Summary):
-        published.check(found, trial, options.share)
+        summary_sources.check(found, trial, options.share)
     elif not isinstance(found, Source):
         Sharing.of(options.share, trial, found)
     return found
@@ -306,7 +306,7 @@ def _search(
         return options.eta
     heights = {eta: elpd.elpd for eta in etas if (elpd := scores[eta].elpd) is not None}
     if not heights:
-        cause = "".join(f"{doubt} " for doubt in fit.doubts)
+        cause = "".join(f"{warning} " for warning in fit.warnings)
         raise FusionError(
             f"The ELPD is not finite at any eta ({listed(options.etas, 4)}), so none can be "
             f'chosen. {cause}Simplify the model, or use posterior="mcmc" with a NormalPrior.'

@@ -14,8 +14,8 @@ from pycausl_fusion._fusion.analysis import External
 from pycausl_fusion._fusion.options import Options
 from pycausl_fusion._model.coding import Coding
 from pycausl_fusion._model.sample import EXTERNAL, Sample
-from pycausl_fusion._posterior.published import Summary
 from pycausl_fusion._posterior.source import about, naming
+from pycausl_fusion._posterior.summary_likelihood import Summary
 
 WEIGHT_COLUMN = "pycausl_fusion.weights"  # in the `attrs` of what `prepare.weigh` returns
 Sets: TypeAlias = Sequence[pd.DataFrame | Estimate | Summary]  # imputed sets, or a source alone

@@ -74,7 +74,7 @@ class Conflict:
 
 
 def about_cancelling(normal: NormalPosteriors, powers: Array) -> Iterator[str]:
-    """A doubt where the sources that are borrowed from contradict each other on the outcome.
+    """A warning where the sources that are borrowed from contradict each other on the outcome.
 
     It is Cochran's Q on the outcome's coefficients, with each source counted at its power.
     """

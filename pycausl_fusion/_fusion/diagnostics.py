@@ -46,10 +46,10 @@ def about_fits(
     for (name, rows, summary), fit, sandwich in zip(
         parts, normal.fits, normal.sandwiches, strict=True
     ):
-        doubts = list(fit.doubts)
+        warnings = list(fit.warnings)
         # An exact posterior does not rest on any one maximum, and checks its own mode.
         if not normal_only and not fit.converged and rows in identified:
-            doubts = list(identified[rows].doubts)  # type: ignore[index]
+            warnings = list(identified[rows].warnings)  # type: ignore[index]
         reason = None
         if normal_only and summary is None:
             reason = _not_normal(fit, sandwich.mended)
@@ -60,13 +60,13 @@ def about_fits(
             mend = _EXACT if normal.trial.converged else WITH_PRIOR
             if not all(each.has_likelihood for each in normal.sources):
                 mend += " That needs the rows of any source that was given as a fit."
-            doubts.append(f"The normal posterior is doubtful: the {source} has {reason}. {mend}")
-        found += about(name, doubts)
+            warnings.append(f"The normal posterior is doubtful: the {source} has {reason}. {mend}")
+        found += about(name, warnings)
     return found
 
 
 def about_variance(trial: Sample, normal: NormalPosteriors, powers: Array) -> Iterator[str]:
-    """A doubt where the model's standard error of the effect is far from the sandwich's."""
+    """A warning where the model's standard error of the effect is far from the sandwich's."""
     if normal.robust or not normal.trial.converged:
         return
     robust = replace(normal, robust=True).at(powers)
@@ -151,11 +151,11 @@ def about_search(
             "negative mean or an invalid correlation matrix, and the ELPD leaves them out. "
             'Use posterior="mcmc", the default links, or dependence="pairs".'
         )
-    doubtful = [each for each, p in posteriors.items() if p.doubts and each not in (0, eta)]
-    if doubtful and options.eta is None and not posteriors[eta].doubts:
+    doubtful = [each for each, p in posteriors.items() if p.warnings and each not in (0, eta)]
+    if doubtful and options.eta is None and not posteriors[eta].warnings:
         yield (
             f"The posterior is doubtful at eta = {listed(doubtful)}, which may have swayed the "
-            f"search. {posteriors[doubtful[0]].doubts[0]}"
+            f"search. {posteriors[doubtful[0]].warnings[0]}"
         )
     if chosen.elpd is not None:
         for warning in chosen.elpd.warnings:

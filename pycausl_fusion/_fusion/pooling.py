@@ -71,15 +71,15 @@ class PooledAnalysis:
         return all(fit.converged for analysis in self.analyses for fit in analysis.normal.fits)
 
     @cached_property
-    def doubts(self) -> tuple[str, ...]:
+    def warnings(self) -> tuple[str, ...]:
         """Each once, naming the imputed set unless it arose in all."""
         found: dict[str, list[int]] = {}
         for number, analysis in enumerate(self.analyses, start=1):
-            for doubt in analysis.doubts:
-                found.setdefault(doubt, []).append(number)
+            for warning in analysis.warnings:
+                found.setdefault(warning, []).append(number)
         each = [
-            doubt if len(sets) == len(self.analyses) else f"Imputed set {listed(sets)}: {doubt}"
-            for doubt, sets in found.items()
+            warning if len(sets) == len(self.analyses) else f"Imputed set {listed(sets)}: {warning}"
+            for warning, sets in found.items()
         ]
         procedures = [analysis.procedure for analysis in self.analyses]
         return *each, *diagnostics.about_disagreement(procedures, self.options)
@@ -201,12 +201,12 @@ def run(
     externals: Sets | Mapping[str, Sets] | Mapping[str | None, Sets],
     options: Options,
     notes: Sequence[str] = (),
-    doubts: Sequence[str] = (),
+    warnings: Sequence[str] = (),
     fixed: Mapping[str, float] | None = None,
 ) -> PooledAnalysis:
     """Each sequence holds one source's imputed sets, or that source alone.
 
-    `notes` and `doubts` are about what was done to the data before. `fixed` is as in `analyse`.
+    `notes` and `warnings` are about what was done to the data before. `fixed` is as in `analyse`.
     """
     named = externals.items() if isinstance(externals, Mapping) else [(None, externals)]
     given: dict[str | None, Sets] = dict(named)
@@ -216,10 +216,10 @@ def run(
     first = Sample.of(model, trials[0], TRIAL, drop=drop)
     coding = first.coding
     inside = [first, *(Sample.of(model, f, TRIAL, drop=drop, coding=coding) for f in trials[1:])]
-    doubts = [*doubts, *about_sets(inside, TRIAL), *about_weights(given, options)]
+    warnings = [*warnings, *about_sets(inside, TRIAL), *about_weights(given, options)]
     outside = read_sources(given, coding, options)
     for name in given:
-        doubts += about(name, about_sets(outside[name], EXTERNAL))
+        warnings += about(name, about_sets(outside[name], EXTERNAL))
     analyses = []
     with _progress.steps("imputed sets", sets) as step:
         for i in range(sets):
@@ -228,7 +228,9 @@ def run(
             analyses.append(analyse(inside[i % len(inside)], external, seeded, fixed=fixed))
             if sets > 1:
                 step()
-    return PooledAnalysis(tuple(a.doubting([*doubts, *a.doubts]) for a in analyses), tuple(notes))
+    return PooledAnalysis(
+        tuple(a.with_warnings([*warnings, *a.warnings]) for a in analyses), tuple(notes)
+    )
 
 
 def _count_sets(trials: Sequence[pd.DataFrame], given: Mapping[str | None, Sets]) -> int:

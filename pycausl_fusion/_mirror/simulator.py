@@ -52,8 +52,8 @@ def _joint_ties(parts: Parts, stretch: float) -> dict[str, list[Tie]]:
         values = np.array(list(beta.values()) if isinstance(beta, Mapping) else beta) * stretch
         if earlier in parts.margins[later].columns and later in parts.groups[0]:
             if values.any():
-                doubt = f"{later!r} is regressed on {earlier!r}, so their copula is set to zero."
-                warn([doubt], stacklevel=6)
+                warning = f"{later!r} is regressed on {earlier!r}, so their copula is set to zero."
+                warn([warning], stacklevel=6)
             continue
         given: Any = values.tolist()
         given = dict(zip(beta, given, strict=True)) if isinstance(beta, Mapping) else given

@@ -28,12 +28,12 @@ _LOG_HAZARD_SD = 2.5
 
 class Ridge(NamedTuple):
     precision: Array  # of a normal prior about 0, for each parameter
-    doubts: tuple[str, ...]
+    warnings: tuple[str, ...]
 
 
 def ridge(sample: Sample) -> Ridge:
     coding, layout = sample.coding, sample.coding.layout
-    outcome, precision, doubts = layout.margins[0], np.zeros(layout.size), []
+    outcome, precision, warnings = layout.margins[0], np.zeros(layout.size), []
     counted = outcome.family.discrete or coding.follow_up is not None
     if not (outcome.steps or (coding.adjustment is not None and counted)):
         return Ridge(precision, ())
@@ -45,7 +45,7 @@ def ridge(sample: Sample) -> Ridge:
         if empty := np.flatnonzero(events[: interval.max() + 1] == 0).tolist():
             for k in empty if empty[0] else range(1, len(edges)):
                 precision[layout.predictors[outcome.steps[k - 1]].at] = _LOG_HAZARD_SD**-2
-            doubts.append(
+            warnings.append(
                 f"The {sample.source} has no event in the interval(s) of {outcome.name!r} that "
                 f"begin at {', '.join(f'{edges[k]:.4g}' for k in empty)}, so a weak prior keeps "
                 "the hazard there above zero. Fewer cuts would avoid that."
@@ -57,12 +57,12 @@ def ridge(sample: Sample) -> Ridge:
             uses = next(sample.chunks()).designs[-1].uses
             sparse = np.array([not used.isdisjoint(cells.values()) for used in uses])
             precision[places[sparse]] = (_NORMAL_SCORE_SD * coding.adjustment.scales[sparse]) ** -2
-            doubts.append(
+            warnings.append(
                 f"In the {sample.source}, the rows with {listed(cells)} have no event, or only "
                 "events, so a weak prior keeps that adjustment finite. Merging rare levels would "
                 "avoid that."
             )
-    return Ridge(precision, tuple(doubts))
+    return Ridge(precision, tuple(warnings))
 
 
 def _one_sided(sample: Sample, event: NDArray[np.bool_], binary: bool) -> Iterator[tuple[str, str]]:

@@ -29,11 +29,11 @@ class Mode:
     eta: float
     point: Array
     covariance: Array
-    doubts: tuple[str, ...]
+    warnings: tuple[str, ...]
 
     def posterior(self, size: int) -> Posterior:
         # The corner of the covariance is the inverse curvature with the rest profiled out.
-        return Posterior(self.point[:size], self.covariance[:size, :size], self.doubts)
+        return Posterior(self.point[:size], self.covariance[:size, :size], self.warnings)
 
 
 def modes(
@@ -60,7 +60,7 @@ def modes(
             guess = normal.at(eta * shares) if converged else None
             centres = anchors if guess is None else [*anchors, guess.centre]
             starts = [np.concatenate([centre, *owns]) if eta else centre for centre in centres]
-            starts += [mode.point for mode in found[-1:] if mode.eta and not mode.doubts]
+            starts += [mode.point for mode in found[-1:] if mode.eta and not mode.warnings]
             values = target.values(np.array(starts), np.full(len(starts), eta))
             if np.isfinite(values).any():
                 metric = target.combined(trial_metric, external_metrics, eta)
@@ -91,8 +91,8 @@ def _climb(target: PowerLikelihood, eta: float, start: Array, metric: Array) -> 
         reach=np.sqrt(target.trial.sample.size),
     )
     subject = f"The posterior mode at eta = {eta:g}"
-    doubts = diagnose(target.trial, top.step[: target.size], top.converged, subject)
-    for source, likelihood, embed, _ in target.terms if eta and not doubts else ():
+    warnings = diagnose(target.trial, top.step[: target.size], top.converged, subject)
+    for source, likelihood, embed, _ in target.terms if eta and not warnings else ():
         if isinstance(likelihood, Likelihood):
-            doubts += about(source.name, diagnose(likelihood, embed @ top.step, True, subject))
-    return Mode(eta, top.point, _linalg.inverse(_linalg.definite(top.information)), tuple(doubts))
+            warnings += about(source.name, diagnose(likelihood, embed @ top.step, True, subject))
+    return Mode(eta, top.point, _linalg.inverse(_linalg.definite(top.information)), tuple(warnings))

@@ -75,11 +75,11 @@ def _run(chains: _Chains, length: int, step: _progress.Steps) -> tuple[Array, Ar
 
 
 def _posterior(mode: Mode, chains: Array, checks: Array, target: PowerLikelihood) -> Posterior:
-    doubts, size = list(mode.doubts), target.size
+    warnings, size = list(mode.warnings), target.size
     r_hat, ess = checks[0].max(), checks[1:].min()
     if not (r_hat <= LARGEST_R_HAT and ess >= ESS_PER_CHAIN * len(chains)):
         prior = "narrower prior" if target.prior_precision.any() else "NormalPrior"
-        doubts.append(
+        warnings.append(
             f"The chains at eta = {mode.eta:g} have not mixed well: the largest R-hat is "
             f"{r_hat:.3f} and the smallest effective sample size {ess:.0f}, against targets of "
             f"{LARGEST_R_HAT} and {ESS_PER_CHAIN * len(chains)}. Use more draws, or a {prior}."
@@ -87,7 +87,7 @@ def _posterior(mode: Mode, chains: Array, checks: Array, target: PowerLikelihood
     chains = np.ascontiguousarray(chains[..., :size])
     flat = chains.reshape(-1, size)
     covariance = np.atleast_2d(np.cov(flat, rowvar=False))
-    return Posterior(flat.mean(axis=0), covariance, tuple(doubts), chains, checks[:, :size])
+    return Posterior(flat.mean(axis=0), covariance, tuple(warnings), chains, checks[:, :size])
 
 
 class _Chains:

@@ -17,7 +17,7 @@ class Posterior:
 
     centre: Array
     covariance: Array
-    doubts: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
     chains: Array | None = None  # chains × draws × parameters
     mixing: Array | None = None  # R-hat, bulk ESS and tail ESS × parameters
     predictive: Posterior | None = None  # under robust variance, the model's own, for the ELPD

@@ -12,8 +12,8 @@ from pycausl_fusion._autodiff import Array
 from pycausl_fusion._likelihood.likelihood import Likelihood
 from pycausl_fusion._model.sample import Sample
 from pycausl_fusion._posterior.prior import NormalPrior, moments
-from pycausl_fusion._posterior.published import SummaryLikelihood
 from pycausl_fusion._posterior.source import Source
+from pycausl_fusion._posterior.summary_likelihood import SummaryLikelihood
 
 
 class Term(NamedTuple):

@@ -9,8 +9,8 @@ from dataclasses import dataclass, replace
 from pycausl_fusion._errors import InputError
 from pycausl_fusion._fitting.estimate import Estimate
 from pycausl_fusion._model.sample import EXTERNAL, Sample
-from pycausl_fusion._posterior.published import Summary, SummaryLikelihood
 from pycausl_fusion._posterior.sharing import Sharing
+from pycausl_fusion._posterior.summary_likelihood import Summary, SummaryLikelihood
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +33,7 @@ class Source:
             return self.fit
         note = f"The first estimate is the summary's {self.sharing.averaged}, not a coefficient."
         values = self.fit.values + self.summary_likelihood.offset
-        return replace(self.fit, values=values, doubts=(*self.fit.doubts, note))
+        return replace(self.fit, values=values, warnings=(*self.fit.warnings, note))
 
     @property
     def label(self) -> str:

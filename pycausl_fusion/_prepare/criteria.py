@@ -45,7 +45,7 @@ class Criterion(ast.NodeTransformer):
         used = Expression.parse(text).columns
         seen = {name: frames.observe(name, {DATA: frame}, compared=True)[0] for name in used}
         self.judged = np.all([each.present for each in seen.values()], axis=0)
-        self.doubts: list[str] = []
+        self.warnings: list[str] = []
         self._columns = {
             name: replace(each, values=frames.take(each.values, self.judged[each.present]))
             for name, each in seen.items()
@@ -224,7 +224,7 @@ class Criterion(ast.NodeTransformer):
                 f"{suggestion(text, levels)} Mend it, or declare it as a category"
             )
         if absent:
-            self.doubts.append(
+            self.warnings.append(
                 f"No row has {listed(absent)} in column {name!r}, whose labels are "
                 f"{listed(levels)}. Check the spelling in the criterion {self._text!r}."
             )

@@ -71,7 +71,7 @@ def _meets(frame: pd.DataFrame, left: Mask, name: str, criterion: Any) -> tuple[
     if isinstance(criterion, str):
         written = Criterion(frame, criterion)
         judged, answer = written.judged, written.answer()
-        warn(written.doubts, stacklevel=4)
+        warn(written.warnings, stacklevel=4)
     else:
         judged = left if callable(criterion) else np.ones(len(frame), dtype=bool)
         answer = criterion(frame[judged]) if callable(criterion) else criterion

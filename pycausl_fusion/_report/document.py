@@ -87,11 +87,13 @@ def _summary(asked: Estimand, found: Findings, misfit: str) -> Chapter:
         *([" ".join(risk.bounds(fusion))] if bounded else []),
         Alert("If the external data is biased", [risk.sentence(asked.risk)]),
     ]
-    doubts = list(dict.fromkeys([*fusion.doubts, *asked.effects.doubts]))
-    if doubts:
-        pieces.append(Alert(f"{len(doubts)} warning{'s' * (len(doubts) > 1)}", doubts))
+    warnings = list(dict.fromkeys([*fusion.warnings, *asked.effects.warnings]))
+    if warnings:
+        pieces.append(Alert(f"{len(warnings)} warning{'s' * (len(warnings) > 1)}", warnings))
     verdicts += [sources.agreement(fusion), misfit]
-    pieces.append(Bullets(verdicts if doubts else [*verdicts, "The analysis raised no warnings."]))
+    pieces.append(
+        Bullets(verdicts if warnings else [*verdicts, "The analysis raised no warnings."])
+    )
     if len(fusion.names) > 1:
         each, label = summary.each_source(fusion), effect_label(fusion.first.trial.coding)
         pieces += [f"{each.title}, with the ATE as a {label}:", *each.parts]

@@ -173,7 +173,7 @@ def _groups(fusion: PooledAnalysis, effects: Effects, level: float) -> list[Piec
     return [
         "The conditional effect in each group of the trial's rows:",
         Table([name, "", *header(level)], rows, labels=2),
-        *dict.fromkeys(effects.doubts),
+        *dict.fromkeys(effects.warnings),
     ]
 
 
@@ -311,5 +311,5 @@ def robustness(main: Findings, others: Sequence[Findings]) -> Chapter:
             for shift, *values, verdict in shifts[["shift", *COLUMNS, "conclusion"]].to_numpy()
         ]
         pieces.append(Table(["shift", *header(main.level), "the interval"], rows))
-    doubts = dict.fromkeys(doubt for found in (main, *others) for doubt in found.doubts)
-    return Chapter("Sensitivity", [*pieces, *doubts])
+    warnings = dict.fromkeys(warning for found in (main, *others) for warning in found.warnings)
+    return Chapter("Sensitivity", [*pieces, *warnings])

@@ -70,8 +70,8 @@ def sentence(risk: Assessment) -> str:
             )
     if risk.differs_otherwise:
         found.append("That supposes sources that differ in nothing else, unlike these.")
-    if doubt := risk.doubt:
-        found.append(f"That figure is rough: {doubt}.")
+    if warning := risk.warning:
+        found.append(f"That figure is rough: {warning}.")
     return " ".join(found)
 
 

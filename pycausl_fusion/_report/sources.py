@@ -130,11 +130,11 @@ def agreement(fusion: PooledAnalysis) -> str:
     if np.isnan(p):
         return "The test that the sources agree could not be computed."
     verdict = "The sources disagree" if p < 0.05 else "No disagreement between the sources is shown"
-    doubt = "" if fusion.converged else " A fit did not converge, so this test is unreliable."
+    warning = "" if fusion.converged else " A fit did not converge, so this test is unreliable."
     test = f"a Wald test of {rows} parameter{'s' * (rows > 1)}"
     if (count := len(fusion.first.sources)) > 1:
         test = f"Wald tests of each against the trial, allowing for all {count}"
-    return f"{verdict} on what they share: p {p_value(p, '= ')} by {test}.{doubt}"
+    return f"{verdict} on what they share: p {p_value(p, '= ')} by {test}.{warning}"
 
 
 def conflict(fusion: PooledAnalysis) -> Chapter:

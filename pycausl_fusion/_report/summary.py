@@ -38,7 +38,7 @@ def of_fit(fit: Estimate, reason: str) -> list[Section]:
     return [
         Section("Frugal model, maximum likelihood", [Facts(facts)]),
         Section("Parameters", [Table(["block", "term", *table.columns], rows, labels=2)]),
-        *([Section("Warnings", [Bullets(fit.doubts)])] if fit.doubts else []),
+        *([Section("Warnings", [Bullets(fit.warnings)])] if fit.warnings else []),
     ]
 
 
@@ -240,13 +240,13 @@ def diagnostics(fusion: PooledAnalysis) -> Section:
             f"the smallest effective sample size (ESS) {joined[1:].min():.0f}."
         )
     checks += _about_selection(fusion)
-    count = len(fusion.doubts)
+    count = len(fusion.warnings)
     found = (
         f"{count} warning{'s' * (count > 1)}"
         if count
         else "no warnings, but no check can rule out a bias in the external data"
     )
-    return Section(f"Diagnostics: {found}", [Bullets([*fusion.doubts, *checks])])
+    return Section(f"Diagnostics: {found}", [Bullets([*fusion.warnings, *checks])])
 
 
 def _about_selection(fusion: PooledAnalysis) -> list[str]:

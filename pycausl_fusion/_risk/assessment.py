@@ -64,7 +64,7 @@ class Assessment:
         return float(self._along(np.zeros(1), "both", None)["coverage"].iloc[0])
 
     @property
-    def doubt(self) -> str | None:
+    def warning(self) -> str | None:
         """Why the normal limit may be poor here."""
         normal = self.procedure.normal
         fewest = _FEWEST_EVENTS if self.procedure.observed else _FEWEST_PLANNED

@@ -32,7 +32,7 @@ class Findings:
     unit: Unit
     eta_rule: str  # "held" or "chosen" at each shift
     obstacle: str | None  # why there are no shifts
-    doubts: tuple[str, ...]
+    warnings: tuple[str, ...]
 
     def rows(self, along: str) -> pd.DataFrame:
         return self.table[self.table["along"] == along]

@@ -89,7 +89,7 @@ def sweep(
         unit=Unit.of(fusion.first.trial.coding),
         eta_rule="chosen" if choose_eta else "held",
         obstacle=obstacle,
-        doubts=tuple(dict.fromkeys([*effects.doubts, *curves.doubts(table)])),
+        warnings=tuple(dict.fromkeys([*effects.warnings, *curves.warnings(table)])),
     )
 
 
@@ -191,7 +191,7 @@ class _Curves:
                 found[name] = conclusion(values[2], values[3], self._null)
         return found
 
-    def doubts(self, table: pd.DataFrame) -> list[str]:
+    def warnings(self, table: pd.DataFrame) -> list[str]:
         found = []
         if self._doubtful:
             places = list(dict.fromkeys(place for place, _ in self._doubtful))
@@ -208,7 +208,9 @@ class _Curves:
         return found
 
     def _note(self, place: str, posteriors: Sequence[Posterior | None]) -> None:
-        self._doubtful += [(place, p.doubts[0]) for p in posteriors if p is not None and p.doubts]
+        self._doubtful += [
+            (place, p.warnings[0]) for p in posteriors if p is not None and p.warnings
+        ]
 
     def _held(self, shift: float, *, quick: bool = False) -> list[Posterior | None]:
         return [s.posteriors([s.eta], shift, quick=quick)[0] for s in self.shifters]

@@ -17,7 +17,7 @@ from typing import Any, BinaryIO
 
 from pycausl_fusion._compare.methods import FIRST_RELEASE, TRIAL_FIT
 from pycausl_fusion._errors import InputError, listed
-from pycausl_fusion._study.plan import Plan
+from pycausl_fusion._study.plan import StudyPlan
 from pycausl_fusion._study.replicate import replicate
 from pycausl_fusion._study.replicate_result import ReplicateResult
 from pycausl_fusion._version import __version__
@@ -33,7 +33,7 @@ _MEND = "It is unchanged. Give this study another checkpoint, or delete that one
 
 
 @contextmanager
-def opened(path: Path, plan: Plan) -> Iterator[Checkpoint]:
+def opened(path: Path, plan: StudyPlan) -> Iterator[Checkpoint]:
     if path.exists() and not path.is_file():
         raise InputError(
             f"The checkpoint {str(path)!r} is not an ordinary file. Give another path."
@@ -67,13 +67,13 @@ def _lock(file: BinaryIO, path: Path) -> None:
 class Checkpoint:
     """`records` holds what was finished before. Nothing is written until all of it is checked.
 
-    `plan` is the study as it was begun, and `doubts` say how that differs from one begun today.
+    `plan` is the study as it was begun, and `warnings` say how that differs from one begun today.
     """
 
-    def __init__(self, file: BinaryIO, path: Path, plan: Plan) -> None:
+    def __init__(self, file: BinaryIO, path: Path, plan: StudyPlan) -> None:
         self._file, self.plan, self._name = file, plan, f"The checkpoint {str(path)!r}"
         self._synced, self._version = time.monotonic(), VERSION
-        self.doubts: list[str] = []
+        self.warnings: list[str] = []
         self.records: dict[tuple[str, int], ReplicateResult] = {}
         whole = self._read()
         self._check_replicates()
@@ -135,7 +135,7 @@ class Checkpoint:
         if self._version < VERSION and all(name in saved for name in FIRST_RELEASE):
             kept = {k: method for k, method in self.plan.methods.items() if k not in newer}
             self.plan = replace(self.plan, methods=kept)
-            self.doubts.append(
+            self.warnings.append(
                 f"{self._name} was begun before {listed(newer)} joined methods='all', so the "
                 "study goes on without them. To include them, give it another checkpoint."
             )
@@ -168,7 +168,7 @@ class Checkpoint:
                 )
             changed |= moved
         if changed and self.records:
-            self.doubts.append(
+            self.warnings.append(
                 f"{self._name} was begun by another release, whose answers for "
                 f"{listed(sorted(changed))} can differ from this one's. Its replicates are kept "
                 "as they were. For this release's answers throughout, give another checkpoint."

@@ -85,8 +85,8 @@ def fuse(
     trial, externals = frames[0], by_name(frames[1])
     fixed = fixed_powers(eta, externals)
     if options.missing == "impute":
-        trials, externals, _, doubts = complete_each(model, [trial], externals, options)
-        return run(model, trials, externals, options, doubts=doubts, fixed=fixed)
+        trials, externals, _, warnings = complete_each(model, [trial], externals, options)
+        return run(model, trials, externals, options, warnings=warnings, fixed=fixed)
 
     def again(known: CompleteDataAnalysis, given: Mapping[str | None, External]) -> PooledAnalysis:
         return PooledAnalysis((analyse(known.trial, given, options, known.trial_fit, fixed),))

@@ -87,7 +87,7 @@ def _powers(eta: object) -> dict[str, float] | None:
 
 
 @dataclass(frozen=True, eq=False)
-class Plan:
+class StudyPlan:
     scenarios: tuple[Scenario, ...]
     methods: Mapping[str, Method]  # the first is the trial's own fit
     seed: int
@@ -109,7 +109,7 @@ class Plan:
         level: float,
         path: bool,
         at: float | None = None,
-    ) -> Plan:
+    ) -> StudyPlan:
         plan = cls(
             _scenarios(scenarios),
             _methods(methods, settings),

@@ -23,9 +23,9 @@ from pycausl_fusion._fusion.pooling import PooledAnalysis
 from pycausl_fusion._model.frugal_model import FrugalModel
 from pycausl_fusion._model.sample import TRIAL, Sample
 from pycausl_fusion._model.structure import structure
-from pycausl_fusion._posterior.published import Summary
+from pycausl_fusion._posterior.summary_likelihood import Summary
 from pycausl_fusion._study.fit_cache import KnownTrial, draw, fuse
-from pycausl_fusion._study.plan import Method, Plan
+from pycausl_fusion._study.plan import Method, StudyPlan
 from pycausl_fusion._study.replicate_result import Outcome, Path, ReplicateResult
 from pycausl_fusion._study.scenarios import estimands
 from pycausl_fusion._study.scenarios.estimands import ATE
@@ -36,7 +36,7 @@ _TURN = threading.RLock()
 
 
 @_progress.silent()
-def replicate(plan: Plan, place: int, number: int) -> ReplicateResult:
+def replicate(plan: StudyPlan, place: int, number: int) -> ReplicateResult:
     """Whatever goes wrong is recorded, not raised. One BLAS thread keeps the last bits the same."""
     scenario = plan.scenarios[place]
     with _TURN, _threads.one_blas_thread(), warnings.catch_warnings(record=True) as caught:
@@ -48,7 +48,7 @@ def replicate(plan: Plan, place: int, number: int) -> ReplicateResult:
     return replace(record, warnings=list(dict.fromkeys([*issued, *record.warnings])))
 
 
-def _attempt(plan: Plan, scenario: Scenario, number: int) -> ReplicateResult:
+def _attempt(plan: StudyPlan, scenario: Scenario, number: int) -> ReplicateResult:
     seed = plan.seed_of(number)
     try:
         frames, known = draw(scenario, seed)
@@ -65,7 +65,7 @@ def _attempt(plan: Plan, scenario: Scenario, number: int) -> ReplicateResult:
     path = work.path() if plan.path else None
     columns = structure(scenario.model).columns
     data = [known.once(_fingerprint, columns), _fingerprint(frames[1], columns)]
-    return ReplicateResult(scenario.name, number, data, truth, outcomes, work.doubts, path)
+    return ReplicateResult(scenario.name, number, data, truth, outcomes, work.warnings, path)
 
 
 def _horizon(model: FrugalModel, trial: pd.DataFrame) -> float | None:
@@ -102,13 +102,13 @@ def _fingerprint(frame: pd.DataFrame | External, columns: tuple[str, ...]) -> fl
 class _Work:
     """Methods with the same settings share one fusion."""
 
-    plan: Plan
+    plan: StudyPlan
     scenario: Scenario
     frames: Frames
     known: KnownTrial
     truth: Mapping[str, float]
     seed: int
-    doubts: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
     _fusions: dict[Hashable, tuple[PooledAnalysis, list[Target]] | Exception] = field(
         default_factory=dict
     )
@@ -165,7 +165,7 @@ class _Work:
                 by = [None, *([list(self.scenario.by)] if self.scenario.by else [])]
                 plan = self.plan
                 targets = [Target(fusion.analyses, plan.scale, b, plan.level, plan.at) for b in by]
-                self.doubts += [*fusion.doubts, *targets[-1].effects.doubts]
+                self.warnings += [*fusion.warnings, *targets[-1].effects.warnings]
                 self._fusions[method.fusion] = fusion, targets
             except Exception as error:
                 self._fusions[method.fusion] = error
@@ -187,7 +187,7 @@ class _Work:
                 try:
                     row[:] = fusion.reported(target.effects, eta)
                 except FusionError as error:
-                    self.doubts.append(str(error))
+                    self.warnings.append(str(error))
             along[~np.isfinite(along)] = np.nan
             values.update(zip(self._names(target), along.swapaxes(0, 1).tolist(), strict=True))
         elpd = np.mean([analysis.curve[:, 0] for analysis in fusion.analyses], axis=0)

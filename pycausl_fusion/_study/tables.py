@@ -16,7 +16,7 @@ from pycausl_fusion._compare.methods import TRIAL_FIT
 from pycausl_fusion._effects.summaries import COLUMNS
 from pycausl_fusion._errors import InputError
 from pycausl_fusion._study.measures import mean, performance
-from pycausl_fusion._study.plan import Plan
+from pycausl_fusion._study.plan import StudyPlan
 from pycausl_fusion._study.replicate_result import ReplicateResult
 from pycausl_fusion._study.scenarios.estimands import ATE
 from pycausl_fusion._study.scenarios.scenario import Scenario
@@ -70,9 +70,9 @@ class _Cell:
 
 @dataclass(frozen=True, eq=False)
 class Results:
-    plan: Plan
+    plan: StudyPlan
     records: Sequence[Sequence[ReplicateResult]]  # scenarios × replicates
-    checkpoint_doubts: Sequence[str] = ()
+    checkpoint_warnings: Sequence[str] = ()
 
     @cached_property
     def _cells(self) -> list[_Cell]:
@@ -137,7 +137,7 @@ class Results:
         return self.estimates.loc[self.estimates["error"] != "", columns].reset_index(drop=True)
 
     @cached_property
-    def warnings(self) -> pd.DataFrame:
+    def warning_table(self) -> pd.DataFrame:
         rows = [
             (record.scenario, record.replicate, self.plan.seed_of(record.replicate), text)
             for records in self.records
@@ -172,9 +172,9 @@ class Results:
             }
 
     @cached_property
-    def doubts(self) -> tuple[str, ...]:
+    def warnings(self) -> tuple[str, ...]:
         """One sentence on failures and one on warnings, each with its commonest cause."""
-        total, found = sum(map(len, self.records)), list(self.checkpoint_doubts)
+        total, found = sum(map(len, self.records)), list(self.checkpoint_warnings)
         if self.summary["failed"].any():
             failed = self.failures.drop_duplicates(["scenario", "replicate"])
             causes = zip(self.failures["method"], self.failures["error"], strict=True)

@@ -16,7 +16,7 @@ from pycausl_fusion import _checks, _progress
 from pycausl_fusion._errors import FusionError, InputError
 from pycausl_fusion._study.checkpoint import opened
 from pycausl_fusion._study.fit_cache import forget
-from pycausl_fusion._study.plan import Plan
+from pycausl_fusion._study.plan import StudyPlan
 from pycausl_fusion._study.replicate import replicate
 from pycausl_fusion._study.replicate_result import ReplicateResult
 from pycausl_fusion._study.tables import Results
@@ -31,7 +31,12 @@ _DIED = "A worker died, perhaps for lack of memory. Run again, with a checkpoint
 
 
 def run(
-    plan: Plan, replicates: int, jobs: int, client: Any, path: Path | None, progress: bool | None
+    plan: StudyPlan,
+    replicates: int,
+    jobs: int,
+    client: Any,
+    path: Path | None,
+    progress: bool | None,
 ) -> Results:
     """Each scenario's records, in order, however the work was shared out."""
     replicates = _checks.whole_number("replicates", replicates, 1, MOST_REPLICATES)
@@ -59,7 +64,7 @@ def run(
                 saved.add(record)
             step()
     records = [[done[each.name, number] for number in range(replicates)] for each in plan.scenarios]
-    return Results(plan, records, () if saved is None else saved.doubts)
+    return Results(plan, records, () if saved is None else saved.warnings)
 
 
 def _check_workers(jobs: int, client: Any) -> None:
@@ -84,7 +89,7 @@ def _unsendable(error: Exception) -> InputError:
     )
 
 
-def _on_joblib(plan: Plan, tasks: Sequence[Task], jobs: int) -> Finished:
+def _on_joblib(plan: StudyPlan, tasks: Sequence[Task], jobs: int) -> Finished:
     if jobs == 1 or not tasks:
         yield from (replicate(plan, *task) for task in tasks)
         return
@@ -108,12 +113,12 @@ def _on_joblib(plan: Plan, tasks: Sequence[Task], jobs: int) -> Finished:
         raise FusionError(_DIED) from error
 
 
-def _batch(plan: Plan, tasks: Sequence[Task]) -> tuple[list[ReplicateResult], float]:
+def _batch(plan: StudyPlan, tasks: Sequence[Task]) -> tuple[list[ReplicateResult], float]:
     start = time.perf_counter()
     return [replicate(plan, *task) for task in tasks], time.perf_counter() - start
 
 
-def _on_dask(plan: Plan, tasks: Sequence[Task], client: Any) -> Finished:
+def _on_dask(plan: StudyPlan, tasks: Sequence[Task], client: Any) -> Finished:
     from distributed import KilledWorker, as_completed
 
     try:  # as a task's result, the plan is sent once, and is made again if its worker dies
@@ -134,9 +139,9 @@ def _on_dask(plan: Plan, tasks: Sequence[Task], client: Any) -> Finished:
         running.clear()
 
 
-def _same(plan: Plan) -> Plan:
+def _same(plan: StudyPlan) -> StudyPlan:
     return plan
 
 
-def _task(task: Task, plan: Plan) -> ReplicateResult:
+def _task(task: Task, plan: StudyPlan) -> ReplicateResult:
     return replicate(plan, *task)

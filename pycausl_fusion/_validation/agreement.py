@@ -23,7 +23,7 @@ from pycausl_fusion._fusion.pooling import PooledAnalysis, run
 from pycausl_fusion._likelihood.likelihood import Likelihood
 from pycausl_fusion._model.frugal_model import FrugalModel
 from pycausl_fusion._model.sample import EXTERNAL, TRIAL, Sample
-from pycausl_fusion._posterior.published import Summary
+from pycausl_fusion._posterior.summary_likelihood import Summary
 from pycausl_fusion._validation import distributions
 
 _MATRIX_ROWS = 1000
@@ -40,7 +40,7 @@ class Row(NamedTuple):
 def agreement(
     model: FrugalModel, trial: pd.DataFrame, external: pd.DataFrame, options: Options
 ) -> tuple[pd.DataFrame, list[str]]:
-    """The table, and the doubts that only the R back end has."""
+    """The table, and the warnings that only the R back end has."""
     _checks.one_of("missing", options.missing, ("error", "drop"))
     if isinstance(external, Mapping | Summary):
         raise InputError(
@@ -67,8 +67,8 @@ def agreement(
     table = pd.DataFrame(rows).set_index("quantity")
     table["ok"] = table["difference"] <= table["tolerance"]
     table.attrs["notes"] = notes
-    causl_doubts = [*theirs.trial_fit.doubts, *theirs.external_fit.doubts]
-    return table, [doubt for doubt in causl_doubts if doubt not in python.doubts]
+    causl_warnings = [*theirs.trial_fit.warnings, *theirs.external_fit.warnings]
+    return table, [warning for warning in causl_warnings if warning not in python.warnings]
 
 
 def largest(ours: ArrayLike, theirs: ArrayLike, unit: ArrayLike = 1.0) -> float:

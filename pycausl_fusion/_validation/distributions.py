@@ -12,7 +12,7 @@ from scipy import special
 
 from pycausl_fusion._autodiff import Array
 from pycausl_fusion._backends.python import PythonBackend
-from pycausl_fusion._backends.r.simulation import Plan
+from pycausl_fusion._backends.r.simulation import CauslCall
 from pycausl_fusion._data.columns import Column, Factor
 from pycausl_fusion._errors import warn
 from pycausl_fusion._fitting.estimate import Estimate
@@ -35,9 +35,9 @@ def between_backends(sample: Sample, fit: Estimate, seed: int) -> float:
         given = pd.DataFrame(inputs).iloc[np.arange(max(rows, sample.size)) % sample.size]
         return SimulationInputs.of(simulator, None, given, None, seed)
 
-    plan = Plan.of(request(_ROWS))
+    plan = CauslCall.of(request(_ROWS))
     if plan.seconds > _SECONDS:
-        plan = Plan.of(request(max(int(_ROWS * _SECONDS / plan.seconds), _FEWEST_ROWS)))
+        plan = CauslCall.of(request(max(int(_ROWS * _SECONDS / plan.seconds), _FEWEST_ROWS)))
     theirs, warned = plan.run()
     warn(warned)
     ours = PythonBackend().simulate(plan.request)

@@ -87,7 +87,7 @@ def test_several_files_are_imputed_sets(cli, paper_model, trial, external):
 
 def test_warnings_go_to_standard_error_and_into_the_json(cli):
     ran = cli(*fuse("--eta", "1", "--by", "Z", "--json"))
-    assert any("not an effect modifier" in doubt for doubt in ran.json["warnings"])
+    assert any("not an effect modifier" in warning for warning in ran.json["warnings"])
     assert ran.err.count("pycausl-fusion: warning: ") == len(ran.json["warnings"])
 
 

@@ -39,7 +39,7 @@ def controls(frame):
 
 
 def fuse(*arguments, **options):
-    """Quickly, and leaving any doubts in `warnings`."""
+    """Quickly, and leaving any warnings in `warnings`."""
     with quiet():
         return pf.fuse(*arguments, **{"criterion": "analytic", "draws": 200, **options})
 

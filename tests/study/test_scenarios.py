@@ -11,7 +11,7 @@ from tests.study import toy
 scenarios, Scenario, V = pf.scenarios, pf.scenarios.Scenario, pf.Variable
 LARGE = {"n_trial": 12_000, "n_external": 12_000}
 
-# Chance alone raises these two doubts in some replicates.
+# Chance alone raises these two warnings in some replicates.
 pytestmark = pytest.mark.filterwarnings("ignore:.*had warnings.*(borrows although|is fragile)")
 
 

@@ -13,7 +13,7 @@ from tests.study import toy
 
 NUMBERS = ["estimate", "sd", "lower", "upper"]
 
-# Chance alone raises these two doubts in some replicates.
+# Chance alone raises these two warnings in some replicates.
 pytestmark = pytest.mark.filterwarnings("ignore:.*had warnings.*(borrows although|is fragile)")
 
 

@@ -13,7 +13,7 @@ import pycausl_fusion as pf
 from pycausl_fusion._study import workers
 from tests.study import toy
 
-# So few draws raise doubts, which must come back from the workers like the numbers.
+# So few draws raise warnings, which must come back from the workers like the numbers.
 pytestmark = pytest.mark.filterwarnings("ignore::pycausl_fusion.FusionWarning")
 
 

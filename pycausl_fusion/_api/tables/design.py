@@ -12,7 +12,7 @@ import pandas as pd
 from pycausl_fusion import _checks, _progress
 from pycausl_fusion._api.tables.summarised import Summarised
 from pycausl_fusion._autodiff import Array
-from pycausl_fusion._design.population import Population, Replicates
+from pycausl_fusion._design.population import PlanningPopulation, Replicates
 from pycausl_fusion._design.power import Power
 from pycausl_fusion._effects.scales import effect_label
 from pycausl_fusion._plots import design as design_plot
@@ -25,10 +25,10 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, eq=False)
-class _Truth(estimands.Population):
+class _Truth(estimands.TrueMeans):
     """The two arms' means, or for event times whatever a study's scale and time need."""
 
-    population: Population
+    population: PlanningPopulation
     effect: float
     _known: dict[estimands.Measure, Array] = field(default_factory=dict)
 
@@ -47,16 +47,16 @@ class Design(Summarised):
     ``eta``. A selection or a copy is a plain data frame.
     """
 
-    _metadata = ["_power", "_null", "_settings", "_doubts"]
+    _metadata = ["_power", "_null", "_settings", "_warnings"]
     _power: Power
     _null: Power
     _settings: dict[str, Any]
-    _doubts: tuple[str, ...]
+    _warnings: tuple[str, ...]
 
     @property
     def warnings(self) -> tuple[str, ...]:
         """Reasons to doubt the figures."""
-        return self._doubts
+        return self._warnings
 
     @property
     def verdict(self) -> str:
@@ -114,4 +114,4 @@ class Design(Summarised):
         return design_plot.plot(self, power.level, label)
 
     def _summary(self) -> list[sections.Section]:
-        return [sections.Section("Design", [self.verdict, sections.Bullets(self._doubts)])]
+        return [sections.Section("Design", [self.verdict, sections.Bullets(self._warnings)])]

@@ -55,13 +55,13 @@ def estimate(
         loglik=float(loglik.sum()),
         converged=not failures,
         backend="r",
-        doubts=[*(failures or inexact(sample, values, loglik)), *warned],
+        warnings=[*(failures or inexact(sample, values, loglik)), *warned],
         jackknife=None if failures else jackknife(likelihood, layout.working(values), free),
     )
 
 
 def inexact(sample: Sample, values: Array, loglik: Array) -> list[str]:
-    """A doubt if causl's log-likelihoods are not the model's."""
+    """A warning if causl's log-likelihoods are not the model's."""
     exact = Likelihood(sample).pointwise(sample.coding.layout.working(values))
     rows = int(np.sum(~np.isclose(loglik, exact, rtol=0, atol=_SAME)))
     if not rows:

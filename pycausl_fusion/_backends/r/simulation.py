@@ -39,7 +39,7 @@ _BY_SEARCH = (
 
 
 @dataclass(frozen=True, eq=False)
-class Plan:
+class CauslCall:
     """The arguments of `simulate_frugal` for a request. Making one needs no R."""
 
     request: SimulationInputs
@@ -47,7 +47,7 @@ class Plan:
     arguments: Mapping[str, Any]
 
     @classmethod
-    def of(cls, request: SimulationInputs) -> Plan:
+    def of(cls, request: SimulationInputs) -> CauslCall:
         order = drawing_order(request.simulator)
         variables = [v for v in order if name_of(v) not in request.supplied]
         if not variables:
@@ -116,7 +116,7 @@ class Plan:
 
 
 def simulate(request: SimulationInputs) -> Mapping[str, Column]:
-    columns, warned = Plan.of(request).run()
+    columns, warned = CauslCall.of(request).run()
     warn(warned, stacklevel=5)
     return columns
 

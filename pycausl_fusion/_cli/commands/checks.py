@@ -8,8 +8,7 @@ from pycausl_fusion import datasets
 from pycausl_fusion._api.cross_validate import cross_validate
 from pycausl_fusion._api.doctor import doctor
 from pycausl_fusion._backends.r import session
-from pycausl_fusion._cli import plan as plans
-from pycausl_fusion._cli import settings, sources
+from pycausl_fusion._cli import plan_file, settings, sources
 from pycausl_fusion._cli.output import Output, rows
 from pycausl_fusion._errors import InputError
 
@@ -17,7 +16,7 @@ _VALIDATED = settings.named("grid share missing draws seed")
 
 
 def configure_validate(parser: argparse.ArgumentParser) -> None:
-    plans.add_flag(parser)
+    plan_file.add_flag(parser)
     settings.add(parser, "data", settings.SOURCES, "By default, the demo's data and model.")
     settings.add(parser, "model", settings.MODEL)
     settings.add(parser, "fusion", _VALIDATED)
@@ -26,7 +25,7 @@ def configure_validate(parser: argparse.ArgumentParser) -> None:
 
 
 def run_validate(args: argparse.Namespace) -> Output:
-    values = plans.gather(args).values
+    values = plan_file.gather(args).values
     if settings.among(values, settings.SOURCES, settings.MODEL):
         sources.require(values, "trial", "external")
         if len(sources.files(values)) > 2 or isinstance(values["external"], dict):

@@ -8,8 +8,7 @@ from dataclasses import replace
 import pandas as pd
 
 from pycausl_fusion._api.design import design
-from pycausl_fusion._cli import advice, records, settings, sources
-from pycausl_fusion._cli import plan as plans
+from pycausl_fusion._cli import advice, plan_file, records, settings, sources
 from pycausl_fusion._cli.output import Output, as_text, check_picture, rows, write_picture
 from pycausl_fusion._report import sections
 from pycausl_fusion._version import __version__
@@ -18,7 +17,7 @@ _TEST = settings.named("scale level")
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    plans.add_flag(parser)
+    plan_file.add_flag(parser)
     settings.add(parser, "data", [*settings.named("external"), settings.PUBLISHED])
     settings.add(parser, "model", settings.MODEL)
     settings.add(parser, "the trial to come", (*settings.DESIGN, *_TEST))
@@ -30,7 +29,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> Output:
-    plan = plans.gather(args)
+    plan = plan_file.gather(args)
     values = plan.values
     sources.require(values, "effect", *["external"] * ("published" not in values))
     options = settings.fusing(values)

@@ -9,8 +9,7 @@ from collections.abc import Callable
 import pandas as pd
 
 from pycausl_fusion._api.fit import Fit, estimate_of, fit
-from pycausl_fusion._cli import plan as plans
-from pycausl_fusion._cli import records, settings, sources
+from pycausl_fusion._cli import plan_file, records, settings, sources
 from pycausl_fusion._cli.output import Output, rows
 from pycausl_fusion._effects.scales import effect_label
 from pycausl_fusion._errors import InputError
@@ -35,7 +34,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         help="when the data is external: the trial's saved fit, which also gives the model, "
         "or the trial's rows",
     )
-    plans.add_flag(parser)
+    plan_file.add_flag(parser)
     settings.add(parser, "model", settings.MODEL)
     settings.add(parser, "fitting", (*settings.FITTING, *settings.named("weights")))
     settings.add(parser, "effect", _EFFECT)
@@ -44,7 +43,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> Output:
-    plan = plans.gather(args)
+    plan = plan_file.gather(args)
     values, source = plan.values, "trial" if args.coding is None else "external"
     paths = [path for path in (args.file, args.data) if path] or values.get(source, [])
     if len(paths) != 1 or isinstance(paths, dict):

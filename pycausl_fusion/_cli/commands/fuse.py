@@ -11,10 +11,9 @@ from typing import Any
 from pycausl_fusion import _progress, datasets
 from pycausl_fusion._api.fuse import fuse
 from pycausl_fusion._api.result import Result, analysis_of
-from pycausl_fusion._cli import advice, parsing, records, settings, sources
-from pycausl_fusion._cli import plan as plans
+from pycausl_fusion._cli import advice, parsing, plan_file, records, settings, sources
 from pycausl_fusion._cli.output import Output, as_text, check_picture, rows, write_picture
-from pycausl_fusion._cli.plan import Plan
+from pycausl_fusion._cli.plan_file import PlanFile
 from pycausl_fusion._errors import InputError
 from pycausl_fusion._report import sections
 from pycausl_fusion._version import __version__
@@ -38,7 +37,7 @@ For a real trial:
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    plans.add_flag(parser)
+    plan_file.add_flag(parser)
     settings.add(parser, "data", (*settings.SOURCES, settings.PUBLISHED))
     settings.add(parser, "model", settings.MODEL)
     configure_demo(parser)
@@ -53,7 +52,7 @@ def configure_demo(parser: argparse.ArgumentParser) -> None:
 
 
 def run(args: argparse.Namespace) -> Output:
-    plan = plans.gather(args)
+    plan = plan_file.gather(args)
     values = plan.values
     sources.require(values, "trial", *["external"] * ("published" not in values))
     options = _checked(plan, sources.files(values))
@@ -66,14 +65,14 @@ def run(args: argparse.Namespace) -> Output:
 
 
 def run_demo(args: argparse.Namespace) -> Output:
-    plan = Plan(settings.from_flags(args))
+    plan = PlanFile(settings.from_flags(args))
     options = _checked(plan, [])
     with _showing(plan):
         output = _finish(fuse(datasets.paper_model(), *datasets.paper(), **options), plan, [])
     return replace(output, text=_DEMO.format(result=output.text))
 
 
-def _checked(plan: Plan, inputs: Sequence[str]) -> dict[str, Any]:
+def _checked(plan: PlanFile, inputs: Sequence[str]) -> dict[str, Any]:
     """The arguments of `fuse`, having refused all that can be before any file is read."""
     values = plan.values
     options = settings.fusing(values)
@@ -93,12 +92,12 @@ def _noted(result: Result, notes: Sequence[str]) -> Result:
     return Result(replace(fusion, notes=(*notes, *fusion.notes))) if notes else result
 
 
-def _showing(plan: Plan) -> AbstractContextManager[object]:
+def _showing(plan: PlanFile) -> AbstractContextManager[object]:
     """One bar for the whole command, so that --no-progress silences every step."""
     return _progress.steps("pycausl-fusion", show=plan.values.get("progress"))
 
 
-def _finish(result: Result, plan: Plan, notes: Sequence[str]) -> Output:
+def _finish(result: Result, plan: PlanFile, notes: Sequence[str]) -> Output:
     values = plan.values
     scale, level = values.get("scale", "difference"), values.get("level", 0.95)
     at, by = values.get("at"), values.get("by") or None
@@ -139,7 +138,7 @@ def _finish(result: Result, plan: Plan, notes: Sequence[str]) -> Output:
         table = records.effects(title, overall, groups, level, trial_only)
         paragraphs.insert(0, sections.as_text([table]))
     # The summary is Python's, but that each warning reads as it does on standard error.
-    warned = {doubt: advice.in_flags(doubt) for doubt in result.warnings}
+    warned = {warning: advice.in_flags(warning) for warning in result.warnings}
     summary = records.summary_text(_noted(result, plan.notes), lambda text: warned.get(text, text))
     return Output("\n\n".join([summary, *paragraphs]), notes=notes)
 

@@ -24,12 +24,12 @@ def serve(folder: str) -> int:
     from pycausl_fusion._cli.from_r.request import Request
 
     request = Request(Path(folder, "request.rds").read_bytes())
-    with output.caught() as doubts:
+    with output.caught() as warnings:
         try:
             reply = answer(request)
         except FusionError as error:
             reply = {"error": advice.in_r(str(error)), "is_input": isinstance(error, InputError)}
-    reply["warnings"] = np.array([advice.in_r(doubt) for doubt in doubts], dtype=str)
+    reply["warnings"] = np.array([advice.in_r(warning) for warning in warnings], dtype=str)
     parts = {k: _table(v) if isinstance(v, pd.DataFrame) else v for k, v in reply.items()}
     parts = {k: v for k, v in parts.items() if v is not None} | {"version": __version__}
     rdata.write_rds(Path(folder, "reply.rds"), parts, compression=None)

@@ -105,12 +105,12 @@ class Request:
         if self._kind == "either" and trials and not isinstance(self.options().get("eta"), dict):
             sets = [each[0] for each in found.values()]
             if self._are_imputed(sets, trials[0]):
-                doubt = (
+                warning = (
                     f"{listed(found)} look like imputations of the same rows, and were taken as "
                     "imputed sets. If they are separate sources, write sources(...) in place of "
                     "list(...). unname() silences this."
                 )
-                warn([doubt])
+                warn([warning])
                 return sets
         return found
 

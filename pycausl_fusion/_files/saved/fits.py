@@ -181,7 +181,7 @@ def fit(estimate: Estimate) -> Record:
         "outcome_sums": numbers(np.array(estimate.events)),
         "dropped": int(estimate.dropped),
         "backend": estimate.backend,
-        "warnings": list(estimate.doubts),
+        "warnings": list(estimate.warnings),
     }
 
 
@@ -206,7 +206,7 @@ def read_fit(record: Record, learnt: Coding) -> Estimate:
         events=(sums[0], sums[1]),
         dropped=count(record["dropped"]),
         backend=typed(record["backend"], str),
-        doubts=each(record["warnings"], str),
+        warnings=each(record["warnings"], str),
         jackknife=jackknife and read_numbers(jackknife, len(free), len(free)),
         weight=weight and read_number(weight),
     )

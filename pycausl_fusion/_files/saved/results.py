@@ -26,7 +26,7 @@ from pycausl_fusion._files.saved.fields import (
 )
 from pycausl_fusion._files.saved.plugins import Plugin
 from pycausl_fusion._fitting.estimate import Estimate
-from pycausl_fusion._fusion import published
+from pycausl_fusion._fusion import summary_sources
 from pycausl_fusion._fusion.analysis import CompleteDataAnalysis
 from pycausl_fusion._fusion.options import Options
 from pycausl_fusion._fusion.pooling import PooledAnalysis
@@ -34,9 +34,9 @@ from pycausl_fusion._model.coding import Coding
 from pycausl_fusion._model.sample import EXTERNAL, TRIAL, Sample
 from pycausl_fusion._posterior.posterior import Posterior, StandardDraws
 from pycausl_fusion._posterior.prior import NormalPrior
-from pycausl_fusion._posterior.published import Summary
 from pycausl_fusion._posterior.sharing import Sharing
 from pycausl_fusion._posterior.source import Source
+from pycausl_fusion._posterior.summary_likelihood import Summary
 
 _OPTIONS = (
     *("eta", "grid", "share", "criterion", "posterior", "missing"),
@@ -153,7 +153,7 @@ def _analysis(analysis: CompleteDataAnalysis) -> Record:
         "curve": numbers(analysis.curve),
         "backend": analysis.backend,
         "backend_reason": analysis.backend_reason,
-        "warnings": list(analysis.doubts),
+        "warnings": list(analysis.warnings),
         "elpd": elpd
         and {
             "criterion": elpd.criterion,
@@ -175,7 +175,7 @@ def _posterior(posterior: Posterior) -> Record:
         "covariance": packed(posterior.covariance),
         "chains": packed(posterior.chains),
         "mixing": packed(posterior.mixing),
-        "warnings": list(posterior.doubts),
+        "warnings": list(posterior.warnings),
         "unbounded": posterior.unbounded,
         "predictive": posterior.predictive and _posterior(posterior.predictive),
     }
@@ -196,8 +196,8 @@ def _read_sources(
         ]
     summaries = {e["name"]: Summary(**e["published"]) for e in entries if "published" in e}
     for summary in summaries.values():
-        published.check(summary, trial, share)
-    found, ready = [], published.as_sources(summaries, trial, trial_fit)
+        summary_sources.check(summary, trial, share)
+    found, ready = [], summary_sources.as_sources(summaries, trial, trial_fit)
     for entry in entries:
         name = None if entry["name"] is None else typed(entry["name"], str)
         if name not in ready:
@@ -233,7 +233,7 @@ def _read_analysis(record: Record, fitted: _Fitted) -> CompleteDataAnalysis:
         elpd=None if record["elpd"] is None else _read_elpd(record["elpd"], trial.size),
         backend=typed(record["backend"], str),
         backend_reason=typed(record["backend_reason"], str),
-        doubts=each(record["warnings"], str),
+        warnings=each(record["warnings"], str),
     )
 
 
@@ -259,7 +259,7 @@ def _read_posterior(record: Record, size: int) -> Posterior:
     return Posterior(
         centre=unpacked(record["centre"], [size], "float64"),
         covariance=unpacked(record["covariance"], [size, size], "float64"),
-        doubts=each(record["warnings"], str),
+        warnings=each(record["warnings"], str),
         chains=chains,
         mixing=_optional(record["mixing"], 3, size),
         predictive=(model := record.get("predictive")) and _read_posterior(model, size),

@@ -60,7 +60,7 @@ def _suits(scorer: Scorer, path: Sequence[Posterior | None]) -> bool:
         and options.posterior != "mcmc"
         and options.backend != "r"
         and scorer.likelihood.sample.size * options.draws >= _WORTHWHILE
-        and all(posterior is not None and not posterior.doubts for posterior in path)
+        and all(posterior is not None and not posterior.warnings for posterior in path)
     )
 
 

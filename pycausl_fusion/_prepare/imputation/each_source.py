@@ -21,7 +21,7 @@ def complete_each(
     externals: Mapping[str | None, list[Any]],
     options: Options,
 ) -> tuple[list[Any], dict[str | None, list[Any]], list[str], list[str]]:
-    """Each source's complete sets, lines for the summary, and doubts.
+    """Each source's complete sets, lines for the summary, and warnings.
 
     Each is imputed just as if it were the only one. A list of a user's own sets keeps its length,
     and whatever they still lack is imputed once.
@@ -29,7 +29,7 @@ def complete_each(
     given = max(map(len, [trials, *externals.values()]))
     count = given if given > 1 else options.imputations
     coding: Coding | None = None
-    notes, doubts = [], []
+    notes, warnings = [], []
 
     def completed(sets: list[Any], role: str, name: str | None = None) -> list[Any]:
         nonlocal coding
@@ -46,7 +46,7 @@ def complete_each(
                 continue
             done += source.sets(coding, [number] if len(sets) > 1 else range(count), options.seed)
             notes.extend(about(name, [source.note(count)]))
-            doubts.extend(about(name, source.doubts()))
+            warnings.extend(about(name, source.warnings()))
         return done
 
     trials, found = completed(trials, TRIAL), {}
@@ -54,4 +54,4 @@ def complete_each(
         with naming(name):
             found[name] = completed(sets, EXTERNAL, name)
     lines = list(dict.fromkeys(notes)) or ["nothing to impute"]
-    return trials, found, lines, list(dict.fromkeys(doubts))
+    return trials, found, lines, list(dict.fromkeys(warnings))

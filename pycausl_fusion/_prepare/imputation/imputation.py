@@ -58,7 +58,7 @@ def impute(
     source = Incomplete(checked_model(model), frame, DATA, extra)
     with _progress.steps("imputing"):
         sets = source.sets(source.learn(), range(count), _checks.whole_number("seed", seed, 0))
-    warn(source.doubts())
+    warn(source.warnings())
     return sets
 
 
@@ -192,17 +192,17 @@ class Incomplete:
         ]
         return f"imputed {sets} times within the {self._name}: {', '.join(counts)}"
 
-    def doubts(self) -> list[str]:
-        doubts = []
+    def warnings(self) -> list[str]:
+        warnings = []
         if much := [name for name, rows in self.missing.items() if rows.mean() > _MUCH]:
-            doubts.append(
+            warnings.append(
                 f"Over half of {listed(much)} is missing in the {self._name}, so the result rests "
                 "on the imputation model. Use many more imputations, and check it without them."
             )
         if self._pooled:
-            doubts.append(
+            warnings.append(
                 f"An arm of the {self._name} has too few rows for its own regression of "
                 f"{listed(sorted(self._pooled))}, so the imputation takes the arms to be "
                 "alike except where the model's formulas say otherwise."
             )
-        return doubts
+        return warnings

@@ -115,7 +115,7 @@ def table(
 
 
 def imbalance(table: pd.DataFrame, threshold: float, step: str, mend: str) -> list[str]:
-    """A doubt, if `step` left a difference above the threshold."""
+    """A warning, if `step` left a difference above the threshold."""
     sizes = differences(table)
     poor = sizes[sizes > threshold]
     if poor.empty:

@@ -87,11 +87,11 @@ def match(
         matched.attrs.pop(WEIGHT_COLUMN, None)  # those balanced other rows
         found = table({**sources, MATCHED: matched}, terms.columns, equal)
         mend = 'a caliper, exact columns or method="mahalanobis"'
-        doubts = _shortfall(len(matched), served, size, each)
-        return matched, doubts + imbalance(found, threshold, "matching", mend)
+        warnings = _shortfall(len(matched), served, size, each)
+        return matched, warnings + imbalance(found, threshold, "matching", mend)
 
-    rows, doubts = within_sets({TRIAL: trial, EXTERNAL: external}, step)
-    warn(doubts)
+    rows, warnings = within_sets({TRIAL: trial, EXTERNAL: external}, step)
+    warn(warnings)
     return rows
 
 

@@ -16,7 +16,7 @@ Step = Callable[[Mapping[str, pd.DataFrame]], tuple[pd.DataFrame, list[str]]]
 
 
 def within_sets(given: Mapping[str, Any], step: Step) -> tuple[Any, list[str]]:
-    """What `step` makes of the sources, or a list of that if any is a list; and doubts.
+    """What `step` makes of the sources, or a list of that if any is a list; and warnings.
 
     A score that is averaged over the sets would leave each of them out of balance.
     """
@@ -33,7 +33,7 @@ def within_sets(given: Mapping[str, Any], step: Step) -> tuple[Any, list[str]]:
             f"The {first} imputed sets and the {' and the '.join(rest)}. "
             "Give the same number of each."
         )
-    results, doubts = [], []
+    results, warnings = [], []
     with _progress.steps("imputed sets", count) as report:
         for number in range(count):
             own = {source: sets[number % len(sets)] for source, sets in lists.items()}
@@ -43,13 +43,13 @@ def within_sets(given: Mapping[str, Any], step: Step) -> tuple[Any, list[str]]:
                 raise InputError(f"In imputed set {number + 1}: {error}") from None
             rows.attrs[IMPUTED_SET] = number + 1  # since matched sets differ in their rows
             results.append(rows)
-            doubts += [(number, found)] if found else []
+            warnings += [(number, found)] if found else []
             report()
-    if not doubts:
+    if not warnings:
         return results, []
-    number, worst = max(doubts, key=lambda doubt: len(doubt[1]))
-    where = f"In imputed set {number + 1} ({len(doubts)} of the {count} sets have a warning): "
-    return results, [where + doubt for doubt in worst]
+    number, worst = max(warnings, key=lambda warning: len(warning[1]))
+    where = f"In imputed set {number + 1} ({len(warnings)} of the {count} sets have a warning): "
+    return results, [where + warning for warning in worst]
 
 
 def _checked(sources: Mapping[str, Any]) -> dict[str, pd.DataFrame]:

@@ -90,11 +90,11 @@ def weigh(
         weighted[name], weighted.attrs[WEIGHT_COLUMN] = weights * effective, name
         found = table({**sources, EXTERNAL: weighted}, terms.columns, weights=name)
         mend = "those columns as terms" if method == "entropy" else 'method="entropy"'
-        doubts = imbalance(found, threshold, "weighting", mend)
-        return weighted, doubts + _concentration(weights, effective)
+        warnings = imbalance(found, threshold, "weighting", mend)
+        return weighted, warnings + _concentration(weights, effective)
 
-    rows, doubts = within_sets({TRIAL: trial, EXTERNAL: external}, step)
-    warn(doubts)
+    rows, warnings = within_sets({TRIAL: trial, EXTERNAL: external}, step)
+    warn(warnings)
     return rows
 
 

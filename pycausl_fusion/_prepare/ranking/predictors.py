@@ -77,7 +77,7 @@ def rank_predictors(
     if outcome is not None and np.isnan(targets["outcome"]).any():
         targets["missingness"] = np.isnan(targets["outcome"]).astype(float)
 
-    tables, doubts = {}, []
+    tables, warnings = {}, []
     for role, y in targets.items():
         rows = ~np.isnan(y)
         if (reason := shortage(y[rows])) is None:
@@ -86,10 +86,10 @@ def rank_predictors(
                 tables[role] = _rank(pool, pool.matrix[rows], y[rows], state, step)
         else:
             name = named.get(role, outcome)
-            doubts.append(f"The {role} ({name!r}) {reason}, so its predictors cannot be ranked.")
+            warnings.append(f"The {role} ({name!r}) {reason}, so its predictors cannot be ranked.")
     if not tables:
-        raise InputError(" ".join([*doubts, "Give more rows, or check the column."]))
-    warn(doubts)
+        raise InputError(" ".join([*warnings, "Give more rows, or check the column."]))
+    warn(warnings)
     return pd.concat(tables, names=["target", "candidate"])
 
 

@@ -74,7 +74,7 @@ _MEAN = Measure("difference")
 
 
 @dataclass(frozen=True, eq=False)
-class Population:
+class TrueMeans:
     """Each estimand's mean outcome under control and under treatment."""
 
     means: Mapping[str, Array]
@@ -84,7 +84,7 @@ class Population:
 
 
 @dataclass(frozen=True, eq=False)
-class SurvivalPopulation(Population):
+class SurvivalPopulation(TrueMeans):
     """`means` holds the predictor's mean in each of many equal slices, which serves any time."""
 
     rows: RowMeans
@@ -98,7 +98,7 @@ def true_values(
 ) -> dict[str, float]:
     if isinstance(truth, Mapping):
         return dict(truth)
-    if isinstance(truth, Population):
+    if isinstance(truth, TrueMeans):
         means = truth.of(measure)
     elif isinstance(truth, RowMeans):
         means = _averaged(trial, by, truth(trial, measure))
@@ -154,7 +154,7 @@ def of_simulator(model: FrugalModel, simulator: Simulator, by: Sequence[str]) ->
     both = np.array([means.predictor(values, _POPULATION) for values in drawn])
     frame = requests[0].frame(drawn[0])
     if status is None:
-        return Population(_averaged(frame, by, means.expected(both, _MEAN)))
+        return TrueMeans(_averaged(frame, by, means.expected(both, _MEAN)))
     return SurvivalPopulation(
         {k: _sliced(both[:, v]) for k, v in _members(frame, by).items()}, means
     )

@@ -14,7 +14,7 @@ from pycausl_fusion import _checks
 from pycausl_fusion._datasets import draw
 from pycausl_fusion._errors import InputError, listed
 from pycausl_fusion._model.frugal_model import FrugalModel, checked_model
-from pycausl_fusion._posterior.published import Summary
+from pycausl_fusion._posterior.summary_likelihood import Summary
 from pycausl_fusion._simulation.inputs import SimulationInputs
 from pycausl_fusion._simulation.simulator import Simulator
 from pycausl_fusion._study.scenarios import estimands
@@ -73,7 +73,7 @@ class Scenario:
 
     def _checked_truth(self) -> Any:
         truth = self.truth
-        if callable(truth) or isinstance(truth, estimands.Population):
+        if callable(truth) or isinstance(truth, estimands.TrueMeans):
             return truth
         if not isinstance(truth, Mapping):
             truth = {estimands.ATE: truth}

@@ -31,7 +31,7 @@ _DEFAULTS = {
 
 
 @dataclass(frozen=True)
-class Plan:
+class PlanFile:
     """The plan's values with the flags' laid over them. Without a plan, `path` is None."""
 
     values: Values
@@ -56,10 +56,10 @@ def add_flag(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def gather(args: argparse.Namespace) -> Plan:
+def gather(args: argparse.Namespace) -> PlanFile:
     flags = settings.from_flags(args)
     if args.plan is None:
-        return Plan(flags)
+        return PlanFile(flags)
     content = _content(args.plan)
     planned = _values(_parsed(content, args.plan), args.plan)
     outputs = {setting.name for setting in (*settings.OUTPUT, *settings.VIEWS)}
@@ -70,7 +70,9 @@ def gather(args: argparse.Namespace) -> Plan:
     )
     if "prior" in flags:
         planned = {k: v for k, v in planned.items() if k not in ("prior_sd", "prior_mean")}
-    return Plan({**planned, **flags}, args.plan, hashlib.sha256(content).hexdigest(), departures)
+    return PlanFile(
+        {**planned, **flags}, args.plan, hashlib.sha256(content).hexdigest(), departures
+    )
 
 
 def _same(name: str, given: Any, planned: Any) -> bool:

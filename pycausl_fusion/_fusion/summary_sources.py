@@ -31,9 +31,9 @@ from pycausl_fusion._errors import InputError
 from pycausl_fusion._fitting.estimate import Estimate
 from pycausl_fusion._fitting.newton import maximise
 from pycausl_fusion._model.sample import Sample
-from pycausl_fusion._posterior.published import ARMS, Summary, SummaryLikelihood
 from pycausl_fusion._posterior.sharing import Sharing
 from pycausl_fusion._posterior.source import Source, naming
+from pycausl_fusion._posterior.summary_likelihood import ARMS, Summary, SummaryLikelihood
 
 _OVERDISPERSED = 1.5
 _FORMS = {"count": "n and events", "mean": "n, mean and sd", "rate": "events and exposure"}
@@ -128,7 +128,7 @@ def _source(name: str | None, margin: _Margin, trial: Sample, discount: float) -
         events=(float(events[0]), float(events[1])),
         dropped=0,
         backend="python",
-        doubts=margin.doubts,
+        warnings=margin.warnings,
         jackknife=meat * correction,
     )
     averaged = "effect"
@@ -219,7 +219,7 @@ class _Margin:
         return float(np.exp(offsets).mean()) if self.family.link == "log" else 1.0
 
     @property
-    def doubts(self) -> tuple[str, ...]:
+    def warnings(self) -> tuple[str, ...]:
         constant = isinstance(self.family, Exponential) or not isinstance(self.family, Survival)
         if constant or self.summary.kind != "rate" or self.summary.n is not None:
             return ()

@@ -9,7 +9,7 @@ from scipy import special
 from pycausl_fusion._errors import InputError
 from pycausl_fusion._model.frugal_model import FrugalModel
 from pycausl_fusion._model.structure import structure
-from pycausl_fusion._posterior.published import Summary
+from pycausl_fusion._posterior.summary_likelihood import Summary
 
 _FAMILIES = {"count": "binomial", "mean": "gaussian"}
 _MOST_ROWS = 10**6
