@@ -26,6 +26,7 @@ from pycausl_fusion._errors import InputError, listed, suggestion
 from pycausl_fusion._formula import model_matrix
 from pycausl_fusion._model.adjustment import Adjustment, without_treatment
 from pycausl_fusion._model.ancestry import ancestors
+from pycausl_fusion._model.arms import TWO_ARMS, Arms
 from pycausl_fusion._model.frugal_model import FrugalModel
 from pycausl_fusion._model.parameters import ParameterLayout
 from pycausl_fusion._model.structure import Structure, structure
@@ -49,6 +50,10 @@ class Coding:
     @property
     def structure(self) -> Structure:
         return structure(self.model)
+
+    @property
+    def arms(self) -> Arms:
+        return TWO_ARMS
 
     @cached_property
     def layout(self) -> ParameterLayout:
@@ -177,8 +182,9 @@ def learn(model: FrugalModel, data: Mapping[str, pd.Series], source: str) -> Cod
     rows = len(data[model.treatment])
     states: model_matrix.States = {}
     for variable in (v for formula in structure(model).formulas for v in formula.variables):
-        if variable.factors == {model.treatment}:  # both levels exist even with one arm
-            variable.evaluate({**values, model.treatment: np.arange(2.0)}, states, source)
+        if variable.factors == {model.treatment}:  # every level exists even with one arm
+            codes = np.array(TWO_ARMS.codes, dtype=float)
+            variable.evaluate({**values, model.treatment: codes}, states, source)
         variable.evaluate(values, states, source)
     some = {name: column[:1] for name, column in values.items()}
     designs = [
