@@ -7,12 +7,13 @@ import shlex
 from collections.abc import Callable, Sequence
 
 from pycausl_fusion._cli import settings
+from pycausl_fusion._mends import Mend, Message, for_r, for_shell, parts_of
 from pycausl_fusion._posterior.prior import NormalPrior
 
 _Rewordings = Sequence[tuple[str, str | Callable[[re.Match[str]], str]]]
 
 _FLAGGED = (settings.MODEL, settings.FITTING, settings.FUSING, settings.EFFECT, settings.QUESTIONS)
-_FLAGS = {s.name: s.flag for group in _FLAGGED for s in group}
+_FLAGS = {s.name: s.flag for group in (*_FLAGGED, settings.BIASES) for s in group}
 _ITEM = r"""'[^']*'|"[^"]*"|-?\d[\d.e-]*"""
 _LIST = rf"\[((?:(?:{_ITEM})(?:, )?)+)\]"
 _COHORTS = r"in a mapping by name(?:, as in \{[^}]*\})?"
@@ -88,15 +89,20 @@ _AS_R: _Rewordings = (
 )
 
 
-def _reworded(message: str, rewordings: _Rewordings) -> str:
-    for python, other in rewordings:
-        message = re.sub(python, other, message)
-    return message
+def _reworded(message: str, rewordings: _Rewordings) -> Message:
+    """Text that does not yet carry its mend."""
+
+    def reworded(text: str) -> str:
+        for python, other in rewordings:
+            text = re.sub(python, other, text)
+        return text
+
+    return Message(*(p if isinstance(p, Mend) else reworded(p) for p in parts_of(message)))
 
 
 def in_flags(message: str) -> str:
-    return _reworded(message, _AS_FLAGS)
+    return for_shell(_reworded(message, _AS_FLAGS), _FLAGS)
 
 
 def in_r(message: str) -> str:
-    return _reworded(message, _AS_R)
+    return for_r(_reworded(message, _AS_R))
