@@ -1,15 +1,21 @@
-"""Independent blocks of rows on several cores. NumPy releases the GIL, so threads serve."""
+"""Our threads and the caller's: blocks of rows on several cores, and state that threads share.
+
+NumPy releases the GIL, so threads serve. Its error state belongs to a thread, and needs no care.
+"""
 
 from __future__ import annotations
 
 import multiprocessing
 import os
+import re
+import sys
 import threading
+import warnings
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import contextmanager
-from contextvars import copy_context
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar, copy_context
 from functools import cache
 from itertools import chain, islice
 from typing import Any, TypeVar
@@ -24,6 +30,8 @@ _In = TypeVar("_In")
 _Out = TypeVar("_Out")
 _HOLDERS: list[Any] = []
 _HOLDERS_LOCK = threading.Lock()
+_TURN = threading.RLock()
+_IGNORED: ContextVar[tuple[type[Warning], ...]] = ContextVar("ignored", default=())
 
 # glibc returns freed memory to the system until it has seen a block this large freed. Till then
 # each block of rows faults its temporaries in afresh, which can cost more than the arithmetic.
@@ -42,25 +50,92 @@ def count() -> int:
     return min(len(allowed(0)) if allowed else os.cpu_count() or 1, _MOST)
 
 
+def _is_per_thread(library: Any) -> bool:
+    if library.internal_api == "mkl":  # that depends on the release of threadpoolctl
+        return "MKL_Set_Num_Threads_Local" in library.check_symbols
+    layer = library.threading_layer if library.internal_api == "openblas" else library.internal_api
+    return layer == "openmp" and sys.platform != "win32"
+
+
 @cache
-def _blas() -> Any:
+def _pools() -> tuple[Any, Any]:
+    """The libraries that have one limit for the process, and those with one for each thread."""
     from threadpoolctl import ThreadpoolController
 
-    return ThreadpoolController()
+    loaded = ThreadpoolController()
+    own = [each.filepath for each in loaded.lib_controllers if _is_per_thread(each)]
+    shared = [each.filepath for each in loaded.lib_controllers if each.filepath not in own]
+    return loaded.select(filepath=shared), loaded.select(filepath=own)
 
 
 @contextmanager
-def one_blas_thread() -> Iterator[None]:
-    """Its threads would change the last bits, and they spin between calls on the cores we need."""
-    with _HOLDERS_LOCK:  # the limit is the process's, so the last to leave lifts it
-        _HOLDERS.append(_HOLDERS[0] if _HOLDERS else _blas().limit(limits=1))
+def one_blas_thread(*, openmp: bool = True) -> Iterator[None]:
+    """Its threads would change the last bits, and they spin between calls on the cores we need.
+
+    Each thread lifts its own limits, such as OpenMP's, and the last to leave lifts the process's.
+    """
+    shared, own = _pools()
+    # threadpoolctl lets only the thread that set OpenBLAS's limit change it, until that thread
+    # leaves a `with`. These two set nothing, and let another thread be the last.
+    with _HOLDERS_LOCK, own.limit():
+        _HOLDERS.append(_HOLDERS[0] if _HOLDERS else shared.limit(limits=1))
+    own_limit = own.limit(limits=1, user_api=None if openmp else "blas")
     try:
         yield
     finally:
-        with _HOLDERS_LOCK:
-            limit = _HOLDERS.pop()
+        own_limit.restore_original_limits()
+        with _HOLDERS_LOCK, own.limit():
+            shared_limit = _HOLDERS.pop()
             if not _HOLDERS:
-                limit.restore_original_limits()
+                shared_limit.restore_original_limits()
+
+
+@contextmanager
+def in_turn() -> Iterator[None]:
+    """For a library that changes the process's settings and then puts back what it saw.
+
+    Two threads doing so at once leave one's settings behind. matplotlib does it with rcParams, and
+    scikit-learn with the warning filters. It also decorates, and it may be nested.
+    """
+    with _TURN:
+        yield
+
+
+def _free_locks() -> None:
+    """The threads that held them are not in a forked child."""
+    global _HOLDERS_LOCK, _TURN
+    _HOLDERS_LOCK, _TURN = threading.Lock(), threading.RLock()
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_free_locks)
+
+
+class _ByContext(type):
+    def __subclasscheck__(cls, category: type) -> bool:
+        return issubclass(category, _IGNORED.get())
+
+
+class _IgnoredHere(Warning, metaclass=_ByContext):
+    """As a filter's category, it stands for those that the current thread is ignoring."""
+
+
+@contextmanager
+def ignoring(category: type[Warning], message: str = "") -> Iterator[None]:
+    """Drop this thread's warnings of that category whose start matches the pattern.
+
+    `warnings.catch_warnings` would drop every thread's, and undo their changes to the filters.
+    """
+    entry = ("ignore", re.compile(message), _IgnoredHere, None, 0)
+    filters: Any = warnings.filters
+    token = _IGNORED.set((*_IGNORED.get(), category))
+    filters.insert(0, entry)
+    try:
+        yield
+    finally:
+        _IGNORED.reset(token)
+        with suppress(ValueError):  # the filters were reset meanwhile
+            filters.remove(entry)
 
 
 def mapped(function: Callable[[_In], _Out], items: Iterable[_In]) -> Iterator[_Out]:

@@ -12,25 +12,13 @@ from tests.fusion.data import quiet
 
 
 def test_any_number_of_threads_gives_the_same_bits(paper_model, monkeypatch):
-    frames, found = pf.datasets.paper(n_trial=1200, n_external=40_000), []
+    frames, tables = pf.datasets.paper(n_trial=1200, n_external=40_000), []
     for count in "13":
         monkeypatch.setenv(_threads.VARIABLE, count)
         with quiet():
             result = pf.fuse(paper_model, *frames, draws=200)
-        found.append(pd.concat([result.path, result.external_fit.table().reset_index(drop=True)]))
-    pd.testing.assert_frame_equal(*found, check_exact=True)
-
-
-def test_blas_gets_its_threads_back_when_overlapping_calls_end():
-    def counts():
-        return {each["num_threads"] for each in _threads._blas().info()}
-
-    with _threads._blas().limit(limits=2):
-        before, first, second = counts(), *(_threads.one_blas_thread() for _ in "ab")
-        first.__enter__(), second.__enter__(), first.__exit__(None, None, None)
-        during = counts()
-        second.__exit__(None, None, None)
-        assert (during, counts()) == ({1}, before)
+        tables.append(pd.concat([result.path, result.external_fit.table().reset_index(drop=True)]))
+    pd.testing.assert_frame_equal(*tables, check_exact=True)
 
 
 def test_workers_take_one_thread_each(monkeypatch):

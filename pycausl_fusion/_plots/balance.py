@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from pycausl_fusion import _checks
+from pycausl_fusion import _checks, _threads
 from pycausl_fusion._errors import InputError
 from pycausl_fusion._plots.style import FUSED, TRIAL, literal, panels
 from pycausl_fusion._prepare.matching.balance import THRESHOLD
@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
+@_threads.in_turn()
 def plot_balance(table: pd.DataFrame, threshold: float = THRESHOLD) -> Figure:
     """Draw a balance table, with the largest difference beforehand at the top.
 

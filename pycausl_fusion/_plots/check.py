@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import special
 
+from pycausl_fusion import _threads
 from pycausl_fusion._autodiff import Array
 from pycausl_fusion._errors import InputError
 from pycausl_fusion._goodness_of_fit.check import BY_ARM, HAZARDS, MARGIN, TERM, TIE, Check, Part
@@ -24,6 +25,7 @@ if TYPE_CHECKING:
 _ACROSS, _MOST_PANELS, _POINTS, _BINS = 3, 12, 99, 10
 
 
+@_threads.in_turn()
 def plot(check: Check, parts: Sequence[Part], most: int = _MOST_PANELS) -> Figure:
     """Of many parts, those that fit worst. Only summaries of rows are drawn."""
     drawable = [p for p in parts if p.kind != TERM or _has_shape(p) or not check.ok(p)]

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from pycausl_fusion import _threads
 from pycausl_fusion._plots.style import FUSED, TRIAL, literal, panels
 
 if TYPE_CHECKING:
@@ -15,6 +16,7 @@ if TYPE_CHECKING:
 _MOST_LINES = 9
 
 
+@_threads.in_turn()
 def plot(table: pd.DataFrame, level: float, label: str) -> Figure:
     from matplotlib import colormaps
 

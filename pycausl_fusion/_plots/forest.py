@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
+from pycausl_fusion import _threads
 from pycausl_fusion._compare.methods import POWER, TRIAL_ONLY
 from pycausl_fusion._effects.scales import base_scale
 from pycausl_fusion._errors import InputError, listed
@@ -20,6 +21,7 @@ _NEEDED = ["estimate", "lower", "upper", "relative_width"]
 _MOST_ROWS = 150
 
 
+@_threads.in_turn()
 def plot(table: pd.DataFrame) -> Figure:
     """`table` is as `_compare.table.table` gives it, or some of its rows."""
     if not set(_NEEDED) <= set(table.columns) or not 0 < len(table) <= _MOST_ROWS:

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from pycausl_fusion import _threads
 from pycausl_fusion._effects.scales import base_scale, effect_label
 from pycausl_fusion._effects.summaries import Effects
 from pycausl_fusion._elpd.estimate import NAMES
@@ -19,6 +20,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
+@_threads.in_turn()
 def plot(
     fusion: PooledAnalysis, scale: str = "difference", level: float = 0.95, at: float | None = None
 ) -> Figure:

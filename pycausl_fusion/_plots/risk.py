@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
+from pycausl_fusion import _threads
 from pycausl_fusion._plots.style import ACCENT, FUSED, TRIAL, literal, panels
 from pycausl_fusion._risk.assessment import ALL, in_figures
 
@@ -16,6 +17,7 @@ _TITLES = {"eta": "Mean η", "mse_ratio": "MSE over the trial's", "coverage": "C
 _OTHERS = ("#009E73", "#CC79A7", "#E69F00", "#56B4E9")
 
 
+@_threads.in_turn()
 def plot(table: pd.DataFrame) -> Figure:
     """`attrs` may hold the `level`, the `max_bias`, and a `label` for the bias."""
     level, bound = table.attrs.get("level", 0.95), table.attrs.get("max_bias")

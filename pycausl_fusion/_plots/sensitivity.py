@@ -5,6 +5,7 @@ from __future__ import annotations
 import textwrap
 from typing import TYPE_CHECKING
 
+from pycausl_fusion import _threads
 from pycausl_fusion._plots.style import ACCENT, FUSED, TRIAL, literal, panels
 from pycausl_fusion._sensitivity.findings import Findings
 
@@ -13,6 +14,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
+@_threads.in_turn()
 def plot(found: Findings) -> Figure:
     shifted = found.obstacle is None
     figure, axes = panels(1 + shifted, 9.5 if shifted else 6.0, 4.0, sharey=True)

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from pycausl_fusion import _checks
+from pycausl_fusion import _checks, _threads
 from pycausl_fusion._errors import InputError
 from pycausl_fusion._plots.style import ACCENT, FUSED, TRIAL, literal, subplots
 
@@ -46,6 +46,7 @@ def _legend(figure: Figure, handles: Sequence[Any], labels: Sequence[str]) -> No
     figure.legend(handles, labels, loc="outside lower center", ncols=columns, frameon=False)
 
 
+@_threads.in_turn()
 def measures(summary: pd.DataFrame, names: Sequence[str], estimand: str, level: float) -> Figure:
     """A row of panels for each design. Bars are two Monte Carlo errors each way."""
     _checks.one_of("estimand", estimand, list(summary["estimand"].unique()))
@@ -97,6 +98,7 @@ def _range(measure: str) -> tuple[float, float]:
     return -np.inf if measure in ("bias", "mse_reduction") else 0.0, top
 
 
+@_threads.in_turn()
 def path(table: pd.DataFrame, estimands: Sequence[str] | None) -> Figure:
     """A row of panels for each scenario, as in the paper's Figure 2."""
     known = list(table["estimand"].unique())

@@ -2,24 +2,63 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import TYPE_CHECKING, Any
+
+from pycausl_fusion import _threads
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 FUSED, TRIAL, ACCENT = "#0072B2", "#555555", "#D55E00"  # told apart with any colour vision
+# Settings of the program, and not of a figure's looks.
+_NOT_STYLE = ("backend", "interactive", "timezone", "date.epoch", "figure.max_open_warning")
+_OFF_SCREEN = ContextVar("off_screen", default=False)
+
+
+@contextmanager
+def off_screen(settings: Mapping[str, Any]) -> Iterator[None]:
+    """Figures in matplotlib's default style, with these settings, of which pyplot knows nothing.
+
+    rcParams belongs to the process, so each function that makes a figure takes its turn. Unlike
+    `rc_context`, this does not undo what the caller's other threads set meanwhile.
+    """
+    with _threads.in_turn():
+        import matplotlib
+
+        # As plain dicts, since iterating over an RcParams swaps the warning filters.
+        current: Any = matplotlib.rcParams
+        wanted = {**dict(dict.items(matplotlib.rcParamsDefault)), **settings}
+        ours = {
+            key: value
+            for key, value in wanted.items()
+            if not key.startswith(_NOT_STYLE) and current[key] != value
+        }
+        theirs, token = {key: current[key] for key in ours}, _OFF_SCREEN.set(True)
+        try:
+            dict.update(current, ours)
+            yield
+        finally:
+            _OFF_SCREEN.reset(token)
+            dict.update(current, {key: theirs[key] for key in ours if current[key] is ours[key]})
 
 
 def subplots(
     rows: int, columns: int, size: tuple[float, float], **options: Any
 ) -> tuple[Figure, Any]:
-    """A pyplot figure, and its axes as rows × columns. `size` is in inches."""
-    from matplotlib import pyplot
+    """A figure, and its axes as rows × columns. `size` is in inches."""
+    if _OFF_SCREEN.get():
+        from matplotlib.figure import Figure
 
-    figure, grid = pyplot.subplots(
-        rows, columns, figsize=size, layout="constrained", squeeze=False, **options
-    )
+        figure = Figure(figsize=size, layout="constrained")
+    else:
+        from matplotlib import pyplot
+
+        figure = pyplot.figure(figsize=size, layout="constrained")
+    grid = figure.subplots(rows, columns, squeeze=False, **options)
     for axes in grid.flat:
         axes.spines[["top", "right"]].set_visible(False)
     return figure, grid

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from scipy import special
 
+from pycausl_fusion import _threads
 from pycausl_fusion._data.event_times import unpack
 from pycausl_fusion._effects.kaplan_meier import KaplanMeier
 from pycausl_fusion._effects.standardisation import survival_curves
@@ -38,6 +39,7 @@ def each_source(fusion: PooledAnalysis) -> list[tuple[str, Sample | None, Estima
     return [("trial", first.trial, first.trial_fit), *outside]
 
 
+@_threads.in_turn()
 def plot(fusion: PooledAnalysis, at: float | None = None) -> Figure:
     first = fusion.first
     if first.trial.coding.structure.status is None:

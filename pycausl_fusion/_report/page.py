@@ -5,12 +5,13 @@ from __future__ import annotations
 import base64
 import io
 import re
-import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from html import escape
 from typing import TYPE_CHECKING, TypeAlias
 
+from pycausl_fusion import _threads
+from pycausl_fusion._plots.style import off_screen
 from pycausl_fusion._report.sections import Facts, Part, Table, part_html
 
 if TYPE_CHECKING:
@@ -62,6 +63,10 @@ figcaption { font-size: .88rem; color: #444 }
   .numbers, .picture { overflow: visible }
 }
 """
+_HARMLESS = (
+    "Glyph .* missing|Matplotlib currently does not support"
+    "|constrained_layout not applied"  # very long labels
+)
 _SHORT_TABLE = 14
 _ZOOM = 0.85  # of a figure's own size, so that narrow and wide ones have like lettering
 
@@ -131,19 +136,12 @@ def _piece(piece: Piece) -> str:
 
 
 def _picture(picture: Picture) -> str:
-    from matplotlib import pyplot
-
     drawing = io.StringIO()
     # Text stays text, so the browser's fonts supply the letters that matplotlib's lack.
     settings = {"svg.fonttype": "none", "svg.hashsalt": "pycausl_fusion"}
-    with pyplot.ioff(), pyplot.style.context(["default", settings]), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
-        warnings.filterwarnings("ignore", "constrained_layout not applied")  # very long labels
+    with off_screen(settings), _threads.ignoring(UserWarning, _HARMLESS):
         figure = picture.draw()
-        try:
-            figure.savefig(drawing, format="svg", metadata={"Date": None}, bbox_inches="tight")
-        finally:
-            pyplot.close(figure)
+        figure.savefig(drawing, format="svg", metadata={"Date": None}, bbox_inches="tight")
     svg = _NOT_XML.sub(" ", drawing.getvalue()).encode(errors="replace")
     caption = escape(picture.caption)
     return (

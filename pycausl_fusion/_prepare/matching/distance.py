@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-import warnings
-
 import numpy as np
 
+from pycausl_fusion import _threads
 from pycausl_fusion._autodiff import Array
 from pycausl_fusion._prepare.logistic import logistic
 
@@ -44,9 +43,8 @@ def log_odds(terms: Array, trial_rows: int) -> Array:
         return np.zeros(len(x))
     # The faint ridge keeps the score finite where a term separates the sources.
     regression = logistic(1e-6, solver="newton-cholesky", tol=1e-10)
-    with warnings.catch_warnings():
-        # A score is judged by the balance that it leaves, which its callers check.
-        warnings.simplefilter("ignore", ConvergenceWarning)
+    # A score is judged by the balance that it leaves, which its callers check.
+    with _threads.in_turn(), _threads.ignoring(ConvergenceWarning):
         regression.fit(x, np.arange(len(x)) < trial_rows)
     return np.asarray(np.einsum("ij,j->i", x, regression.coef_[0]))
 

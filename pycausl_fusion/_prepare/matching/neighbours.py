@@ -7,6 +7,7 @@ from typing import Protocol
 
 import numpy as np
 
+from pycausl_fusion import _threads
 from pycausl_fusion._autodiff import Array
 from pycausl_fusion._prepare.frames import Rows
 
@@ -106,5 +107,7 @@ class _Space:
 
         rows = range(first, min(first + _BATCH, len(self._seekers)))
         finder = NearestNeighbors(n_neighbors=min(_BATCH, len(self._pool)), algorithm="brute")
-        found = finder.fit(self._pool).kneighbors(self._seekers[rows], return_distance=False)
+        # scikit-learn limits BLAS, then puts back what it saw: perhaps another call's limit.
+        with _threads.in_turn(), _threads.one_blas_thread(openmp=False):
+            found = finder.fit(self._pool).kneighbors(self._seekers[rows], return_distance=False)
         self._lists.update(zip(rows, found, strict=True))

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from pycausl_fusion import _checks, _progress
+from pycausl_fusion import _checks, _progress, _threads
 from pycausl_fusion._autodiff import Array
 from pycausl_fusion._errors import FusionError, InputError, listed
 from pycausl_fusion._model.sample import TRIAL
@@ -75,7 +75,7 @@ def rank_modifiers(
         100, min_samples_leaf=10, max_features=0.5, oob_score=True, random_state=state
     )
     y = (y - y.mean()) / y.std()
-    with _progress.steps("growing the forests"):
+    with _progress.steps("growing the forests"), _threads.in_turn():
         residual, share = y - prognosis.fit(pool.matrix, y).oob_prediction_, arm.mean()
         shares = forest.fit(pool.matrix, arm - share, residual).feature_importances_
     effects = residual * (arm - share) / (share * (1 - share))

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pycausl_fusion import _progress
+from pycausl_fusion import _progress, _threads
 from pycausl_fusion._autodiff import Array
 from pycausl_fusion._errors import InputError, warn
 from pycausl_fusion._prepare import frames
@@ -93,6 +93,7 @@ def rank_predictors(
     return pd.concat(tables, names=["target", "candidate"])
 
 
+@_threads.in_turn()
 def _rank(
     pool: Candidates, x: Array, y: Array, seed: int, report: Callable[[], None]
 ) -> pd.DataFrame:
