@@ -8,7 +8,6 @@ import math
 import os
 import re
 import sys
-import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, redirect_stdout
 from dataclasses import dataclass
@@ -17,12 +16,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pycausl_fusion import _caught
 from pycausl_fusion._cli import advice
 from pycausl_fusion._errors import InputError
 from pycausl_fusion._files import atomic
 
 PROGRAM = "pycausl-fusion"
 PICTURES = (".png", ".svg", ".pdf")
+_ABOUT_CODE = (DeprecationWarning, FutureWarning, ImportWarning, ResourceWarning)
 
 
 @dataclass(frozen=True)
@@ -38,13 +39,10 @@ class Output:
 @contextmanager
 def caught() -> Iterator[list[str]]:
     """Gathers warnings in a list that is full on leaving, and keeps standard output clear."""
-    found: list[str] = []
-    with warnings.catch_warnings(record=True) as raised, redirect_stdout(sys.stderr):
-        warnings.simplefilter("always")
-        for about_code in (DeprecationWarning, FutureWarning, ImportWarning, ResourceWarning):
-            warnings.simplefilter("ignore", about_code)
-        yield found
-    found += dict.fromkeys(str(warning.message) for warning in raised)
+    messages: list[str] = []
+    with _caught.caught(Warning) as raised, redirect_stdout(sys.stderr):
+        yield messages
+    messages += dict.fromkeys(str(each) for each in raised if not isinstance(each, _ABOUT_CODE))
 
 
 def show(output: Output, warnings: Sequence[str]) -> int:

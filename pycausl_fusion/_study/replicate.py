@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import threading
-import warnings
 from collections.abc import Hashable, Mapping
 from copy import deepcopy
 from dataclasses import astuple, dataclass, field, replace
@@ -13,7 +12,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pycausl_fusion import _progress, _threads
+from pycausl_fusion import _caught, _progress, _threads
 from pycausl_fusion._compare.methods import POWER, TRIAL_FIT, answer
 from pycausl_fusion._compare.source_estimates import SourceEstimates, Target
 from pycausl_fusion._compare.trial import adjustment
@@ -31,7 +30,7 @@ from pycausl_fusion._study.scenarios import estimands
 from pycausl_fusion._study.scenarios.estimands import ATE
 from pycausl_fusion._study.scenarios.scenario import External, Frames, Scenario
 
-# Warning filters, BLAS threads and R belong to the whole process, so threads take turns.
+# BLAS threads and R belong to the whole process, so threads take turns.
 _TURN = threading.RLock()
 
 
@@ -39,12 +38,9 @@ _TURN = threading.RLock()
 def replicate(plan: StudyPlan, place: int, number: int) -> ReplicateResult:
     """Whatever goes wrong is recorded, not raised. One BLAS thread keeps the last bits the same."""
     scenario = plan.scenarios[place]
-    with _TURN, _threads.one_blas_thread(), warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
+    with _TURN, _threads.one_blas_thread(), _caught.caught(Warning) as raised:
         record = _attempt(plan, scenario, number)
-    issued = [
-        str(w.message) for w in caught if issubclass(w.category, UserWarning | RuntimeWarning)
-    ]
+    issued = [str(each) for each in raised if isinstance(each, UserWarning | RuntimeWarning)]
     return replace(record, warnings=list(dict.fromkeys([*issued, *record.warnings])))
 
 
@@ -135,9 +131,9 @@ class _Work:
         values: dict[str, list[float]] = {}
         problems, eta = [], np.nan
         for target in targets:
-            found, notes, eta = answer(name, self._evidence[key], target)
-            values.update(zip(self._names(target), found.tolist(), strict=True))
-            problems += [note for row, note in zip(found, notes, strict=True) if np.isnan(row[0])]
+            rows, notes, eta = answer(name, self._evidence[key], target)
+            values.update(zip(self._names(target), rows.tolist(), strict=True))
+            problems += [note for row, note in zip(rows, notes, strict=True) if np.isnan(row[0])]
         powers = zip(fusion.names, map(float, fusion.powers), strict=False) if name == POWER else ()
         return self._checked(Outcome(values, eta, next(iter(problems), None), dict(powers)))
 
@@ -169,17 +165,17 @@ class _Work:
                 self._fusions[method.fusion] = fusion, targets
             except Exception as error:
                 self._fusions[method.fusion] = error
-        found = self._fusions[method.fusion]
-        if isinstance(found, Exception):
-            raise found
-        return found
+        fused = self._fusions[method.fusion]
+        if isinstance(fused, Exception):
+            raise fused
+        return fused
 
     def path(self) -> Path | None:
         """None if the fusion failed, which its methods' outcomes report."""
-        found = self._fusions[self.plan.methods[TRIAL_FIT].fusion]
-        if isinstance(found, Exception):
+        fused = self._fusions[self.plan.methods[TRIAL_FIT].fusion]
+        if isinstance(fused, Exception):
             return None
-        fusion, targets = found
+        fusion, targets = fused
         values: dict[str, list[list[float]]] = {}
         for target in targets:
             along = np.full((len(fusion.options.etas), target.size, 4), np.nan)

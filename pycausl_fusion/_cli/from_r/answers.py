@@ -3,14 +3,13 @@
 from __future__ import annotations
 
 import sys
-import warnings
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from pycausl_fusion import prepare
+from pycausl_fusion import _caught, prepare
 from pycausl_fusion._api.design import design
 from pycausl_fusion._api.fuse import fuse
 from pycausl_fusion._api.result import Result, analysis_of
@@ -71,8 +70,7 @@ def _fusion(request: Request) -> Reply:
 
 
 def _again(request: Request) -> Result:
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", FusionWarning)  # R gave these the first time
+    with _caught.caught(FusionWarning):  # R gave these the first time
         result = _fused(request)
     table, expected = result.table(), np.array(request.parts["expected"].values(), float)
     gaps = np.abs(table["estimate"] - expected) if len(table) == len(expected) else np.inf
@@ -103,11 +101,11 @@ def _question(request: Request, result: Result) -> Reply:
             risk = request.call_with(result.risk)
             return {"table": risk, "verdict": risk.verdict, "label": risk.attrs["label"]}
         case "sensitivity":
-            found = result.sensitivity(**given)
+            sensitivity = result.sensitivity(**given)
             return {
-                "table": found,
-                "verdict": found.verdict,
-                "tipping_points": found.tipping_points,
+                "table": sensitivity,
+                "verdict": sensitivity.verdict,
+                "tipping_points": sensitivity.tipping_points,
             }
         case "compare":
             return {"table": _in_r(request.call_with(result.compare), "note")}
@@ -121,13 +119,13 @@ def _in_r(table: pd.DataFrame, column: str) -> pd.DataFrame:
 def _design(request: Request) -> Reply:
     given, options = request.arguments(), request.options()
     power, replicates = given.pop("power", None), given.pop("confirm", None)
-    found = design(request.model, sources.alone(request.external([])), **given, **options)
-    sizes = None if power is None else found.sample_size(power)
+    designed = design(request.model, sources.alone(request.external([])), **given, **options)
+    sizes = None if power is None else designed.sample_size(power)
     return {
-        "table": found,
+        "table": designed,
         "sample_size": sizes,
-        "simulated": None if replicates is None else records.confirmed(found, replicates),
-        "verdict": advice.in_r(found.verdict),
+        "simulated": None if replicates is None else records.confirmed(designed, replicates),
+        "verdict": advice.in_r(designed.verdict),
     }
 
 
@@ -136,13 +134,13 @@ def _prepared(request: Request) -> Reply:
     trials = request.frames("trial", "The trial")
     externals = request.frames("external", "The external data")
     step = prepare.match if request.call == "match" else prepare.weigh
-    found = request.call_with(step, sources.alone(trials), sources.alone(externals))
+    prepared = request.call_with(step, sources.alone(trials), sources.alone(externals))
     given = request.arguments()
     terms = Terms.of(given.get("on", ()), given.get("formula"), empty=True)
     on = list(dict.fromkeys([*terms.columns, *given.get("exact", ())]))
     name = given.get("name")  # of the weights
     rows, balance = {}, {}
-    for i, kept in enumerate(found if isinstance(found, list) else [found]):
+    for i, kept in enumerate(prepared if isinstance(prepared, list) else [prepared]):
         trial, external = trials[i % len(trials)], externals[i % len(externals)]
         rows[i] = pd.DataFrame({"weight": 1.0 if name is None else kept[name]}, index=kept.index)
         balance[i] = prepare.balance(trial, external, on, kept, weights=name)
