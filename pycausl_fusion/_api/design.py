@@ -87,11 +87,11 @@ def design(
         if biases is None:
             worst = null.assessment(sizes[len(sizes) // 2]).telling_bias(arm)
             biases = both_ways(worst * np.array([0, 0.5, 1, 1.5, 2.5]), 2)
-        found = Design(powers.table(power, null, sizes, pd.unique(biases)))
-    found._power, found._null = power, null
-    found._settings = {k: v for k, v in options.items() if k != "seed"}
-    found._settings |= {} if level == 0.95 else {"level": level}
-    found._settings |= {} if scale == "difference" else {"scale": scale}
+        table = Design(powers.table(power, null, sizes, pd.unique(biases)))
+    table._power, table._null = power, null
+    table._settings = {k: v for k, v in options.items() if k != "seed"}
+    table._settings |= {} if level == 0.95 else {"level": level}
+    table._settings |= {} if scale == "difference" else {"scale": scale}
     warnings = list(population.fit.warnings)
     if dropped := sum(map(len, frames.values())) - population.fit.rows:
         warnings.append(f"The design leaves out {dropped:,} external row(s) with missing values.")
@@ -106,9 +106,9 @@ def design(
             f"The figures are rough at n = {min(sizes):,}: {warning}. Confirm them with "
             "study(design.scenarios())."
         )
-    found._warnings = tuple(warnings)
+    table._warnings = tuple(warnings)
     warn(warnings)
-    return found
+    return table
 
 
 def _rows(model: FrugalModel, name: str | None, sets: Sequence[Any]) -> pd.DataFrame:

@@ -74,6 +74,6 @@ def _score(
                 step(len(index))
 
         backend_used = choice.for_scoring(backend).backend
-        found = backend_used.score(blocks(), rows, draws, criterion, efficiency)
-    warn(found.warnings, stacklevel=4)
-    return found
+        scored = backend_used.score(blocks(), rows, draws, criterion, efficiency)
+    warn(scored.warnings, stacklevel=4)
+    return scored

@@ -184,9 +184,9 @@ def fit(
             sample = Sample.of(model, data, EXTERNAL, drop=drop, coding=learnt, weights=weights)
         identified = identify(sample)
         engine, reason = choice.for_fitting(backend, [identified])
-        found = Fit(engine.fit(identified), reason, sample, population)
-    warn(found.warnings)
-    return found
+        fitted = Fit(engine.fit(identified), reason, sample, population)
+    warn(fitted.warnings)
+    return fitted
 
 
 def _trial(

@@ -34,5 +34,5 @@ def load(
             f"custom={custom!r:.80} cannot be used. Give Family and Copula objects, "
             "as in custom=[MyFamily()]."
         )
-    found = saving.read(path, plugins)
-    return Fit(*found) if isinstance(found, saving.SavedFit) else Result(found)
+    saved = saving.read(path, plugins)
+    return Fit(*saved) if isinstance(saved, saving.SavedFit) else Result(saved)

@@ -192,9 +192,9 @@ class Result:
                 f"Nothing is both below {top:g} and above {bottom:g}. Give a larger below=."
             )
         effects = summaries.Effects(self._fusion.analyses, scale, None, 0.95, at)
-        found = self._fusion.reporting(effects)
-        inside = 1.0 if top is None else found.below(top)
-        inside -= 0.0 if bottom is None else found.below(bottom)
+        reporting = self._fusion.reporting(effects)
+        inside = 1.0 if top is None else reporting.below(top)
+        inside -= 0.0 if bottom is None else reporting.below(bottom)
         warn(dict.fromkeys(effects.warnings))
         return inside
 
@@ -221,11 +221,15 @@ class Result:
         """
         effects = summaries.Effects(self._fusion.analyses, scale, None, level, at)
         usual = (scale, effects.level, at) == ("difference", 0.95, None)
-        found = self._fusion.risk if usual else self._fusion.reporting(effects).risk
-        rows = risk_words.table(found, bias, arm)
+        assessment = self._fusion.risk if usual else self._fusion.reporting(effects).risk
+        rows = risk_words.table(assessment, bias, arm)
         table = Risk(rows)
         table.attrs = rows.attrs
-        warn([] if found.warning is None else [f"The risk figures are rough: {found.warning}."])
+        warn(
+            []
+            if assessment.warning is None
+            else [f"The risk figures are rough: {assessment.warning}."]
+        )
         return table
 
     def table(self, level: float = 0.95, *, eta: float | None = None) -> pd.DataFrame:
@@ -312,7 +316,7 @@ class Result:
             hyperparameters: Those of the three priors by name, such as ``{"tau_scale": 0.5}``.
                 The table's ``attrs["priors"]`` holds the values used, and the MAP prior.
         """
-        found = comparators.table(
+        table = comparators.table(
             self._fusion,
             methods,
             scale=scale,
@@ -324,9 +328,9 @@ class Result:
             at=at,
             hyperparameters=hyperparameters,
         )
-        warn(found.attrs["warnings"])
-        comparison = Comparison(found)
-        comparison.attrs = found.attrs
+        warn(table.attrs["warnings"])
+        comparison = Comparison(table)
+        comparison.attrs = table.attrs
         return comparison
 
     def sensitivity(
@@ -368,12 +372,12 @@ class Result:
             at: As in `Result.effect`.
         """
         with _progress.steps("sensitivity", show=progress):
-            found = sweep(
+            findings = sweep(
                 self._fusion, scale, level, null, arm, etas, shifts, choose_eta, source, at
             )
-        warn(found.warnings)
-        table = Sensitivity(found.table.copy())
-        table._findings = found
+        warn(findings.warnings)
+        table = Sensitivity(findings.table.copy())
+        table._findings = findings
         return table
 
     def report(
@@ -412,8 +416,8 @@ class Result:
         if not isinstance(title, str) or not title.strip():
             raise InputError(f"title={title!r:.80} cannot be used. Give some text.")
         with _progress.steps("report", show=progress):
-            found = chapters(self._fusion, scale, level, by, null, on, unmatched, at=at)
-            return atomic.write(path, page(title, found))
+            contents = chapters(self._fusion, scale, level, by, null, on, unmatched, at=at)
+            return atomic.write(path, page(title, contents))
 
     def save(self, path: str | os.PathLike[str], *, external_rows: bool = True) -> None:
         """Write the result to a file that `load` reads. The file holds the trial's rows.

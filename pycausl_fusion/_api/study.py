@@ -205,9 +205,9 @@ def study(
         scenarios, methods, settings, seed=seed, scale=scale, level=level, path=path, at=at
     )
     file = None if checkpoint is None else atomic.check_writable(checkpoint)
-    found = Study(workers.run(plan, replicates, jobs, client, file, progress))
-    warn(found.warnings)
-    return found
+    finished = Study(workers.run(plan, replicates, jobs, client, file, progress))
+    warn(finished.warnings)
+    return finished
 
 
 def results_of(study: Study) -> Results:

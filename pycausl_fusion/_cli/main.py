@@ -90,8 +90,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         args = _parse(argv)
         # Nothing is printed until the command has succeeded, so that an error stands alone.
         with output.caught() as warnings:
-            found = args._run(args)
-        status = output.show(found, warnings)
+            printout = args._run(args)
+        status = output.show(printout, warnings)
         sys.stdout.flush()
     except FusionError as error:
         output.say("error", advice.in_flags(str(error)))

@@ -71,10 +71,10 @@ def eta(value: Any) -> float | dict[str, float] | None:
         last = items[-1]
         return None if last == "search" else _numeric(float, "a number in [0, 1], or search")(last)
     pairs = [text(str(item)).rpartition("=") for item in items]
-    found = {name.strip(): number(power) for name, _, power in pairs}
-    if "" in found or len(found) < len(items):
+    powers = {name.strip(): number(power) for name, _, power in pairs}
+    if "" in powers or len(powers) < len(items):
         raise ValueError("one number for all the sources, or NAME=NUMBER once for each")
-    return found
+    return powers
 
 
 def externals(value: Any) -> Externals:
@@ -92,7 +92,7 @@ def _named(files: list[str]) -> Externals:
     pairs = [None if os.path.exists(f) else re.fullmatch(r"([^=/\\]+)=(.+)", f) for f in files]
     if not any(pairs):
         return files
-    found: dict[str, Any] = {}
+    sources: dict[str, Any] = {}
     for pair in pairs:
         if pair is None:
             raise ValueError(
@@ -100,20 +100,20 @@ def _named(files: list[str]) -> Externals:
                 "for each of its imputed sets"
             )
         name, numbers = text(pair[1]).strip(), _arguments("published", pair[2])
-        if name in found and (numbers is not None or isinstance(found[name], dict)):
+        if name in sources and (numbers is not None or isinstance(sources[name], dict)):
             raise ValueError("each published summary a name of its own")
         if numbers is None:
-            found.setdefault(name, []).append(path(pair[2]))
+            sources.setdefault(name, []).append(path(pair[2]))
         else:
-            found[name] = {
+            sources[name] = {
                 k: v.strip("'\"") if k == "arm" else count(v) for k, v in numbers.items()
             }
-    return found
+    return sources
 
 
 def count(value: Any) -> float:
-    found = number(value)
-    return int(found) if found.is_integer() else found
+    amount = number(value)
+    return int(amount) if amount.is_integer() else amount
 
 
 def _arguments(function: str, call: str) -> dict[str, str] | None:
@@ -129,16 +129,16 @@ def _arguments(function: str, call: str) -> dict[str, str] | None:
 
 def terms(value: Any) -> list[str]:
     """Columns or terms, which commas may separate: age,site or poly(age, 2),site."""
-    found = []
+    pieces = []
     for item in texts(value):
         depth = start = 0
         for token in re.finditer(r"""`[^`]*`|"[^"]*"|'[^']*'|[][(),]""", item):
             depth += (token[0] in "([") - (token[0] in ")]")
             if token[0] == "," and not depth:
-                found.append(item[start : token.start()])
+                pieces.append(item[start : token.start()])
                 start = token.end()
-        found.append(item[start:])
-    return [term.strip().removeprefix("~").strip() for term in found if term.strip()]
+        pieces.append(item[start:])
+    return [term.strip().removeprefix("~").strip() for term in pieces if term.strip()]
 
 
 def sizes(value: Any) -> list[float]:
@@ -151,7 +151,7 @@ def rows(value: Any) -> list[int]:
 
 
 def grid(value: Any) -> list[float]:
-    found: list[float] = []
+    points: list[float] = []
     for item in (item for each in several(value) for item in str(each).replace(",", " ").split()):
         try:
             parts = [Decimal(part) for part in item.split(":")]
@@ -159,24 +159,24 @@ def grid(value: Any) -> list[float]:
             count = int((stop - start) // step) + 1
         except (DecimalException, ValueError):
             count = 0
-        if not 0 < count <= MAX_GRID - len(found):
+        if not 0 < count <= MAX_GRID - len(points):
             raise ValueError(
                 f"values such as 0,0.5,1 or start:stop:step; the limit is {MAX_GRID:,} values"
             )
-        found += [float(start + i * step) for i in range(count)]
-    return found
+        points += [float(start + i * step) for i in range(count)]
+    return points
 
 
 def by_column(value: Any) -> dict[str, str]:
     if isinstance(value, Mapping):
         return {name: text(each) for name, each in value.items()}
-    found = {}
+    names = {}
     for item in texts(value):
         pair = re.fullmatch(r"(.+?)=\s*([\w ]+(\(.*\))?)\s*", item)
-        if pair is None or pair[1].strip(" `") in found:
+        if pair is None or pair[1].strip(" `") in names:
             raise ValueError("COLUMN=NAME, once for each column, as in Y=gaussian")
-        found[pair[1].strip(" `")] = pair[2]
-    return found
+        names[pair[1].strip(" `")] = pair[2]
+    return names
 
 
 def hyperparameters(value: Any) -> dict[str, Any]:
@@ -186,8 +186,8 @@ def hyperparameters(value: Any) -> dict[str, Any]:
         value = {name.strip(): given.strip("[]() ").split(",") for name, _, given in pairs}
         if len(value) < len(pairs) or not all(sign for _, sign, _ in pairs):
             raise ValueError("NAME=NUMBER once for each, as in tau_scale=0.5 power_shapes=1,2")
-    found = {name: [number(each) for each in several(given)] for name, given in value.items()}
-    return {name: each[0] if len(each) == 1 else each for name, each in found.items()}
+    numbers = {name: [number(each) for each in several(given)] for name, given in value.items()}
+    return {name: each[0] if len(each) == 1 else each for name, each in numbers.items()}
 
 
 def copulas(value: Any) -> str | dict[str, str]:

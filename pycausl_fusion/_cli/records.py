@@ -31,19 +31,19 @@ def summary_text(result: Result, reword: Callable[[str], str]) -> str:
             return sections.Bullets([reword(item) for item in part.items])
         return reword(part) if isinstance(part, str) else part
 
-    found = summary.of_fusion(analysis_of(result))
-    return sections.as_text([replace(s, parts=list(map(reworded, s.parts))) for s in found])
+    printed = summary.of_fusion(analysis_of(result))
+    return sections.as_text([replace(s, parts=list(map(reworded, s.parts))) for s in printed])
 
 
 def checks(result: Result) -> dict[str, ModelCheck]:
     """Of the trial, and of each external source that has rows."""
     fits, first = result.external_fit, analysis_of(result).first
-    found = {"trial": result.trial_fit.check()}
+    tables = {"trial": result.trial_fit.check()}
     for source in (source for source in first.sources if source.rows is not None):
         named = source.name is not None
         label = f"external: {source.name}" if named else "external"
-        found[label] = (fits[source.name] if named else fits).check()
-    return found
+        tables[label] = (fits[source.name] if named else fits).check()
+    return tables
 
 
 def checks_text(table: pd.DataFrame, source: str | None = None) -> str:

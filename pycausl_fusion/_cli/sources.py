@@ -34,10 +34,10 @@ def saved_fit(path: str) -> Fit | None:
     """The fit in a file, or None if the file is not one of ours."""
     if not is_saved(path):
         return None
-    found = load(path)
-    if not isinstance(found, Fit):
+    saved = load(path)
+    if not isinstance(saved, Fit):
         raise InputError(f"{path} is a saved result, not a fit. Give a file from fit --save.")
-    return found
+    return saved
 
 
 def model_of(values: Mapping[str, Any], fit: Fit | None = None) -> FrugalModel:
@@ -121,18 +121,18 @@ class Reader:
         given = self.values.get("external", {})
         if isinstance(given, list) and "published" not in self.values:
             return [fits.get(path) or self._weighted(path, must=True) for path in given]
-        found = {
+        named = {
             name: [fits.get(path) or self._weighted(path, must=False) for path in each]
             if isinstance(each, list)
             else summary(each)
             for name, each in ({"external": given} if isinstance(given, list) else given).items()
         }
         if (table := self.values.get("published")) is None:
-            return found
+            return named
         file = DataFile(table, flags="--", **settings.among(self.values, settings.READING))
         studies = Published.read(read_file(file))
         self.notes += file.notes
-        return joined(found, studies)
+        return joined(named, studies)
 
     def _weighted(self, path: str, must: bool) -> pd.DataFrame:
         """Of several sources, only those with the column of weights are weighted."""

@@ -131,9 +131,9 @@ def _bias(value: object) -> float:
 
 
 def _grid(values: object) -> tuple[float, ...]:
-    found = _checks.grid_values(values)
-    if not found:
+    etas = _checks.grid_values(values)
+    if not etas:
         raise InputError(
             f"grid must be a list of 1 to {_checks.MAX_GRID:,} values of eta, such as [0, 0.5, 1]."
         )
-    return tuple(sorted({_checks.proportion("grid: eta", value, ends=True) for value in found}))
+    return tuple(sorted({_checks.proportion("grid: eta", value, ends=True) for value in etas}))

@@ -189,5 +189,7 @@ def _difference(saved: Any, ours: Any, where: str) -> str | None:
     if saved.keys() != ours.keys() and where in ("scenarios", "methods"):
         return f"its {where} are {listed(saved)}, not {listed(ours)}"
     keys = {**ours, **saved}
-    found = (_difference(saved.get(k, "the default"), ours.get(k, "the default"), k) for k in keys)
-    return next(filter(None, found), None)
+    differences = (
+        _difference(saved.get(k, "the default"), ours.get(k, "the default"), k) for k in keys
+    )
+    return next(filter(None, differences), None)

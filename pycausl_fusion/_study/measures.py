@@ -33,7 +33,7 @@ def performance(
     lower, upper, inside = values[has_interval, 2], values[has_interval, 3], truth[has_interval]
     rejections = _share((lower > null) | (upper < null))
     no_effect = np.all(np.abs(known - null) <= 1e-12 * max(null, np.nanmax([0, *(upper - lower)])))
-    found = {
+    measures = {
         "eta": mean(eta[~np.isnan(error)]),
         "bias": mean(error),
         "variance": _variance(error),
@@ -51,7 +51,7 @@ def performance(
         "truth": mean(known)[0],
     }
     return counts | {
-        name + end: found[name][i] for name in MEASURES for i, end in enumerate(("", "_mcse"))
+        name + end: measures[name][i] for name in MEASURES for i, end in enumerate(("", "_mcse"))
     }
 
 

@@ -190,16 +190,16 @@ def _describe(scenario: Scenario) -> dict[str, Any]:
 
 
 def _scenarios(given: object) -> tuple[Scenario, ...]:
-    found = tuple(_flattened(given))
-    if not found:
+    scenarios = tuple(_flattened(given))
+    if not scenarios:
         raise InputError("scenarios is empty. Give one or more, such as scenarios.paper().")
-    for name, count in Counter(scenario.name for scenario in found).most_common(1):
+    for name, count in Counter(scenario.name for scenario in scenarios).most_common(1):
         if count > 1:
             raise InputError(
                 f"{count} scenarios are named {name!r}. Rename all but one, as with "
                 "dataclasses.replace(scenario, name=...)."
             )
-    return found
+    return scenarios
 
 
 def _flattened(given: object) -> Iterator[Scenario]:
@@ -218,10 +218,10 @@ def _flattened(given: object) -> Iterator[Scenario]:
 
 
 def _methods(given: object, settings: Mapping[str, Any]) -> dict[str, Method]:
-    found = {TRIAL_FIT: Method.of(TRIAL_FIT, settings)}
+    reference = {TRIAL_FIT: Method.of(TRIAL_FIT, settings)}
     if not isinstance(given, Mapping):
         names = named(POWER if given is None else given)
-        return found | {name: Method.of(name, settings) for name in names}
+        return reference | {name: Method.of(name, settings) for name in names}
     for label, rule in given.items():
         if not isinstance(label, str) or (label == TRIAL_FIT and rule != TRIAL_FIT):
             raise InputError(f"A method cannot be labelled {label!r}. Give it other text.")
@@ -231,8 +231,8 @@ def _methods(given: object, settings: Mapping[str, Any]) -> dict[str, Method]:
             rule, *more = named([rule])
             if more:
                 raise InputError(f"methods[{label!r}] names several methods. Give each a label.")
-        found[label] = Method.of(rule, {**settings, **own})
-    return found
+        reference[label] = Method.of(rule, {**settings, **own})
+    return reference
 
 
 def _implied(given: Any) -> tuple[str, ...]:

@@ -160,34 +160,34 @@ class Results:
         chosen = mean(np.array([p.chosen if p else np.nan for p in paths]))[0]
         for i, eta in enumerate(etas):
             each = np.full(len(paths), eta)
-            found = performance(values[:, i], each, cell.truth, cell.reference, self.plan.null)
-            del found["eta"], found["eta_mcse"]
+            measures = performance(values[:, i], each, cell.truth, cell.reference, self.plan.null)
+            del measures["eta"], measures["eta_mcse"]
             yield {
                 **cell.keys,
                 "eta": eta,
                 "mean_chosen_eta": chosen,
                 **dict(zip(("elpd", "elpd_mcse"), mean(elpd[:, i]), strict=True)),
-                **found,
-                "squared_bias": found["bias"] ** 2,
+                **measures,
+                "squared_bias": measures["bias"] ** 2,
             }
 
     @cached_property
     def warnings(self) -> tuple[str, ...]:
         """One sentence on failures and one on warnings, each with its commonest cause."""
-        total, found = sum(map(len, self.records)), list(self.checkpoint_warnings)
+        total, sentences = sum(map(len, self.records)), list(self.checkpoint_warnings)
         if self.summary["failed"].any():
             failed = self.failures.drop_duplicates(["scenario", "replicate"])
             causes = zip(self.failures["method"], self.failures["error"], strict=True)
             (method, cause), _ = Counter(causes).most_common(1)[0]
-            found.append(
+            sentences.append(
                 f"In {len(failed):,} of {total:,} replicates a method failed, so its measures "
                 f"use the others; see failures(). The commonest cause, in {method!r}: {cause}"
             )
         warned = [r.warnings for records in self.records for r in records if r.warnings]
         if warned:
             cause, _ = Counter(text for texts in warned for text in texts).most_common(1)[0]
-            found.append(
+            sentences.append(
                 f"{len(warned):,} of {total:,} replicates had warnings, and are counted like the "
                 f"rest; see doubts(). The commonest: {cause}"
             )
-        return tuple(found)
+        return tuple(sentences)

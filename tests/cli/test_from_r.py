@@ -124,5 +124,5 @@ def test_every_question_has_pythons_answer(rscript, trial, external):
     }
     for name, table in expected.items():
         wanted = pd.DataFrame(table).select_dtypes(["number", "bool"])
-        found = pd.read_csv(f"{name}.csv")[wanted.columns].astype(float)
-        np.testing.assert_allclose(found, wanted.astype(float), 1e-6, 1e-9, err_msg=name)
+        from_r = pd.read_csv(f"{name}.csv")[wanted.columns].astype(float)
+        np.testing.assert_allclose(from_r, wanted.astype(float), 1e-6, 1e-9, err_msg=name)

@@ -189,6 +189,8 @@ def test_design(cli, external):
     flags = ["--effect", "0.3", "--n", "100:200:100", "--bias=-0.1,0", "--max-bias", "0.1"]
     record = cli("design", "--external", "external.csv", *PLAIN, *flags, "--power", 0.8, "--json")
     model = pf.FrugalModel("Y ~ T", "T")
-    found = pf.design(model, external, 0.3, [100, 200], bias=[-0.1, 0], max_bias=0.1)
-    np.testing.assert_allclose(pd.DataFrame(record.json["rows"]), found, atol=1e-3)
-    assert [row["n"] for row in record.json["sample_size"]] == found.sample_size(0.8)["n"].tolist()
+    designed = pf.design(model, external, 0.3, [100, 200], bias=[-0.1, 0], max_bias=0.1)
+    np.testing.assert_allclose(pd.DataFrame(record.json["rows"]), designed, atol=1e-3)
+    assert [row["n"] for row in record.json["sample_size"]] == designed.sample_size(0.8)[
+        "n"
+    ].tolist()

@@ -88,6 +88,6 @@ def test_the_options_of_fuse_and_of_a_scenario_reach_the_study(command):
     scenarios = pf.scenarios.matched_covariates([0.3], covariates=2, adjusted=True)
     options = {"max_bias": 0.1, "level": 0.8, "hyperparameters": {"slab_scale": 50}}
     with warnings.catch_warnings(action="ignore", category=pf.FusionWarning):
-        found = pf.study(scenarios, 2, ["power likelihood", "commensurate prior"], **options)
-    np.testing.assert_allclose(rows[["bias", "width"]], found.table()[["bias", "width"]])
+        in_python = pf.study(scenarios, 2, ["power likelihood", "commensurate prior"], **options)
+    np.testing.assert_allclose(rows[["bias", "width"]], in_python.table()[["bias", "width"]])
     assert "--adjusted is not for paper, but for 'matched" in command("paper --adjusted")[2]

@@ -32,8 +32,8 @@ def _parameters(function):
     def default(value):
         return None if value is inspect.Parameter.empty else re.sub(r" at 0x\w+", "", repr(value))
 
-    found = inspect.signature(function).parameters.values()
-    return [[p.name, p.kind.name, default(p.default)] for p in found]
+    parameters = inspect.signature(function).parameters.values()
+    return [[p.name, p.kind.name, default(p.default)] for p in parameters]
 
 
 def _ours(value):
@@ -42,22 +42,22 @@ def _ours(value):
 
 def signatures(module=pf, prefix=""):
     """Each public name's parameters; None for a constant, an attribute or a property."""
-    found = {}
+    by_name = {}
     for name in module.__all__:
         value, name = getattr(module, name), prefix + name
         if inspect.ismodule(value):
-            found |= signatures(value, f"{name}.")
+            by_name |= signatures(value, f"{name}.")
             continue
         built_by_us = name in ("Comparison", "Fit", "Result", "Sensitivity", "Study")
         plain = built_by_us or not callable(value) or "Error" in name or "Warning" in name
-        found[name] = None if plain else _parameters(value)
+        by_name[name] = None if plain else _parameters(value)
         for owner in filter(_ours, reversed(getattr(value, "__mro__", ()))):
             for member in [*vars(owner), *getattr(owner, "__annotations__", {})]:
                 if not member.startswith("_"):
                     part = getattr(value, member, None)
                     method = inspect.isfunction(part) or inspect.ismethod(part)
-                    found[f"{name}.{member}"] = _parameters(part) if method else None
-    return found
+                    by_name[f"{name}.{member}"] = _parameters(part) if method else None
+    return by_name
 
 
 def _printed(*arguments):
@@ -75,15 +75,15 @@ def flags():
     """Each command's flags, hidden ones included, with how many values each takes."""
     from pycausl_fusion._cli.main import _COMMANDS, _parse
 
-    found = {}
+    by_command = {}
     for command in _COMMANDS:
         parser = _parse([command, *["paper"] * (command == "study")])._parser
-        found[command] = {
+        by_command[command] = {
             flag: [action.nargs, action.default, list(action.choices or ())]
             for action in parser._actions
             for flag in action.option_strings or [action.dest]
         }
-    return found
+    return by_command
 
 
 def _keys(value, path=""):

@@ -48,9 +48,9 @@ def test_command_line_flags(record):
     now = surface.flags()
     for command, flags in record["flags"].items():
         for flag, (count, default, choices) in flags.items():
-            found = now[command][flag]
-            assert found[:2] == [count, default], (command, flag)
-            assert not found[2] or set(choices) <= set(found[2]), (command, flag)
+            today = now[command][flag]
+            assert today[:2] == [count, default], (command, flag)
+            assert not today[2] or set(choices) <= set(today[2]), (command, flag)
 
 
 @releases

@@ -169,7 +169,9 @@ def test_version_1_is_read_for_ever(file):
     methods = {"fused": {"prior": pf.NormalPrior(5)}, "Oberst": "Oberst"}
     with pytest.warns(pf.FusionWarning, match="a failure that is kept"):
         study = toy.study([toy.scenario(generate=generate)], 5, methods, path=True, checkpoint=file)
-    found = study.estimates().query("method == 'fused' and estimand == 'C=1'")["estimate"].dropna()
+    estimates = (
+        study.estimates().query("method == 'fused' and estimand == 'C=1'")["estimate"].dropna()
+    )
     kept = [line["methods"]["fused"]["values"]["C=1"][0] for line in saved if line["data"]]
-    assert len(saved) == 4 and len(kept) == 3 and found.tolist()[:3] == kept
+    assert len(saved) == 4 and len(kept) == 3 and estimates.tolist()[:3] == kept
     assert len(file.read_text().splitlines()) == 1 + 5

@@ -56,8 +56,10 @@ def test_a_frailty_gives_the_marginal_hazard_ratio_and_not_the_conditional():
     model = replace(SMALL.model, adjust=())
     scenario = Scenario.from_simulators("frailty", model, simulator, simulator, 100, 100)
     hazards = -np.log(np.exp(-2 * np.exp([[-2, 0], [-2.7, -0.7]])).mean(axis=1))
-    found = first(scenario, scale="hazard_ratio")["truth"]
-    assert found == pytest.approx(hazards[1] / hazards[0], abs=0.002) and found > np.exp(-0.6)
+    true_ratio = first(scenario, scale="hazard_ratio")["truth"]
+    assert true_ratio == pytest.approx(hazards[1] / hazards[0], abs=0.002) and true_ratio > np.exp(
+        -0.6
+    )
 
 
 @pytest.mark.parametrize(("one_arm", "term"), [(False, "T"), (True, "Intercept")])

@@ -49,9 +49,12 @@ def test_rejections_are_type_1_errors_only_under_the_null(null):
 def test_the_variances_error_allows_for_heavy_tails():
     errors = np.random.default_rng(2).laplace(size=200_000)
     values = np.column_stack([errors, np.full((len(errors), 3), np.nan)])
-    found = performance(values, errors, np.zeros(len(errors)), errors, 0.0)
-    assert found["variance_mcse"] == pytest.approx(np.sqrt((24 - 4) / len(errors)), rel=0.05)
-    assert found["intervals"] == 0 and np.isnan([found["coverage"], found["type_1_error"]]).all()
+    measures = performance(values, errors, np.zeros(len(errors)), errors, 0.0)
+    assert measures["variance_mcse"] == pytest.approx(np.sqrt((24 - 4) / len(errors)), rel=0.05)
+    assert (
+        measures["intervals"] == 0
+        and np.isnan([measures["coverage"], measures["type_1_error"]]).all()
+    )
 
 
 @given(st.lists(st.one_of(st.none(), st.floats(-5, 5)), min_size=1, max_size=8))
@@ -62,6 +65,8 @@ def test_failures_are_counted_and_leave_the_others_measures_alone(errors):
         return performance(values, ones, ones, 3 * ones, 0.0)
 
     estimates = np.array(errors, dtype=float)
-    found, kept = measured(estimates), measured(estimates[~np.isnan(estimates)])
-    assert (found["replicates"], found["failed"]) == (len(errors), errors.count(None))
-    assert [found[m] for m in MEASURES] == pytest.approx([kept[m] for m in MEASURES], nan_ok=True)
+    measures, kept = measured(estimates), measured(estimates[~np.isnan(estimates)])
+    assert (measures["replicates"], measures["failed"]) == (len(errors), errors.count(None))
+    assert [measures[m] for m in MEASURES] == pytest.approx(
+        [kept[m] for m in MEASURES], nan_ok=True
+    )

@@ -22,7 +22,7 @@ def copied(name, tmp_path):
 def test_every_saved_number_comes_back_and_the_study_goes_on(name, tmp_path):
     file = copied(name, tmp_path)
     before = file.read_text()
-    found = run(name, 4, file).estimates().set_index(["replicate", "method", "estimand"])
+    resumed = run(name, 4, file).estimates().set_index(["replicate", "method", "estimand"])
     _, *lines = map(json.loads, before.splitlines())
     saved = {
         (line["replicate"], method, estimand): row[0]
@@ -30,10 +30,14 @@ def test_every_saved_number_comes_back_and_the_study_goes_on(name, tmp_path):
         for method, outcome in line["methods"].items()
         for estimand, row in outcome["values"].items()
     }
-    assert len(saved) >= 6 and found.query("replicate < 3")["estimate"].dropna().to_dict() == saved
+    assert (
+        len(saved) >= 6 and resumed.query("replicate < 3")["estimate"].dropna().to_dict() == saved
+    )
     assert file.read_text().startswith(before) and file.read_text().count("\n") == 1 + 4
     assert (
-        run(name, 4, file).estimates()["estimate"].equals(found["estimate"].reset_index(drop=True))
+        run(name, 4, file)
+        .estimates()["estimate"]
+        .equals(resumed["estimate"].reset_index(drop=True))
     )
 
 

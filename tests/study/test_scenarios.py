@@ -16,9 +16,9 @@ pytestmark = pytest.mark.filterwarnings("ignore:.*had warnings.*(borrows althoug
 
 
 def truths(scenario, **options):
-    found = pf.study(scenario, 1, eta=0, **options).estimates()
-    trial = scenario.generate(int(found["seed"].iloc[0]))[0]
-    return dict(zip(found["estimand"], found["truth"], strict=True)), trial
+    estimates = pf.study(scenario, 1, eta=0, **options).estimates()
+    trial = scenario.generate(int(estimates["seed"].iloc[0]))[0]
+    return dict(zip(estimates["estimand"], estimates["truth"], strict=True)), trial
 
 
 @pytest.mark.parametrize(
@@ -74,12 +74,12 @@ def test_matched_controls_differ_from_the_trials_by_the_drift_alone():
 
 
 def test_the_truth_is_the_effect_in_each_trials_rows():
-    found, trial = truths(scenarios.paper(0.5)[0])
-    assert found == pytest.approx({"ATE": 0.1 + 0.1 * trial.C.mean(), "C=0": 0.1, "C=1": 0.2})
-    found, trial = truths(scenarios.binary_outcome(0.5)[0], scale="odds_ratio")
+    true_values, trial = truths(scenarios.paper(0.5)[0])
+    assert true_values == pytest.approx({"ATE": 0.1 + 0.1 * trial.C.mean(), "C=0": 0.1, "C=1": 0.2})
+    true_values, trial = truths(scenarios.binary_outcome(0.5)[0], scale="odds_ratio")
     risks = [special.expit(-1 + 0.5 * trial.C - t * (0.5 + 0.2 * trial.C)).mean() for t in (0, 1)]
     overall = special.logit(risks[1]) - special.logit(risks[0])
-    assert np.log(list(found.values())) == pytest.approx([overall, -0.5, -0.7])
+    assert np.log(list(true_values.values())) == pytest.approx([overall, -0.5, -0.7])
 
 
 @pytest.mark.parametrize(
@@ -101,8 +101,8 @@ def test_a_frugal_model_with_named_arms_gives_a_scenario():
         ]
     )
     scenario = Scenario.from_simulators("x", model, simulator, simulator, 300, 300, by="site")
-    found = truths(scenario, scale="ratio")[0]
-    assert np.log([found[f"site={s}"] for s in "bac"]) == pytest.approx([-0.3, -0.7, -0.3])
+    true_values = truths(scenario, scale="ratio")[0]
+    assert np.log([true_values[f"site={s}"] for s in "bac"]) == pytest.approx([-0.3, -0.7, -0.3])
 
 
 def test_a_hidden_modifier_gives_the_populations_effect():
@@ -120,8 +120,8 @@ def test_a_hidden_modifier_gives_the_populations_effect():
 
 
 def test_a_function_of_the_trial_gives_the_truth_on_any_scale():
-    found = truths(toy.scenario(truth=lambda t: (2.0, 3 + t.C)), scale="difference")[0]
-    assert found == {"ATE": 1.5, "C=0": 1.0, "C=1": 2.0}
+    true_values = truths(toy.scenario(truth=lambda t: (2.0, 3 + t.C)), scale="difference")[0]
+    assert true_values == {"ATE": 1.5, "C=0": 1.0, "C=1": 2.0}
 
 
 @pytest.mark.parametrize(
@@ -147,9 +147,9 @@ def test_bad_scenarios_are_refused(make, message):
 
 def test_coverage_is_the_same_with_and_without_a_true_effect():
     """So one study under the null gives both coverage and type I error."""
-    found = [
+    coverages = [
         pf.study(scenarios.effect_drift(0.2, null=null), 2, share="effect").estimates()
         for null in (False, True)
     ]
-    some, none = (each[["lower", "upper"]].sub(each["truth"], axis=0) for each in found)
+    some, none = (each[["lower", "upper"]].sub(each["truth"], axis=0) for each in coverages)
     assert some.to_numpy() == pytest.approx(none.to_numpy(), abs=1e-5)

@@ -61,10 +61,10 @@ def test_a_second_fusion_keeps_the_external_rows():
     (case,) = pf.scenarios.time_to_event(0, n_trial=100, n_external=100)
     rules = ("prognostic score", "weighted Kaplan-Meier")
     options = {"share": "causal", "eta": 0.5}
-    found = pf.study(case, 1, {rule: {"method": rule, **options} for rule in rules}).estimates()
-    seed = int(found["seed"].iloc[0])
+    estimates = pf.study(case, 1, {rule: {"method": rule, **options} for rule in rules}).estimates()
+    seed = int(estimates["seed"].iloc[0])
     result = pf.fuse(case.model, *case.generate(seed), criterion="analytic", seed=seed, **options)
-    assert found["estimate"][1:].tolist() == pytest.approx(result.compare(rules)["estimate"])
+    assert estimates["estimate"][1:].tolist() == pytest.approx(result.compare(rules)["estimate"])
 
 
 def test_eta_is_searched_for_only_where_a_method_reads_it(monkeypatch):

@@ -18,8 +18,8 @@ pytestmark = pytest.mark.filterwarnings("ignore:.*had warnings.*(borrows althoug
 
 
 def rows(study, **wanted):
-    found = study.estimates()
-    return found[(found[list(wanted)] == pd.Series(wanted)).all(axis=1)]
+    estimates = study.estimates()
+    return estimates[(estimates[list(wanted)] == pd.Series(wanted)).all(axis=1)]
 
 
 def test_every_method_gives_what_compare_gives():
@@ -31,9 +31,9 @@ def test_every_method_gives_what_compare_gives():
     options = {"strata": scenario.strata, "level": 0.9, "alpha": 0.001}
     expected = {"ATE": result.compare(**options), "C=1": result.compare(by="C", **options).loc[1]}
     for estimand, table in expected.items():
-        found = last[last["estimand"] == estimand].set_index("method").loc[table.index]
-        assert found[NUMBERS].to_numpy() == pytest.approx(table[NUMBERS].to_numpy(), nan_ok=True)
-        assert found.loc["power likelihood", "eta"] == result.eta
+        in_study = last[last["estimand"] == estimand].set_index("method").loc[table.index]
+        assert in_study[NUMBERS].to_numpy() == pytest.approx(table[NUMBERS].to_numpy(), nan_ok=True)
+        assert in_study.loc["power likelihood", "eta"] == result.eta
     assert len(expected["ATE"]) == 11 and not study.table()["failed"].any()
 
 
@@ -50,10 +50,10 @@ def test_methods_may_be_settings_or_functions():
     }
     study = toy.study([toy.scenario()], 2, {"mine": difference, **variants})
     for label, settings in variants.items():
-        found = rows(study, method=label, replicate=1, estimand="ATE").iloc[0]
-        options = {"criterion": "analytic", "grid": [0, 0.5, 1], "seed": int(found["seed"])}
+        row = rows(study, method=label, replicate=1, estimand="ATE").iloc[0]
+        options = {"criterion": "analytic", "grid": [0, 0.5, 1], "seed": int(row["seed"])}
         result = pf.fuse(toy.MODEL, *toy.draw(options["seed"]), **{**options, **settings})
-        assert list(found[NUMBERS]) == pytest.approx(result.effect().to_numpy()[0])
+        assert list(row[NUMBERS]) == pytest.approx(result.effect().to_numpy()[0])
     mine, alone = (rows(study, method=m)["estimate"] for m in ("mine", "trial frugal fit"))
     assert mine.to_numpy() == pytest.approx(alone.to_numpy())
 
@@ -152,10 +152,10 @@ def test_missing_values_are_handled_as_fuse_handles_them(missing):
         return tuple(f.assign(Y=f.Y.mask(f.index % 11 == 0)) for f in toy.draw(seed))
 
     options = {"missing": missing, "imputations": 2, "grid": [0, 1], "criterion": "analytic"}
-    found = toy.study([toy.scenario(generate=generate)], 1, **options).estimates().iloc[1]
-    seed = int(found["seed"])
+    row = toy.study([toy.scenario(generate=generate)], 1, **options).estimates().iloc[1]
+    seed = int(row["seed"])
     result = pf.fuse(toy.MODEL, *generate(seed), seed=seed, **options)
-    assert list(found[NUMBERS]) == pytest.approx(result.effect().to_numpy()[0])
+    assert list(row[NUMBERS]) == pytest.approx(result.effect().to_numpy()[0])
 
 
 def test_the_path_is_the_study_at_each_fixed_eta():

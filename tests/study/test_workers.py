@@ -73,14 +73,14 @@ def test_dask_gives_the_same_bits(tmp_path, monkeypatch, processes, count, threa
         local_directory=str(tmp_path),
     )
     with cluster, distributed.Client(cluster, set_as_default=False) as client:
-        found = run(client=client, checkpoint=tmp_path / "saved")
+        on_dask = run(client=client, checkpoint=tmp_path / "saved")
         again = run(client=client, checkpoint=tmp_path / "saved")
         with pytest.raises(pf.InputError, match="not both"):
             run(client=client, jobs=2)
         with pytest.raises(pf.InputError, match="must be a distributed.Client"):
             run(client=cluster)
-    toy.assert_same(found, run())
-    toy.assert_same(again, found)
+    toy.assert_same(on_dask, run())
+    toy.assert_same(again, on_dask)
 
 
 def test_a_missing_dask_names_its_extra(monkeypatch):

@@ -56,6 +56,6 @@ def model_check(sample: Sample, fit: Estimate, seed: int) -> ModelCheck:
     check = Check.of(sample, fit, _checks.whole_number("seed", seed, 0))
     if fit.weight and sample.weights is None:
         warn(["The fit is weighted and data= is not, so misfit may show where weights are small."])
-    found = ModelCheck(table(check))
-    found._check = check
-    return found
+    checked = ModelCheck(table(check))
+    checked._check = check
+    return checked

@@ -40,23 +40,23 @@ def run(args: argparse.Namespace) -> Output:
     external = sources.alone(reader.external(fits))
     given = settings.among(values, settings.DESIGN, _TEST)
     power, replicates = given.pop("power", None), given.pop("confirm", None)
-    found = design(reader.model, external, **given, **options)
-    sizes = None if power is None else found.sample_size(power)
-    simulated = None if replicates is None else records.confirmed(found, replicates)
+    designed = design(reader.model, external, **given, **options)
+    sizes = None if power is None else designed.sample_size(power)
+    simulated = None if replicates is None else records.confirmed(designed, replicates)
     if args.plot is not None:
-        write_picture(found.plot(), args.plot)
+        write_picture(designed.plot(), args.plot)
 
     record = {
         "effect": values["effect"],
-        "rows": rows(found),
-        "verdict": found.verdict,
+        "rows": rows(designed),
+        "verdict": designed.verdict,
         "sample_size": [] if sizes is None else rows(sizes),
         "simulated": [] if simulated is None else rows(simulated),
         "plan_departures": plan.departures,
         "version": __version__,
     }
     with pd.option_context("display.max_rows", None):
-        text = advice.in_flags(repr(found))
+        text = advice.in_flags(repr(designed))
     if sizes is not None:
         text += "\n\n" + sections.as_text([records.sample_sizes(sizes, power)])
     if simulated is not None:

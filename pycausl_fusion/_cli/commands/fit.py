@@ -66,28 +66,28 @@ def run(args: argparse.Namespace) -> Output:
     weights = values.get("weights") if source == "external" or args.weights else None
     data = reader.frame(paths[0], source, [] if weights is None else [weights])
     options = settings.among(values, settings.FITTING)
-    found = fit(reader.model, data, coding=coding, weights=weights, **options)
-    estimate, shown = estimate_of(found), settings.among(values, _EFFECT)
+    fitted = fit(reader.model, data, coding=coding, weights=weights, **options)
+    estimate, shown = estimate_of(fitted), settings.among(values, _EFFECT)
     label = effect_label(estimate.coding, shown.get("scale", "difference"), shown.get("at"))
-    effect = _if_possible(lambda: found.effect(**shown), "effect", reader.notes)
-    checks = _if_possible(found.check, "checks", reader.notes)
+    effect = _if_possible(lambda: fitted.effect(**shown), "effect", reader.notes)
+    checks = _if_possible(fitted.check, "checks", reader.notes)
     if args.save is not None:
-        found.save(args.save)
+        fitted.save(args.save)
 
     record = {
-        "loglik": found.loglik,
-        "converged": found.converged,
-        "rows": found.rows,
-        "dropped": found.dropped,
-        "backend": found.backend,
+        "loglik": fitted.loglik,
+        "converged": fitted.converged,
+        "rows": fitted.rows,
+        "dropped": fitted.dropped,
+        "backend": fitted.backend,
         "effect": None if effect is None else effect.iloc[0],
         "effect_label": label,
         "checks": [] if checks is None else rows(checks),
-        "parameters": rows(found.table()),
+        "parameters": rows(fitted.table()),
         "version": __version__,
     }
     notes = [*reader.notes, *(plan.notes if plan.departures else ())]
-    text = str(found)
+    text = str(fitted)
     if effect is not None:
         table = records.effects(f"Effect: {label}", effect, None, shown.get("level", 0.95))
         text += "\n\n" + sections.as_text([table])

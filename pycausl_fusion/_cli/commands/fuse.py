@@ -150,10 +150,12 @@ def _questions(
     answers: dict[str, Any] = {}
     paragraphs = []
     for side in (side for side in ("below", "above") if side in values):
-        found = result.probability(**{side: values[side]}, scale=shown["scale"], at=shown.get("at"))
-        answers[f"probability_{side}"] = found
+        probability = result.probability(
+            **{side: values[side]}, scale=shown["scale"], at=shown.get("at")
+        )
+        answers[f"probability_{side}"] = probability
         paragraphs.append(
-            f"The probability that the effect is {side} {values[side]:g} is {found:.4f}."
+            f"The probability that the effect is {side} {values[side]:g} is {probability:.4f}."
         )
     if methods := values.get("compare"):
         more = settings.among(values, settings.named("hyperparameters strata"))

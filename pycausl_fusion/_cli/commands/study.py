@@ -79,7 +79,7 @@ def run(args: argparse.Namespace) -> Output:
     along_eta = args.design == "figure2"
     plot = "figure2.png" if args.plot is None and along_eta else args.plot
     _check_outputs(args.output, plot, args.checkpoint)
-    found = study(
+    finished = study(
         _scenarios(args),
         args.replicates,
         [POWER, *(args.methods or ())],
@@ -91,17 +91,17 @@ def run(args: argparse.Namespace) -> Output:
         **{name: getattr(args, name) for name in _SETTINGS},
         **{s.name: s.value(v, s.flag) for s in _OPTIONS if (v := getattr(args, s.name))},
     )
-    summary = found.table()
-    table = found.path() if along_eta else summary
+    summary = finished.table()
+    table = finished.path() if along_eta else summary
     table = paper_table.table1(table) if args.design == "table1" else table
-    record = _record(args, found, table)
+    record = _record(args, finished, table)
     if args.output is not None:
         is_json = args.output.lower().endswith(".json")
         atomic.write(args.output, as_json(record) + "\n" if is_json else as_csv(table))
     if plot is not None:
-        write_picture(found.plot_path() if along_eta else found.plot(), plot)
+        write_picture(finished.plot_path() if along_eta else finished.plot(), plot)
     return Output(
-        _table1(table, found) if args.design == "table1" else advice.in_flags(str(found)),
+        _table1(table, finished) if args.design == "table1" else advice.in_flags(str(finished)),
         record if args.json else None,
         [f"Wrote {path}" for path in (args.output, plot) if path is not None],
         status=int(summary.loc[summary["method"] == POWER, "bias"].isna().all()),
@@ -135,8 +135,8 @@ def _check_outputs(output: str | None, plot: str | None, checkpoint: str | None)
         raise InputError("--checkpoint is also named as an output. Give each its own file.")
 
 
-def _record(args: argparse.Namespace, found: Study, table: pd.DataFrame) -> dict[str, Any]:
-    plan = results_of(found).plan
+def _record(args: argparse.Namespace, finished: Study, table: pd.DataFrame) -> dict[str, Any]:
+    plan = results_of(finished).plan
     return {
         "design": args.design,
         "replicates": args.replicates,
@@ -145,12 +145,12 @@ def _record(args: argparse.Namespace, found: Study, table: pd.DataFrame) -> dict
         "level": plan.level,
         "at": plan.at,
         **{name: getattr(plan.options, name) for name in _RECORDED},
-        "warnings": found.warnings,
+        "warnings": finished.warnings,
         "rows": table.to_dict("records"),
     }
 
 
-def _table1(table: pd.DataFrame, found: Study) -> str:
+def _table1(table: pd.DataFrame, finished: Study) -> str:
     def cell(row: Any) -> str:
         times, form = (1, ".2f") if row.measure == "eta" else (100, ".0f")
         ours, theirs = (
@@ -170,11 +170,11 @@ def _table1(table: pd.DataFrame, found: Study) -> str:
         title = "ATE" if estimand == "ATE" else f"CATE, {estimand}"
         parts.append(sections.Section(title, [sections.Table([*header, "failed"], rows)]))
     about = (
-        f"{len(results_of(found).records[0]):,} replicates of each omega, with a centred "
+        f"{len(results_of(finished).records[0]):,} replicates of each omega, with a centred "
         "confounder. The paper's figures are in brackets. --output and --json give Monte Carlo "
         "errors."
     )
-    warned = [sections.Section("Warnings", [sections.Bullets(found.warnings)])] * bool(
-        found.warnings
+    warned = [sections.Section("Warnings", [sections.Bullets(finished.warnings)])] * bool(
+        finished.warnings
     )
     return sections.as_text([sections.Section("Table 1", [about]), *parts, *warned])

@@ -98,21 +98,21 @@ class Request:
         """Imputed sets, a published summary, or sources by name."""
         if self._kind == "sets":
             return self.frames("external", "The external data")
-        found: dict[str, Any] = {}
+        named: dict[str, Any] = {}
         for name, given in self.parts["external"].items():
             source = self._source(given, f"The source {name!r}")
-            found = sources.joined(found, source if isinstance(source, dict) else {name: source})
+            named = sources.joined(named, source if isinstance(source, dict) else {name: source})
         if self._kind == "either" and trials and not isinstance(self.options().get("eta"), dict):
-            sets = [each[0] for each in found.values()]
+            sets = [each[0] for each in named.values()]
             if self._are_imputed(sets, trials[0]):
                 warning = (
-                    f"{listed(found)} look like imputations of the same rows, and were taken as "
+                    f"{listed(named)} look like imputations of the same rows, and were taken as "
                     "imputed sets. If they are separate sources, write sources(...) in place of "
                     "list(...). unname() silences this."
                 )
                 warn([warning])
                 return sets
-        return found
+        return named
 
     def _are_imputed(self, sets: list[Any], trial: pd.DataFrame) -> bool:
         if len(sets) < 2:
@@ -126,24 +126,24 @@ class Request:
 
 
 def _arguments(group: RObject) -> dict[str, Any]:
-    found: dict[str, Any] = {}
+    arguments: dict[str, Any] = {}
     for name, item in group.items():
         values = item.values()
         if name in _WHOLE:
             values = [int(v) if isinstance(v, float) and v.is_integer() else v for v in values]
         if keys := item.attribute("names").values() if name in _MAPPINGS else []:
-            found[name] = _by_key(keys, values)
+            arguments[name] = _by_key(keys, values)
         else:
-            found[name] = values[0] if len(values) == 1 and name not in _VECTORS else values
-    return found
+            arguments[name] = values[0] if len(values) == 1 and name not in _VECTORS else values
+    return arguments
 
 
 def _by_key(keys: list[str], values: list[Any]) -> dict[str, Any]:
     """A key that is repeated has a list."""
-    found: dict[str, list[Any]] = {}
+    grouped: dict[str, list[Any]] = {}
     for key, value in zip(keys, values, strict=True):
-        found.setdefault(key, []).append(value)
-    return {key: sources.alone(each) for key, each in found.items()}
+        grouped.setdefault(key, []).append(value)
+    return {key: sources.alone(each) for key, each in grouped.items()}
 
 
 def _saved_fit(path: str) -> Fit:

@@ -64,8 +64,8 @@ def numbers(values: NDArray[Any]) -> list[Any]:
 def read_numbers(values: object, *shape: int) -> NDArray[np.float64]:
     items = typed(values, list)
     require(len(items) == shape[0], f"a list has {len(items):,} entries, not {shape[0]:,}")
-    found = [read_numbers(item, *shape[1:]) if shape[1:] else read_number(item) for item in items]
-    return np.array(found, dtype=float).reshape(shape)
+    entries = [read_numbers(item, *shape[1:]) if shape[1:] else read_number(item) for item in items]
+    return np.array(entries, dtype=float).reshape(shape)
 
 
 def can_pack(dtype: object) -> bool:

@@ -122,7 +122,7 @@ def read_coding(record: Record, custom: Sequence[Plugin]) -> Coding:
         bool(adjustment) == bool(model.adjust) and bool(follow_up) == bool(structure(model).status),
         "its adjustment and follow-up are not those of its model",
     )
-    found = Coding(
+    learnt = Coding(
         model,
         {name: _read_type(kind) for name, kind in record["columns"].items()},
         {term: list(map(_read_state, calls)) for term, calls in record["transforms"].items()},
@@ -133,14 +133,14 @@ def read_coding(record: Record, custom: Sequence[Plugin]) -> Coding:
         FollowUp(**{k: read_number(v) for k, v in follow_up.items()}) if follow_up else None,
     )
     require(
-        set(found.types) == set(structure(model).columns)
-        and list(found.families) == list(structure(model).margins)
-        and len(found.terms) == len(structure(model).formulas)
-        and list(map(len, found.terms)) == list(map(len, found.with_treatment))
-        and found.layout.labels == tuple(map(tuple, record["parameters"])),
+        set(learnt.types) == set(structure(model).columns)
+        and list(learnt.families) == list(structure(model).margins)
+        and len(learnt.terms) == len(structure(model).formulas)
+        and list(map(len, learnt.terms)) == list(map(len, learnt.with_treatment))
+        and learnt.layout.labels == tuple(map(tuple, record["parameters"])),
         "its columns, terms and parameters are not those of its model",
     )
-    return found
+    return learnt
 
 
 def _read_type(record: Record) -> ColumnType:

@@ -197,17 +197,17 @@ def _read_sources(
     summaries = {e["name"]: Summary(**e["published"]) for e in entries if "published" in e}
     for summary in summaries.values():
         summary_sources.check(summary, trial, share)
-    found, ready = [], summary_sources.as_sources(summaries, trial, trial_fit)
+    sources, ready = [], summary_sources.as_sources(summaries, trial, trial_fit)
     for entry in entries:
         name = None if entry["name"] is None else typed(entry["name"], str)
         if name not in ready:
             rows, fit = fitted(entry["fit"], entry["rows"])
             ready[name] = Source(name, rows, fit, Sharing.of(share, trial, fit))
-        found.append(replace(ready[name], eta=read_number(entry["eta"])))
-    names = {source.name for source in found}
-    require(len(found) == 1 or 1 < len(names - {None}) == len(found), "its sources lack names")
-    require(all(0 <= source.eta <= 1 for source in found), "a source's eta is out of range")
-    return tuple(found)
+        sources.append(replace(ready[name], eta=read_number(entry["eta"])))
+    names = {source.name for source in sources}
+    require(len(sources) == 1 or 1 < len(names - {None}) == len(sources), "its sources lack names")
+    require(all(0 <= source.eta <= 1 for source in sources), "a source's eta is out of range")
+    return tuple(sources)
 
 
 def _read_analysis(record: Record, fitted: _Fitted) -> CompleteDataAnalysis:

@@ -54,8 +54,8 @@ def _members(frame: pd.DataFrame, by: Sequence[str]) -> dict[str, NDArray[np.int
     rows = {ATE: np.arange(len(frame))}
     if by:
         keys = [_checks.column(frame, name, TRIAL) for name in by]
-        found = keys[0].groupby(keys, observed=True, sort=True).indices
-        rows.update(zip(names(by, found), map(np.asarray, found.values()), strict=True))
+        positions = keys[0].groupby(keys, observed=True, sort=True).indices
+        rows.update(zip(names(by, positions), map(np.asarray, positions.values()), strict=True))
     return rows
 
 
@@ -108,10 +108,10 @@ def true_values(
     risks = all(np.all((arms > 0) & (arms < 1)) for arms in means.values())
     if scale == "hazard_ratio" and risks:
         means = {name: -np.log1p(-arms) for name, arms in means.items()}
-    found = {name: float(contrast(arms[0], arms[1], scale)) for name, arms in means.items()}
-    if not np.isfinite(list(found.values())).all() or not (risks or scale in _OF_MEANS):
+    effects = {name: float(contrast(arms[0], arms[1], scale)) for name, arms in means.items()}
+    if not np.isfinite(list(effects.values())).all() or not (risks or scale in _OF_MEANS):
         raise InputError(f"The true means have no finite {scale}. Check truth, or change scale.")
-    return found
+    return effects
 
 
 def _by_rows(truth: Any, trial: pd.DataFrame, by: Sequence[str]) -> dict[str, Array]:

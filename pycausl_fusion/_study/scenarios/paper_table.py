@@ -33,7 +33,7 @@ def table1(summary: pd.DataFrame) -> pd.DataFrame:
 
     The trial is the same at every omega, so its own fit is given once, with no omega.
     """
-    found = summary.set_index(["method", "drift", "estimand"]).to_dict("index")
+    by_key = summary.set_index(["method", "drift", "estimand"]).to_dict("index")
     omegas, blank = summary["drift"].unique(), [np.nan] * len(_CELLS)
     lines = [(POWER, omega, _CELLS, _PERCENT.get(omega, blank)) for omega in omegas]
     rows = []
@@ -42,7 +42,7 @@ def table1(summary: pd.DataFrame) -> pd.DataFrame:
         (TRIAL_FIT, omegas[0], _CELLS[1:7], _NO_FUSION),
     ]:
         for (estimand, measure), percent in zip(cells, published, strict=True):
-            ours = found.get((method, omega, estimand), {})
+            ours = by_key.get((method, omega, estimand), {})
             numbers = [ours.get(name, np.nan) for name in (measure, f"{measure}_mcse", "failed")]
             shown = omega if method == POWER else np.nan
             rows.append((method, shown, estimand, measure, *numbers, percent / 100))

@@ -83,8 +83,8 @@ def test_cells_keep_their_type():
         *(dt.datetime(2020, 1, 2), dt.time(3, 4), dt.timedelta(-1, 2, 3), np.arange(2)),
         *((1, ("a", None)), [1, [2]], {"float": 1, 2: [3]}, {1}, frozenset({"a"})),
     ]
-    found = through(pd.DataFrame({"x": pd.Series(values, dtype=object)}))["x"]
-    assert list(map(repr, found)) == list(map(repr, values))
+    loaded = through(pd.DataFrame({"x": pd.Series(values, dtype=object)}))["x"]
+    assert list(map(repr, loaded)) == list(map(repr, values))
 
 
 @given(
@@ -94,8 +94,8 @@ def test_cells_keep_their_type():
     )
 )
 def test_any_mixture_of_cells(values):
-    found = through(pd.DataFrame({"x": pd.Series(values, dtype=object)}))["x"]
-    assert list(map(repr, found)) == list(map(repr, values))
+    loaded = through(pd.DataFrame({"x": pd.Series(values, dtype=object)}))["x"]
+    assert list(map(repr, loaded)) == list(map(repr, values))
 
 
 def test_sparse_and_big_endian_columns_keep_their_values():
@@ -117,10 +117,10 @@ def test_arrow_columns_keep_their_values():
     plain = pd.DataFrame({name: COLUMNS[name] for name in ("exact", "boolean", "string", "dates")})
     plain = plain.assign(when=PARIS, level=COLUMNS["category"], money=[Decimal("1.5"), None, None])
     frame = arrow.Table.from_pandas(plain).to_pandas(types_mapper=pd.ArrowDtype)
-    found = through(frame)
-    assert_frame_equal(found.isna(), frame.isna())
+    loaded = through(frame)
+    assert_frame_equal(loaded.isna(), frame.isna())
     for name in frame:
-        assert list(found[name].dropna()) == list(frame[name].dropna())
+        assert list(loaded[name].dropna()) == list(frame[name].dropna())
 
 
 @pytest.mark.filterwarnings("ignore:Column .* is not an effect modifier")

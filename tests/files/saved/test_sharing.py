@@ -65,9 +65,9 @@ def test_every_transform_keeps_what_it_learnt(tmp_path):
 
 
 def numbers_in(path):
-    found = []
-    json.loads(path.read_text(), parse_float=lambda text: found.append(float(text)))
-    return found
+    numbers = []
+    json.loads(path.read_text(), parse_float=lambda text: numbers.append(float(text)))
+    return numbers
 
 
 def test_a_fit_holds_no_rows(tmp_path):
@@ -76,10 +76,10 @@ def test_a_fit_holds_no_rows(tmp_path):
     for rows in (200, 2000):
         external = cases.rows(rows, 3).assign(member="SECRET")
         pf.fit(cases.RICH, external, coding=trial).save(tmp_path / "fit")
-        text, found = (tmp_path / "fit").read_text(), numbers_in(tmp_path / "fit")
+        text, numbers = (tmp_path / "fit").read_text(), numbers_in(tmp_path / "fit")
         assert "SECRET" not in text and "base64" not in text
-        assert not np.isin(external[["Y", "Z", "age"]], found).any()
-        sizes.append(len(found))
+        assert not np.isin(external[["Y", "Z", "age"]], numbers).any()
+        sizes.append(len(numbers))
     assert sizes[0] == sizes[1]
 
 

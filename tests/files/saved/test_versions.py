@@ -56,10 +56,10 @@ VIEWS = {"v1": _VIEWS_1, "v2": _VIEWS_2}
 )
 def test_the_numbers_are_those_of_the_release_that_saved_them(version, name, view):
     folder = V1.with_name(version)
-    found = VIEWS[version][name][view](pf.load(folder / f"{name}.json"))
+    shown = VIEWS[version][name][view](pf.load(folder / f"{name}.json"))
     expected = np.array(json.loads((folder / "expected.json").read_text())[name][view], dtype=float)
     rtol = 1e-8 if version == "v1" else 1e-5  # these have numerical derivatives
-    np.testing.assert_allclose(np.asarray(found, dtype=float), expected, rtol=rtol, atol=1e-12)
+    np.testing.assert_allclose(np.asarray(shown, dtype=float), expected, rtol=rtol, atol=1e-12)
 
 
 def test_the_newest_version_has_files_here():
