@@ -34,7 +34,7 @@ def baseline(samples: Sequence[Sample], adjust: Formula | None) -> list[Array]:
 def _modelled(sample: Sample) -> Array:
     """The model's terms and covariates. An offset is not among them: treatment may change it."""
     coding, chunks = sample.coding, list(sample.chunks())
-    parts = [sample.outcome_design(arm).matrix for arm in (0.0, 1.0)]
+    parts = [sample.outcome_design(arm).matrix for arm in coding.arms.codes]
     for i, treated in enumerate(coding.with_treatment[1:], start=1):
         matrix = np.hstack([chunk.designs[i].matrix for chunk in chunks])
         parts.append(matrix[~np.array(treated, dtype=bool)])

@@ -13,6 +13,7 @@ from pycausl_fusion._autodiff import Array
 from pycausl_fusion._compare.wald import CannotApply, Wald
 from pycausl_fusion._data.columns import as_numbers
 from pycausl_fusion._effects.kaplan_meier import KaplanMeier
+from pycausl_fusion._model.arms import Contrast
 from pycausl_fusion._model.sample import Sample
 
 
@@ -23,6 +24,7 @@ class EventTimes(NamedTuple):
     event: NDArray[np.bool_]
     arm: NDArray[np.intp]
     weights: Array
+    contrast: Contrast
 
     @classmethod
     def of(cls, samples: Sequence[Sample], powers: Sequence[float]) -> EventTimes:
@@ -33,23 +35,29 @@ class EventTimes(NamedTuple):
         names = coding.structure.response, coding.structure.event_column, coding.model.treatment
         time, event, arm = (np.concatenate([as_numbers(r[name]) for r in read]) for name in names)
         weights = [eta * sample.row_weights for sample, eta in zip(samples, powers, strict=True)]
-        return cls(time, event > 0, arm.astype(np.intp), np.concatenate(weights))
+        arm, contrast = arm.astype(np.intp), coding.arms.contrast
+        return cls(time, event > 0, arm, np.concatenate(weights), contrast)
 
     def rows(self, index: NDArray[np.bool_]) -> EventTimes:
-        return EventTimes(self.time[index], self.event[index], self.arm[index], self.weights[index])
+        return EventTimes(
+            self.time[index], self.event[index], self.arm[index], self.weights[index], self.contrast
+        )
 
     def cox(self, groups: NDArray[np.intp]) -> Wald:
         found = [_log_hazard_ratio(*self.rows(groups == g)) for g in range(groups.max() + 1)]
         return Wald(*np.transpose(found))
 
     def kaplan_meier(self, at: float, scale: str) -> tuple[Array, Array]:
-        """Each arm's restricted mean or risk, and its variance; NaN if follow-up ends too soon."""
+        """Each contrasted arm's restricted mean or risk, and its variance.
+
+        They are NaN if follow-up ends too soon.
+        """
         found = np.full((2, 2, 1), np.nan)
-        for arm in (0, 1):
-            time, event, _, weights = self.rows(self.arm == arm)
-            if (curve := KaplanMeier.of(time, event, weights)).reaches(at):
+        for side, arm in enumerate(self.contrast):
+            own = self.rows(self.arm == arm)
+            if (curve := KaplanMeier.of(own.time, own.event, own.weights)).reaches(at):
                 estimate, slopes = _measure(curve, at, scale)
-                found[:, arm, 0] = estimate, curve.variance(slopes)
+                found[:, side, 0] = estimate, curve.variance(slopes)
         return found[0], found[1]
 
     def pseudo_values(self, at: float, scale: str) -> Array:
@@ -69,19 +77,15 @@ def _measure(curve: KaplanMeier, at: float, scale: str) -> tuple[float, Array]:
 
 
 def _log_hazard_ratio(
-    time: Array, event: NDArray[np.bool_], arm: NDArray[np.intp], weights: Array
+    time: Array, event: NDArray[np.bool_], arm: NDArray[np.intp], weights: Array, contrast: Contrast
 ) -> tuple[float, float]:
     """Cox's estimate with Efron's correction for ties, and its variance. NaN if it is infinite."""
     event = event & (weights > 0)
     times, place = np.unique(time, return_inverse=True)
 
     def totals(values: Array) -> Array:
-        """Arms × times."""
-        return (
-            np.bincount(arm * len(times) + place, values, 2 * len(times))
-            .reshape(2, -1)
-            .astype(float)
-        )
+        """The controls' and the treated arm's, at each time."""
+        return np.array([np.bincount(place, values * (arm == a), len(times)) for a in contrast])
 
     at_risk, failed = totals(weights)[:, ::-1].cumsum(axis=1)[:, ::-1], totals(weights * event)
     # Each of d tied events sees the risk set less 0, 1/d, ... of all those that fail then.
@@ -95,7 +99,7 @@ def _log_hazard_ratio(
     def score(beta: float) -> float:
         return float(failed[1].sum() - shares @ special.expit(beta + log_odds))
 
-    if not all(np.any(failed[a] * at_risk[1 - a] > 0) for a in (0, 1)):
+    if not np.any(failed * at_risk[::-1] > 0, axis=1).all():
         return np.nan, np.nan
     from scipy import optimize  # slow to import
 

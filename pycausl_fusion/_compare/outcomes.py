@@ -40,7 +40,7 @@ def outcomes(sample: Sample, groups: NDArray[np.intp], scale: str, time: float |
     family = sample.coding.layout.margins[0].family
     # A log-normal's location is on the log scale, so its offset multiplies the mean.
     link = LINKS["log" if family == LogNormal("identity") else family.link]
-    offsets = np.array([sample.outcome_design(a).offset for a in (0.0, 1.0)])
+    offsets = np.array([sample.outcome_design(a).offset for a in sample.coding.arms.codes])
     for a, group in cells:
         own = group & (arm == a)
         with np.errstate(all="ignore"):

@@ -35,7 +35,7 @@ def score(rows: TrialRows, external: Sequence[Sample], adjust: Formula | None, s
             outcomes(sample, np.zeros(sample.size, np.intp), rows.scale, rows.time),
             arms(sample),
         )
-        usable = [(arm == a) & np.isfinite(y) for a in (0, 1)]
+        usable = [(arm == a) & np.isfinite(y) for a in sample.coding.arms.codes]
         cells += [(x[:, used], y[used]) for used in usable if used.any()]
     return _predicted(cells, own, seed)
 

@@ -101,19 +101,20 @@ def _delta(means: GroupMeans, analysis: CompleteDataAnalysis, place: int, scale:
     centre[fit.free] = fit.values
     arms, gradients = means.gradient(layout.working(centre))
     with np.errstate(all="ignore"):
-        control, treated = gradients * slopes(arms, scale)[..., None] / layout.stretch(centre)
-        gradient = (treated - control)[:, fit.free]
+        parts = gradients * slopes(arms, scale)[..., None] / layout.stretch(centre)
+        gradient = means.contrast.difference(parts)[:, fit.free]
         variance = np.sum(gradient @ covariance * gradient, axis=1)
 
     rows = means.designs[..., :terms]
     if is_linear(layout.margins[0].family) and base_scale(scale) == "difference":
-        rows = rows[1:] - rows[:1]
+        rows = means.contrast.difference(rows)[None]
     free = fit.free[fit.free < terms]
     rebuilt = rows[..., free] @ fit.lift[: len(free), :terms]
     unknown = ~np.isclose(rebuilt, rows, rtol=1e-6, atol=1e-9).all(axis=(0, 2))
     if means.weights is not None:
         unknown = np.asarray(means.weights @ np.asarray(unknown, dtype=float)) > 0
-    return Wald(np.where(unknown, np.nan, contrast(arms, scale)), variance)
+    control, treated = means.contrast.pick(arms)
+    return Wald(np.where(unknown, np.nan, contrast(control, treated, scale)), variance)
 
 
 @dataclass(frozen=True, eq=False)

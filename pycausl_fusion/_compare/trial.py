@@ -60,6 +60,11 @@ class TrialRows:
     def arm(self) -> NDArray[np.intp]:
         return arms(self.trial)
 
+    @cached_property
+    def _sides(self) -> NDArray[np.bool_]:
+        """Which rows are controls, and which are treated."""
+        return np.array([self.arm == arm for arm in self.trial.coding.arms.contrast])
+
     @property
     def _has_events(self) -> bool:
         return isinstance(self.trial.coding.layout.margins[0].family, Binomial)
@@ -69,10 +74,10 @@ class TrialRows:
         return self._has_events and is_plain(self.trial)
 
     def _totals(self, values: Array | None) -> Array:
-        """Arms × groups."""
-        count = self.groups.max() + 1
-        cells = self.arm * count + self.groups
-        return np.bincount(cells, values, 2 * count).reshape(2, -1).astype(float)
+        """The controls' and the treated arm's, in each group."""
+        count, arms = self.groups.max() + 1, self.trial.coding.arms
+        totals = np.bincount(self.arm * count + self.groups, values, len(arms) * count)
+        return np.array(arms.contrast.pick(totals.reshape(len(arms), -1)), dtype=float)
 
     def sparse(self) -> NDArray[np.bool_]:
         """Which groups have an arm with too few events, or non-events, for a Wald interval."""
@@ -90,7 +95,8 @@ class TrialRows:
         y, rows, welch = self.y, self._totals(None), not self.binary and self.time is None
         with np.errstate(all="ignore"):
             means = self._totals(y) / rows
-            squares = self._totals((y - means[self.arm, self.groups]) ** 2)
+            residuals = np.where(self._sides, y - means[:, self.groups], 0.0)
+            squares = np.array([np.bincount(self.groups, each**2) for each in residuals])
             variances = np.where(rows > 1, squares, np.nan) / (rows * (rows - welch))
             found = Wald.of(means, variances, 0.0, self.scale)
             if not welch or base_scale(self.scale) != "difference":
@@ -104,7 +110,7 @@ class TrialRows:
             return self.unadjusted(), []
         rows, used, scores = np.bincount(groups), known[groups], np.zeros((2, len(groups)))
         scores[:, used], warnings = _augmented(
-            _basis(terms[:, used]), self.y[used], self.arm[used], self.binary
+            _basis(terms[:, used]), self.y[used], self._sides[:, used], self.binary
         )
         means = np.array([np.bincount(groups, arm) / rows for arm in scores])
         control, treated = scores - means[:, groups]
@@ -118,26 +124,25 @@ class TrialRows:
 
 
 def _augmented(
-    x: Array, y: Array, given: NDArray[np.intp], binary: bool
+    x: Array, y: Array, sides: NDArray[np.bool_], binary: bool
 ) -> tuple[Array, list[str]]:
-    """Each row's doubly robust outcome under each arm, and any warnings."""
-    terms, smallest, warnings = x.shape[1], int(np.bincount(given, minlength=2).min()), []
+    """Each row's doubly robust outcome under control and under treatment, and any warnings."""
+    terms, smallest, warnings = x.shape[1], int(sides.sum(axis=1).min()), []
     if smallest <= terms + 1:
         raise CannotApply(f"an arm has {smallest} rows for {terms} terms. Adjust for fewer.")
     if binary:
-        each = [y[given == arm] for arm in (0, 1)]
+        each = [y[own] for own in sides]
         smallest = int(min(min(part.sum(), len(part) - part.sum()) for part in each))
     if smallest < _FEW_PER_TERM * (terms - 1):
         warnings.append(
             f"An arm has {smallest} {'events or non-events' if binary else 'rows'} for "
             f"{terms} terms, so the interval may be too narrow."
         )
-    propensity = _logistic(x, given.astype(float), x)
+    propensity = _logistic(x, sides[1].astype(float), x)
     if np.minimum(propensity, 1 - propensity).min() < _EXTREME_PROPENSITY:
         warnings.append("Some rows have no counterpart in the other arm.")
     scores = []
-    for arm, chance in enumerate((1 - propensity, propensity)):
-        own = given == arm
+    for own, chance in zip(sides, (1 - propensity, propensity), strict=True):
         fitted = (_logistic if binary else _linear)(x[own], y[own], x)
         if np.ptp(y[own]) and np.std((y - fitted)[own]) < 1e-4 * np.std(y[own]):
             raise CannotApply("the covariates predict the outcome perfectly. Adjust for fewer.")

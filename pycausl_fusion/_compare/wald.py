@@ -28,11 +28,11 @@ class Wald(NamedTuple):
 
     @classmethod
     def of(cls, means: Array, variances: Array, covariance: Array | float, scale: str) -> Wald:
-        """By the delta method. `means` and `variances` are arms × groups, the controls first."""
+        """By the delta method, from the control's and the treated arm's, each for every group."""
         with np.errstate(all="ignore"):
             slope = slopes(means, scale)
             variance = np.sum(slope**2 * variances, axis=0) - 2 * slope[0] * slope[1] * covariance
-        return cls(contrast(means, scale), variance)
+        return cls(contrast(means[0], means[1], scale), variance)
 
     @classmethod
     def pooled(cls, sets: Sequence[Wald]) -> Wald:
@@ -79,14 +79,14 @@ def slopes(means: Array, scale: str) -> Array:
         return 1 / (means * (1 - means) if scale == "odds_ratio" else means)
 
 
-def contrast(means: Array, scale: str) -> Array:
+def contrast(control: Array, treated: Array, scale: str) -> Array:
     """The treated arm against the controls; NaN where the scale does not allow those means."""
     scale = base_scale(scale)
     with np.errstate(all="ignore"):
         if scale == "difference":
-            found = means[1] - means[0]
+            found = treated - control
         elif scale == "ratio":
-            found = np.log(means[1] / means[0])
+            found = np.log(treated / control)
         else:
-            found = special.logit(means[1]) - special.logit(means[0])
+            found = special.logit(treated) - special.logit(control)
     return np.where(np.isfinite(found), found, np.nan)

@@ -30,7 +30,6 @@ from pycausl_fusion._likelihood.likelihood import Likelihood
 from pycausl_fusion._model.frugal_model import FrugalModel
 from pycausl_fusion._model.sample import EXTERNAL, Sample
 from pycausl_fusion._posterior.source import naming
-from pycausl_fusion._risk.curve import ARMS
 
 Rows = NDArray[np.intp]
 _MOST_ROWS = 3000  # of each source, that stand for its covariates
@@ -57,8 +56,9 @@ class PlanningPopulation:
             parts.append(part if weights is None else part.assign(**{weights: rows.row_weights}))
         whole = Sample.of(model, pd.concat(parts, ignore_index=True), EXTERNAL, weights=weights)
         fit = mle.fit(identify(whole))
-        if not (fit.converged and fit.arms[0]):
-            problem = "no finite maximum" if fit.arms[0] else "no control rows"
+        controls = fit.arms[whole.coding.arms.contrast.control]
+        if not (fit.converged and controls):
+            problem = "no finite maximum" if controls else "no control rows"
             raise InputError(
                 f"The external data has {problem}, so it cannot say what a trial's controls would "
                 "be like. Give controls, with a model that they can fit."
@@ -79,10 +79,11 @@ class PlanningPopulation:
         shares = self.sample.row_weights.copy()
         for rows, count in self.sources.values():
             shares[rows] *= count / len(rows)
-        arms = (np.arange(size) < round(size * allocation)).astype(np.intp)
+        control, treated = self.sample.coding.arms.contrast
+        arms = np.where(np.arange(size) < round(size * allocation), treated, control)
         places = np.cumsum(shares)[:-1] / shares.sum()
         rows = np.searchsorted(places, _uniforms(rng, arms, typical))
-        return self._frame(rng, rows, arms, np.where(arms, effect, 0.0), typical)
+        return self._frame(rng, rows, arms, self._effects(effect)[arms], typical)
 
     def external(
         self, rng: Any, effect: float, bias: float, arm: str, typical: int | None = None
@@ -92,9 +93,14 @@ class PlanningPopulation:
         for name, (own, count) in self.sources.items():
             rows = np.resize(rng.permutation(own), typical) if typical else rng.choice(own, count)
             arms = self._arms[rows]
-            shifts = effect * arms + bias * np.take(ARMS[arm], arms)
-            found[name] = self._frame(rng, rows, arms, shifts, bool(typical))
+            shifts = self._effects(effect) + bias * np.array(self.sample.coding.arms.shifted(arm))
+            found[name] = self._frame(rng, rows, arms, shifts[arms], bool(typical))
         return found
+
+    def _effects(self, effect: float) -> Array:
+        """What each arm adds to the controls' linear predictor."""
+        arms = self.sample.coding.arms
+        return effect * arms.indicator(arms.contrast.treated)
 
     @cached_property
     def model(self) -> FrugalModel:
@@ -109,24 +115,28 @@ class PlanningPopulation:
     def means(self, effect: float, scale: str = "difference", at: float | None = None) -> Array:
         """What `scale` contrasts, under control and under treatment: as a rule, the two means."""
         means, layout = self._arm_means, self.sample.coding.layout
-        control = means.designs[0]
-        moved = control.copy()
-        moved[:, -1] += effect  # the offset
-        shifted = ArmMeans(means.coding, np.array([control, moved]), means.adjusted, means.weights)
+        designs = means.designs[[self._control] * len(means.designs)]
+        designs[..., -1] += self._effects(effect)[:, None]  # the offset
+        shifted = ArmMeans(means.coding, designs, means.adjusted, means.weights)
         point = layout.working(self.fit.filled(self.fit.values, 0.0))
-        everyone = np.zeros(len(control), dtype=np.intp)
-        return shifted.within(everyone, scale, at)(point[None])[:, 0, 0]
+        everyone = np.zeros(designs.shape[1], dtype=np.intp)
+        overall = shifted.within(everyone, scale, at)
+        return np.array(overall.contrast.pick(overall(point[None])[:, 0, 0]))
 
     @property
     def excess_spread(self) -> float:
         """The sandwich standard error of the controls' level, over the model's."""
         level = np.zeros(self.sample.coding.layout.size)
-        terms = self._arm_means.designs[0, :, :-1].mean(axis=0)
+        terms = self._arm_means.designs[self._control, :, :-1].mean(axis=0)
         level[: len(terms)] = terms
         level = level[self.fit.free]
         return (
             float(level @ self.fit.sandwich @ level / (level @ self.fit.covariance @ level)) ** 0.5
         )
+
+    @property
+    def _control(self) -> int:
+        return self.sample.coding.arms.contrast.control
 
     @cached_property
     def _arm_means(self) -> ArmMeans:
@@ -153,7 +163,7 @@ class PlanningPopulation:
         sample, found = self.sample, []
         name, point = sample.coding.model.treatment, self.fit.filled(self.fit.values, 0.0)
         point = sample.coding.layout.working(point)
-        for arm in (0, 1):
+        for arm in sample.coding.arms.codes:
             frame = sample.given.assign(**{name: self._values(name, np.full(sample.size, arm))})
             likelihood = Likelihood(Sample(sample.coding, EXTERNAL, frame, None))
             chunks = list(likelihood.sample.chunks())
@@ -172,8 +182,9 @@ class PlanningPopulation:
     def _cumulative(self) -> Array:
         """Arms × rows × cells: the law of the outcome's normal score, given a row's covariates."""
         coding, scores = self.sample.coding, (_EDGES[:-1] + _EDGES[1:])[:, None] / 2
-        found = []
-        for responses, predictors in self._by_arm[: 1 + bool(self.fit.arms[1])]:
+        laws = {}
+        for arm in np.flatnonzero(self.fit.arms).tolist():
+            responses, predictors = self._by_arm[arm]
             with np.errstate(all="ignore"):
                 others = evaluated(coding.layout, responses, predictors)[1:]
                 density = tied(
@@ -181,8 +192,8 @@ class PlanningPopulation:
                 )
             density = np.nan_to_num(density, nan=-1e300)
             total = np.cumsum(np.exp(density - density.max(axis=0)), axis=0)
-            found.append((total / total[-1]).T)
-        return np.array([found[0], found[-1]])
+            laws[arm] = (total / total[-1]).T
+        return np.array([laws.get(arm, laws[self._control]) for arm in coding.arms.codes])
 
     def _scores(
         self, rng: Any, uniforms: Array, rows: Rows, arms: Rows, predictors: list[Values]
@@ -204,7 +215,7 @@ class PlanningPopulation:
     ) -> pd.DataFrame:
         coding = self.sample.coding
         margin, structure = coding.layout.margins[0], coding.structure
-        predictors = [each[rows] for each in self._by_arm[0][1]]
+        predictors = [each[rows] for each in self._by_arm[self._control][1]]
         predictors[0] = predictors[0] + shifts
         scores = self._scores(rng, _uniforms(rng, arms, typical), rows, arms, predictors)
         with np.errstate(all="ignore"):
@@ -229,7 +240,7 @@ class PlanningPopulation:
 def _uniforms(rng: Any, arms: Rows, even: bool) -> Array:
     """One for each row: at random, or spread evenly within each arm."""
     found = rng.random(len(arms))
-    for rows in (arms == arm for arm in (0, 1) if even):
+    for rows in (arms == arm for arm in np.unique(arms) if even):
         found[rows] = (rng.permutation(rows.sum()) + 0.5) / rows.sum()
     return np.asarray(found)
 

@@ -26,7 +26,7 @@ from pycausl_fusion._posterior.normal import NormalPosteriors
 from pycausl_fusion._posterior.posterior import StandardDraws
 from pycausl_fusion._posterior.sharing import Sharing
 from pycausl_fusion._posterior.source import Source, naming
-from pycausl_fusion._risk import bounds, curve
+from pycausl_fusion._risk import bounds
 from pycausl_fusion._risk.assessment import Assessment
 
 SMALLEST, LARGEST = 8, 10_000_000  # trials
@@ -116,9 +116,9 @@ class Power:
     def fused(self, size: int, biases: Array) -> tuple[Array, Array]:
         """The power and the mean eta at each bias."""
         found = self.assessment(size)
-        ray = curve.direction(len(self.population.sources), self.arm)
+        ray = found.effect.limit.direction(self.arm)
         # A negative bias is the mirror image of a positive one under the opposite effect.
-        outcomes = found.effect.outcomes(np.outer(np.abs(biases), ray))
+        outcomes = found.effect.outcomes(np.multiply.outer(np.abs(biases), ray))
         null = np.where(biases < 0, -self._distance, self._distance)[:, None]
         inside = outcomes.coverage(found.rule.half_widths, found.rule.kept, null)
         return 1 - inside, found.effect.limit.etas[outcomes.chosen].mean(axis=(1, 2))
@@ -169,13 +169,12 @@ def table(power: Power, null: Power, sizes: list[int], biases: Array) -> pd.Data
 def _resized(fit: Estimate, rows: int) -> Estimate:
     """What a fit of so many such rows would be expected to be."""
     share = rows / fit.rows
-    control, treated = (max(round(share * count), 1) if count else 0 for count in fit.arms)
     return replace(
         fit,
         information=share * fit.information,
         meat=share * fit.meat,
         jackknife=share * fit.robust_meat,
         weight=None if fit.weight is None else share * fit.weight,
-        arms=(control, treated),
-        events=(share * fit.events[0], share * fit.events[1]),
+        arms=tuple(max(round(share * count), 1) if count else 0 for count in fit.arms),
+        events=tuple(share * count for count in fit.events),
     )

@@ -7,6 +7,7 @@ import pandas as pd
 from scipy import special
 
 from pycausl_fusion._errors import InputError
+from pycausl_fusion._model.arms import TWO_ARMS
 from pycausl_fusion._model.frugal_model import FrugalModel
 from pycausl_fusion._model.structure import structure
 from pycausl_fusion._posterior.summary_likelihood import Summary
@@ -36,4 +37,4 @@ def published_rows(model: FrugalModel, summary: Summary) -> pd.DataFrame:
     else:
         scores = special.ndtri((np.arange(count) + 0.5) / count)
         outcome = given["mean"] + given["sd"] * scores / scores.std(ddof=1)
-    return pd.DataFrame({parts.response: outcome, model.treatment: int(summary.arm == "treated")})
+    return pd.DataFrame({parts.response: outcome, model.treatment: TWO_ARMS.code(summary.arm)})

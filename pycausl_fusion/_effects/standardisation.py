@@ -1,4 +1,4 @@
-"""The mean outcome of the trial's rows, had they all been controls or all been treated."""
+"""The mean outcome of the trial's rows, had they all been in one arm, for each arm."""
 
 from __future__ import annotations
 
@@ -15,6 +15,7 @@ from pycausl_fusion._distributions.families.links import LINKS
 from pycausl_fusion._effects import outcome_means
 from pycausl_fusion._effects.outcome_means import Row
 from pycausl_fusion._effects.scales import effect_time
+from pycausl_fusion._model.arms import Contrast
 from pycausl_fusion._model.coding import Coding
 from pycausl_fusion._model.parameters import ParameterLayout
 from pycausl_fusion._model.sample import Sample
@@ -39,9 +40,9 @@ class ArmMeans:
 
     @classmethod
     def _built(cls, trial: Sample) -> ArmMeans:
-        designs = np.zeros((2, trial.size, len(trial.coding.terms[0]) + 1))
+        designs = np.zeros((len(trial.coding.arms), trial.size, len(trial.coding.terms[0]) + 1))
         for arm, into in enumerate(designs):
-            design = trial.outcome_design(float(arm))
+            design = trial.outcome_design(arm)
             into[:, :-1] = design.matrix.T
             into[:, -1] = 0.0 if design.offset is None else design.offset
         adjusted = np.zeros((trial.size, 0))
@@ -74,17 +75,18 @@ class ArmMeans:
         if linear and self.coding.adjustment is None:
             sums = [[np.bincount(groups, x * shares) for x in arm.T] for arm in self.designs]
             averages = np.array(sums).swapaxes(1, 2)
-            return GroupMeans(self.layout, averages, None, self.adjusted[:0])
+            return GroupMeans(self.coding, averages, None, self.adjusted[:0])
         every = np.hstack([*self.designs, self.adjusted])
         distinct, which = np.unique(every, axis=0, return_inverse=True)
-        *arms, adjusted = np.hsplit(distinct, self.designs.shape[2] * np.array([1, 2]))
+        ends = np.arange(len(self.designs)) + 1
+        *arms, adjusted = np.hsplit(distinct, self.designs.shape[2] * ends)
         measure: Callable[[Row], Values] = outcome_means.mean
         if time is not None and kind == "mean":
             measure = partial(outcome_means.restricted_mean, horizon=time)
         elif time is not None:
             measure = partial(_risk, time=time)
         return GroupMeans(
-            self.layout,
+            self.coding,
             np.array(arms),
             sparse.csc_array((shares, (groups, which.ravel()))),
             adjusted,
@@ -100,8 +102,8 @@ def _risk(row: Row, time: Values) -> Values:
 
 @dataclass(frozen=True, eq=False)
 class GroupMeans:
-    layout: ParameterLayout
-    designs: Array  # of each group if the mean is linear, and otherwise of each distinct row
+    coding: Coding
+    designs: Array  # arms × rows × terms; a row is a group if the mean is linear
     weights: sparse.csc_array | None  # groups × distinct rows; None if the mean is linear
     adjusted: Array
     measure: Callable[[Row], Values] = outcome_means.mean
@@ -109,17 +111,25 @@ class GroupMeans:
     costly: bool = False  # too slow to compute at thousands of draws
     _gradients: dict[bytes, tuple[Array, Array]] = field(default_factory=dict, repr=False)
 
+    @property
+    def layout(self) -> ParameterLayout:
+        return self.coding.layout
+
+    @property
+    def contrast(self) -> Contrast:
+        return self.coding.arms.contrast
+
     def __call__(self, points: Array) -> Array:
         """Arms × groups × points."""
         if self.weights is None:
             return self.designs @ self._coefficients(points)
-        total = np.zeros((2, self.weights.shape[0], len(points)))
+        total = np.zeros((len(self.designs), self.weights.shape[0], len(points)))
         step = max(_BLOCK // len(points) // (_NODES if self.costly else 1), 1)
         with np.errstate(all="ignore"):
             for start in range(0, self.designs.shape[1], step):
                 rows = slice(start, start + step)
                 weights = self.weights[:, rows] if step < self.designs.shape[1] else self.weights
-                for arm in (0, 1):
+                for arm in self.coding.arms.codes:
                     values = self._values(self._predictors(arm, rows, points), weights.shape[1])
                     total[arm] += weights @ values
             return -np.log1p(-total) if self.hazards else total
@@ -133,7 +143,8 @@ class GroupMeans:
         key = point.tobytes()
         if key not in self._gradients:
             with np.errstate(all="ignore"):
-                means, slopes = map(np.array, zip(*(self._slopes(a, point) for a in (0, 1))))  # noqa: B905
+                each = [self._slopes(arm, point) for arm in self.coding.arms.codes]
+                means, slopes = map(np.array, zip(*each, strict=True))
                 if self.hazards:
                     means, slopes = -np.log1p(-means), slopes / (1 - means)[..., None]
             self._gradients[key] = means, slopes
@@ -143,12 +154,12 @@ class GroupMeans:
         """Exact, where the difference between the arms is linear in the parameters."""
         if self.weights is not None:
             return None
-        contrast, terms = self._contrast, self.designs.shape[2] - 1
-        return np.asarray(np.sqrt(np.vecdot(contrast.dot(covariance[:terms, :terms]), contrast)))
+        slopes, terms = self._difference, self.designs.shape[2] - 1
+        return np.asarray(np.sqrt(np.vecdot(slopes.dot(covariance[:terms, :terms]), slopes)))
 
     @cached_property
-    def _contrast(self) -> Array:
-        return np.asarray(self.designs[1, :, :-1] - self.designs[0, :, :-1])
+    def _difference(self) -> Array:
+        return np.asarray(self.contrast.difference(self.designs[..., :-1]))
 
     def _slopes(self, arm: int, point: Array) -> tuple[Array, Array]:
         """A row depends on few predictors, however many parameters there are."""
@@ -212,7 +223,7 @@ def survival_curves(sample: Sample, point: Array, times: Array) -> Array:
     means = ArmMeans.of(sample).within(np.zeros(sample.size, dtype=np.intp), "risk_difference")
     risks = [
         GroupMeans(
-            means.layout, means.designs, means.weights, means.adjusted, partial(_risk, time=time)
+            means.coding, means.designs, means.weights, means.adjusted, partial(_risk, time=time)
         )(point[None])[:, 0, 0]
         for time in times
     ]

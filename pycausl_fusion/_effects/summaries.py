@@ -106,10 +106,10 @@ class Effects:
                 moves = self._slopes(means, posterior) @ (draws - posterior.centre).T
                 found.append(self._moved(self._at_centre(means, posterior), moves))
                 continue
-            arms = means(draws)
-            if self.base_scale == "ratio" and np.any(np.ptp(np.sign(arms[0]), axis=1)):
+            control, treated = means.contrast.pick(means(draws))
+            if self.base_scale == "ratio" and np.any(np.ptp(np.sign(control), axis=1)):
                 self.warnings.append(_UNSTABLE_RATIO)
-            found.append(contrast(arms[0], arms[1], self.base_scale))
+            found.append(contrast(control, treated, self.base_scale))
         return found
 
     def gradients(self, posteriors: Sequence[Posterior]) -> list[Array]:
@@ -145,7 +145,7 @@ class Effects:
             signed = means.layout.margins[0].family.in_support(np.array([-1.0]))
             if signed and np.any(np.sum(slopes @ posterior.covariance * slopes, axis=2) > 0.1):
                 self.warnings.append(_UNSTABLE_RATIO)
-        return np.asarray(slopes[1] - slopes[0])
+        return np.asarray(means.contrast.difference(slopes))
 
     def _moved(self, centres: Array, moves: Array) -> Array:
         with np.errstate(all="ignore"):
@@ -163,7 +163,8 @@ class Effects:
                     f'scale="odds_ratio" needs risks, but {trial.coding.structure.response!r} '
                     'is not between 0 and 1. Use scale="difference" or scale="ratio".'
                 )
-        return contrast(arms[0], arms[1], self.base_scale)
+        control, treated = means.contrast.pick(arms)
+        return contrast(control, treated, self.base_scale)
 
 
 def parameters(

@@ -41,8 +41,8 @@ class Estimate:
     meat: Array  # the sum of the rows' score products
     loglik: float
     converged: bool
-    arms: tuple[int, int]
-    events: tuple[float, float]
+    arms: tuple[int, ...]
+    events: tuple[float, ...]
     dropped: int
     backend: str
     warnings: tuple[str, ...]

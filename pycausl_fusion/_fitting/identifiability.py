@@ -33,8 +33,8 @@ class Identification:
     sample: Sample
     free: NDArray[np.intp]
     lift: Array
-    arms: tuple[int, int]  # control and treated rows
-    events: tuple[float, float]  # the outcome's sum in each arm
+    arms: tuple[int, ...]  # the rows in each arm
+    events: tuple[float, ...]  # the outcome's sum in each arm
     triangles: tuple[Array, ...]  # R of the QR decomposition of [design, 1, response - offset]
     warnings: tuple[str, ...]
 
@@ -56,7 +56,7 @@ class _Totals(NamedTuple):
 
     @classmethod
     def of(cls, coding: Coding, chunk: Chunk) -> _Totals:
-        arm, responses = chunk.treatment.astype(np.intp), np.array(chunk.responses)
+        responses = np.array(chunk.responses)
         outcome = responses[0] if coding.follow_up is None else responses[0] > 0
         triangles = []
         for i, design in enumerate(chunk.designs):
@@ -69,7 +69,7 @@ class _Totals(NamedTuple):
             rows = np.concatenate([*terms, chunk.ones, y])
             rows = rows if chunk.weights is None else rows * np.sqrt(chunk.weights)
             triangles.append(_linalg.triangle(rows.T))
-        arms, events = (np.bincount(arm, y, 2).astype(float) for y in (None, outcome))
+        arms, events = (coding.arms.totals(chunk.treatment, y) for y in (None, outcome))
         return cls(arms, events, responses.min(axis=1), responses.max(axis=1), triangles)
 
     def joined(self, other: _Totals) -> _Totals:
@@ -131,8 +131,8 @@ def identify(sample: Sample) -> Identification:
         sample,
         np.flatnonzero(free),
         lift[free],
-        (int(arms[0]), int(arms[1])),
-        (float(events[0]), float(events[1])),
+        tuple(map(int, arms)),
+        tuple(map(float, events)),
         tuple(triangles),
         tuple(dict.fromkeys(warnings)),
     )
@@ -150,8 +150,8 @@ def _check_arms(sample: Sample, arms: Array) -> list[str]:
         return []
     name = sample.coding.model.treatment
     levels = sample.coding.types[name].levels
-    arm = int(arms[1] > 0)
-    lacking = "" if levels[1 - arm] == NO_CONTROL else f", none {levels[1 - arm]!r}"
+    arm, absent = int(np.argmax(arms)), levels[int(np.argmin(arms))]
+    lacking = "" if absent == NO_CONTROL else f", none {absent!r}"
     problem = (
         f"The {sample.source} has one arm: every row of column {name!r} is "
         f"{levels[arm]!r}{lacking}."

@@ -74,7 +74,7 @@ def about_variance(trial: Sample, normal: NormalPosteriors, powers: Array) -> It
         return
     everyone = ArmMeans.of(trial).within(np.zeros(trial.size, dtype=np.intp))
     with np.errstate(all="ignore"):
-        slope = np.diff(everyone.gradient(robust.centre)[1][:, 0], axis=0)[0]
+        slope = everyone.contrast.difference(everyone.gradient(robust.centre)[1][:, 0])
         sandwich, model = (slope @ p.covariance @ slope for p in (robust, robust.predictive))
         ratio = np.sqrt(sandwich / model)
     # In a small trial the sandwich is noisy, and its correction is large.

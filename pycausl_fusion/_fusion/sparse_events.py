@@ -25,7 +25,7 @@ def empty_arms(fit: Estimate) -> Iterator[tuple[int, str]]:
     """Each arm that has rows but no events, or nothing else, with that in words."""
     outcome = fit.coding.layout.margins[0].family
     if outcome.discrete or fit.coding.follow_up is not None:
-        for arm, name in enumerate(("control", "treated")):
+        for arm, name in enumerate(fit.coding.arms.names):
             if fit.arms[arm] and not fit.events[arm]:
                 yield arm, f"no events in the {name} arm"
             elif isinstance(outcome, Binomial) and 0 < fit.arms[arm] == fit.events[arm]:
@@ -45,7 +45,7 @@ def marked(
     empty = [arm for arm, _ in empty_arms(normal.trial)]
     if not is_sparse(normal.trial):
         return posteriors
-    designs = np.array([trial.outcome_design(arm).matrix.T for arm in (0.0, 1.0)])
+    designs = np.array([trial.outcome_design(arm).matrix.T for arm in trial.coding.arms.codes])
     terms = designs.shape[2]
 
     def unbounded(posterior: Posterior) -> bool:

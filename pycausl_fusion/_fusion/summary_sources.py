@@ -33,7 +33,7 @@ from pycausl_fusion._fitting.newton import maximise
 from pycausl_fusion._model.sample import Sample
 from pycausl_fusion._posterior.sharing import Sharing
 from pycausl_fusion._posterior.source import Source, naming
-from pycausl_fusion._posterior.summary_likelihood import ARMS, Summary, SummaryLikelihood
+from pycausl_fusion._posterior.summary_likelihood import Summary, SummaryLikelihood
 
 _OVERDISPERSED = 1.5
 _FORMS = {"count": "n and events", "mean": "n, mean and sd", "rate": "events and exposure"}
@@ -109,9 +109,8 @@ def _source(name: str | None, margin: _Margin, trial: Sample, discount: float) -
     if summary.kind == "effect":
         arms = np.maximum(np.array(trial_fit.arms) * alike / trial.size, 1).round()
     else:
-        arm = ARMS.index(summary.arm)
         patients = given.get("n") or given["exposure"] / margin.exposure
-        arms = np.eye(2)[arm] * max(round(patients), 1)
+        arms = margin.arm_weights * max(round(patients), 1)
     events = arms / arms.sum() * given.get("events", given.get("mean", 0.0) * arms.sum())
     n = arms.sum()  # each of its patients would have had a leverage of 1 / n
     correction = (n / (n - 1)) ** 2 if summary.kind in ("count", "mean") and n > 1 else 1.0
@@ -124,8 +123,8 @@ def _source(name: str | None, margin: _Margin, trial: Sample, discount: float) -
         meat,
         loglik=likelihood.slopes(values)[0],
         converged=True,
-        arms=(int(arms[0]), int(arms[1])),
-        events=(float(events[0]), float(events[1])),
+        arms=tuple(map(int, arms)),
+        events=tuple(map(float, events)),
         dropped=0,
         backend="python",
         warnings=margin.warnings,
@@ -266,7 +265,7 @@ class _Margin:
             value, slopes, _ = self._averaged
             layout = self.means.layout
             return value, slopes / layout.stretch(self.fit.values) * layout.is_causal
-        row = self._weights @ self.means.designs[:, :, :-1].mean(axis=1)
+        row = self.arm_weights @ self.means.designs[:, :, :-1].mean(axis=1)
         row = np.pad(row, (0, len(self.fit.values) - len(row)))
         return float(row @ self.fit.values), row
 
@@ -298,17 +297,20 @@ class _Margin:
             if kind == "rate" and self.link == "log":
                 parts[0] = parts[0] - np.log(self.exposure)
                 parts[2] = parts[2] - np.exp(self.means.designs[..., -1]) / self.exposure
-        value, slopes, influences = (self._weights @ part for part in parts)
+        value, slopes, influences = (self.arm_weights @ part for part in parts)
         return float(value), slopes, influences
 
     @property
-    def _weights(self) -> Array:
-        """On the two arms."""
-        return np.array([-1.0, 1.0]) if self.summary.kind == "effect" else np.eye(2)[self._arm]
+    def arm_weights(self) -> Array:
+        """The quantity is the sum of the arms' own, times these."""
+        arms = self.means.coding.arms
+        if self.summary.kind == "effect":
+            return np.asarray(arms.contrast.difference(arms.indicator(arms.codes)))
+        return arms.indicator(self._arm)
 
     @property
     def _arm(self) -> int:
-        return ARMS.index(self.summary.arm)
+        return self.means.coding.arms.code(self.summary.arm)
 
     @cached_property
     def _follow_up(self) -> float:
@@ -342,7 +344,7 @@ class _Margin:
         rows = apart(self.means.layout.working(self.fit.values)[None])[..., 0] - values[:, None]
         if scale == "hazard_ratio":  # it is the risks that are averaged
             rows = -np.expm1(-rows)
-        forward, steepness = LINKS[link].forward, np.ones(2)
+        forward, steepness = LINKS[link].forward, np.ones(len(values))
         if link != "identity":
             step = 1e-6 * np.abs(values)
             steepness = (forward(values) - forward(values - step)) / step

@@ -31,7 +31,7 @@ def tipping_bias(analyses: Sequence[CompleteDataAnalysis], ate: Effects) -> floa
 
     if not (conclusion := side(0.0)):
         return None
-    low, unit = 0.0, min(map(first.limit.detectable, np.eye(len(first.limit.shifts))))
+    low, unit = 0.0, first.limit.least_detectable
     for high in unit * _SIZES:
         if side(high) != conclusion:
             break

@@ -15,6 +15,7 @@ from pycausl_fusion._autodiff import Array
 from pycausl_fusion._data.event_times import unpack
 from pycausl_fusion._goodness_of_fit.misfit import Misfit
 from pycausl_fusion._goodness_of_fit.residuals import Residuals
+from pycausl_fusion._model.arms import Contrast
 
 _MOST_INTERVALS, _EVENTS_EACH = 12, 8
 
@@ -23,6 +24,7 @@ _MOST_INTERVALS, _EVENTS_EACH = 12, 8
 class EventCounts:
     """Arrays of arms × intervals, each of which holds about as many events."""
 
+    contrast: Contrast
     ends: Array  # of the intervals
     observed: Array
     expected: Array
@@ -38,9 +40,14 @@ class EventCounts:
         scores = residuals.outcome_at(np.minimum(time, ends[:, None]))
         expected = np.diff(-special.log_ndtr(-scores), axis=0, prepend=0)
         observed = np.diff((time <= ends[:, None]) * event * 1.0, axis=0, prepend=0)
-        treated, weights = residuals.chunk.treatment, residuals.weights
-        arms = np.array([1 - treated, treated]) * weights
-        return cls(ends, arms @ observed.T, arms @ expected.T, (arms * weights) @ expected.T)
+        arms = residuals.arm_weights
+        return cls(
+            residuals.fit.coding.arms.contrast,
+            ends,
+            arms @ observed.T,
+            arms @ expected.T,
+            (arms * residuals.weights) @ expected.T,
+        )
 
     def baseline(self) -> Misfit:
         """The size is the share of events that the model puts in the wrong interval."""
@@ -55,13 +62,15 @@ class EventCounts:
 
         The size is the standard deviation, over events, of the log hazard ratio that is left.
         """
-        share = self.expected[1] / np.maximum(self.expected.sum(axis=0), 1e-9)
-        events = self.observed.sum(axis=0)
+        observed, expected = (
+            np.array(self.contrast.pick(x)) for x in (self.observed, self.expected)
+        )
+        share, events = expected[1] / np.maximum(expected.sum(axis=0), 1e-9), observed.sum(axis=0)
         information = events * share * (1 - share)
         if np.count_nonzero(information > 1e-9) < 2:
             return Misfit(what, np.nan, np.nan, 0.15)
         trend = np.arange(len(share)) - np.average(np.arange(len(share)), weights=information)
-        score, curvature = trend @ (self.observed[1] - events * share), trend**2 @ information
+        score, curvature = trend @ (observed[1] - events * share), trend**2 @ information
         inflation = self.variance.sum() / self.expected.sum()  # from unequal weights
         size = abs(score) / np.sqrt(curvature * information.sum())
         return Misfit(

@@ -92,7 +92,7 @@ def _about_confounding(check: Check, trial: Sample) -> Iterator[str]:
 
 
 def _arms(rows: Residuals) -> list[Array]:
-    return [rows.weights * (1 - rows.chunk.treatment), rows.weights * rows.chunk.treatment]
+    return list(rows.fit.coding.arms.contrast.pick(rows.arm_weights))
 
 
 def _sources(rows: Residuals, target: Residuals) -> list[Array]:
@@ -157,7 +157,9 @@ def _bias(check: Check, target: Residuals, at: tuple[Any, ...], x: Array) -> flo
     # A curve among rows that say little, such as those at almost no risk, moves nothing.
     groups = [weights * rows.outcome.information for weights in _arms(rows)]
     if all(rows.fit.arms):
-        control, treated = (target.sample.outcome_design(arm).matrix for arm in (0, 1))
+        control, treated = (
+            target.sample.outcome_design(arm).matrix for arm in rows.fit.coding.arms.contrast
+        )
         effects = coefficients[len(design) :] @ (treated - control)
         effects = effects + coefficients[len(terms) - 1] * carried if len(slope) else effects
         bias, variance = effects.mean(), effects.var() / len(effects)

@@ -139,6 +139,12 @@ class Residuals:
         return self.sample.row_weights
 
     @cached_property
+    def arm_weights(self) -> Array:
+        """Arms × rows: a row's weight in its own arm, and 0 in the others."""
+        codes = np.array(self.fit.coding.arms.codes)
+        return np.asarray((self.chunk.treatment == codes[:, None]) * self.weights)
+
+    @cached_property
     def point(self) -> Array:
         return self.fit.coding.layout.working(self.fit.filled(self.fit.values, 0.0))
 

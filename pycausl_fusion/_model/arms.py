@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,7 +18,7 @@ from pycausl_fusion._autodiff import Array
 
 CONTROL, TREATED = "control", "treated"
 BOTH = "both"  # as the arm that a bias is in
-_T = TypeVar("_T")
+ROWS_IN_WORDS = {CONTROL: "controls", TREATED: "treated rows", BOTH: "rows of both arms"}
 
 
 class Contrast(NamedTuple):
@@ -27,7 +27,7 @@ class Contrast(NamedTuple):
     control: int
     treated: int
 
-    def pick(self, each: Sequence[_T] | NDArray[Any]) -> tuple[_T, _T]:
+    def pick(self, each: Sequence[Any] | NDArray[Any]) -> tuple[Any, Any]:
         """The control's and the treated arm's, from an entry for each arm."""
         return each[self.control], each[self.treated]
 
@@ -56,7 +56,7 @@ class Arms:
 
     def totals(self, treatment: Array, values: Array | None = None) -> Array:
         """The sum of the values in each arm, or the number of its rows."""
-        return np.bincount(treatment.astype(np.intp), values, len(self))
+        return np.bincount(treatment.astype(np.intp), values, len(self)).astype(float)
 
     @property
     def shifts(self) -> Mapping[str, tuple[int, ...]]:

@@ -185,10 +185,10 @@ class Sample:
             read[name] = columns.read(series, kind, self.source)
         return read
 
-    def outcome_design(self, treatment: float) -> Design:
-        """The outcome's design had every row been given that treatment."""
+    def outcome_design(self, arm: float) -> Design:
+        """The outcome's design had every row been in the arm of that code."""
         model = self.coding.model
-        values = {**self.columns(), model.treatment: np.full(self.size, treatment)}
+        values = {**self.columns(), model.treatment: np.full(self.size, float(arm))}
         return model_matrix.build(
             structure(model).formulas[0], values, self.size, self.coding.states, self.source
         )

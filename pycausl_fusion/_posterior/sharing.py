@@ -58,12 +58,13 @@ class Sharing:
         return labels
 
 
-def _check_effect(trial: Sample, arms: tuple[int, int]) -> None:
+def _check_effect(trial: Sample, arms: tuple[int, ...]) -> None:
     model = trial.coding.model
     if not all(arms):
+        only = trial.coding.arms.names[int(np.argmax(arms))]
         raise InputError(
             f'share="effect" needs both arms in the external data, but column '
-            f"{model.treatment!r} has only {'treated' if arms[1] else 'control'} rows there. "
+            f"{model.treatment!r} has only {only} rows there. "
             'Use share="causal" or share="all".'
         )
     matrix = trial.outcome_design(0.0).matrix

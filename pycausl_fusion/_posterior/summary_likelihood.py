@@ -11,9 +11,9 @@ from pycausl_fusion import _autodiff, _checks
 from pycausl_fusion._autodiff import Array, Values
 from pycausl_fusion._distributions.families.links import LINKS
 from pycausl_fusion._errors import InputError
+from pycausl_fusion._model.arms import CONTROL, TWO_ARMS
 from pycausl_fusion._model.parameters import ParameterLayout
 
-ARMS = ("control", "treated")
 _KINDS = {
     ("n", "events"): "count",
     ("n", "mean", "sd"): "mean",
@@ -34,10 +34,10 @@ class Summary:
     exposure: float | None = None
     effect: float | None = None
     se: float | None = None
-    arm: str = "control"
+    arm: str = CONTROL
 
     def __post_init__(self) -> None:
-        _checks.one_of("arm", self.arm, ARMS)
+        TWO_ARMS.code(self.arm)
         if tuple(self.given) not in _KINDS:
             raise InputError(
                 f"A published summary cannot be made of {', '.join(self.given) or 'nothing'}. "
@@ -45,7 +45,7 @@ class Summary:
             )
         for name, value in self.given.items():
             object.__setattr__(self, name, _checked(name, value))
-        if self.kind == "effect" and self.arm != ARMS[0]:
+        if self.kind == "effect" and self.arm != CONTROL:
             raise InputError("A published effect compares the two arms. Leave arm out.")
         if self.kind == "mean" and self.n == 1:
             raise InputError("n=1 cannot have a standard deviation. Give the number of patients.")
@@ -61,7 +61,7 @@ class Summary:
         return _KINDS[tuple(self.given)]
 
     def __repr__(self) -> str:
-        arm = [] if self.arm == ARMS[0] else [f"arm={self.arm!r}"]
+        arm = [] if self.arm == CONTROL else [f"arm={self.arm!r}"]
         return f"Published({', '.join([*(f'{k}={v:.10g}' for k, v in self.given.items()), *arm])})"
 
 

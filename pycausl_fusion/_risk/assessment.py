@@ -17,9 +17,10 @@ from pycausl_fusion._autodiff import Array
 from pycausl_fusion._distributions.families.numeric import Binomial
 from pycausl_fusion._errors import FusionError, InputError
 from pycausl_fusion._fitting.estimate import Estimate
+from pycausl_fusion._model.arms import BOTH, CONTROL, TWO_ARMS, Arms
 from pycausl_fusion._model.sample import TRIAL
 from pycausl_fusion._risk import bounds, curve
-from pycausl_fusion._risk.curve import ARMS, Worst
+from pycausl_fusion._risk.curve import Worst
 from pycausl_fusion._risk.limit import EffectLimit
 from pycausl_fusion._risk.procedure import Procedure
 
@@ -52,7 +53,7 @@ class Assessment:
     def cases(self) -> list[Worst]:
         """The worst for all sources alike; then, of several, for each alone."""
         if not self.procedure.has_limit:
-            return [Worst(np.nan, np.nan, "control", None)]
+            return [Worst(np.nan, np.nan, CONTROL, None)]
         return curve.worst_cases(self.effect, self.rule)
 
     @property
@@ -61,7 +62,7 @@ class Assessment:
 
     @property
     def unbiased_coverage(self) -> float:
-        return float(self._along(np.zeros(1), "both", None)["coverage"].iloc[0])
+        return float(self._along(np.zeros(1), BOTH, None)["coverage"].iloc[0])
 
     @property
     def warning(self) -> str | None:
@@ -86,19 +87,19 @@ class Assessment:
         limit = self.procedure.limit
         root = _linalg.root(limit.gap_covariance)
         shifts, gap = (
-            np.linalg.solve(root, limit.shifts.T),
+            np.linalg.solve(root, np.vstack([*limit.shifts]).T),
             np.linalg.solve(root, self.procedure.gap),
         )
         fitted, _, rank, _ = np.linalg.lstsq(shifts, gap, rcond=1e-7)
         left, count = float(np.sum((gap - shifts @ fitted) ** 2)), len(gap) - rank
         return bool(self.procedure.observed and count and special.chdtrc(count, left) < 0.001)
 
-    def table(self, bias: Any = None, arm: str = "control") -> pd.DataFrame:
+    def table(self, bias: Any = None, arm: str = CONTROL) -> pd.DataFrame:
         """With named sources: for each that has the arm, and then for all alike."""
         if not self.procedure.has_limit:
             raise FusionError(NO_LIMIT)
         sources = self.procedure.normal.sources
-        having = check_arm(arm, [source.fit.arms for source in sources])
+        having = check_arm(arm, [source.fit.arms for source in sources], self.procedure.arms)
         sizes = self._default_biases(arm) if bias is None else numbers("bias", bias)
         if sources[0].name is None:
             return self._along(sizes, arm, None)
@@ -108,10 +109,10 @@ class Assessment:
         return pd.concat(parts, ignore_index=True)
 
     def _along(self, sizes: Array, arm: str, source: int | None) -> pd.DataFrame:
-        ray = curve.direction(len(self.procedure.normal.sources), arm, source)
+        ray = self.effect.limit.direction(arm, source)
         # The limit is symmetric in the bias, though its draws are not quite.
         distinct, which = np.unique(np.abs(sizes), return_inverse=True)
-        found = curve.along(self.effect, self.rule, np.outer(distinct, ray))
+        found = curve.along(self.effect, self.rule, np.multiply.outer(distinct, ray))
         etas, ratio, coverage = (each[which] for each in found)
         return pd.DataFrame(
             {
@@ -125,11 +126,11 @@ class Assessment:
 
     def telling_bias(self, arm: str) -> float:
         """The worst bias in that arm, or where none is worst, a size that matters."""
-        ray = curve.direction(len(self.procedure.normal.sources), arm)
+        ray = self.effect.limit.direction(arm)
         peak = curve.worst_along(self.effect, self.rule, ray)[1]
         if 0 < peak < np.inf:
             return peak
-        return 3 * min(map(self.effect.limit.detectable, np.eye(len(ray))))
+        return 3 * self.effect.limit.least_detectable
 
     def _default_biases(self, arm: str) -> Array:
         """About 24 round numbers each way, until the search has backed away, and the worst."""
@@ -163,7 +164,7 @@ def few_events(fit: Estimate, fewest: int, per_term: int = 0) -> str | None:
     weighted = "" if fit.weight is None else " once it is weighted"
     for what, each in counts.items():
         each, few = each * fit.effective_size / fit.rows, f"few {what}{weighted}"
-        for arm, rows, count in zip(("control", "treated"), fit.arms, each, strict=True):
+        for arm, rows, count in zip(fit.coding.arms.names, fit.arms, each, strict=True):
             if rows and count < fewest:
                 return f"{few}, {count:.0f} in the {arm} arm"
         if each.sum() < per_term * terms:
@@ -171,12 +172,12 @@ def few_events(fit: Estimate, fewest: int, per_term: int = 0) -> str | None:
     return None
 
 
-def check_arm(arm: str, sources: list[tuple[int, int]]) -> list[int]:
+def check_arm(arm: str, sources: list[tuple[int, ...]], arms: Arms = TWO_ARMS) -> list[int]:
     """Which sources, given by their rows in each arm, have rows in this one."""
-    wanted = ARMS[_checks.one_of("arm", arm, ARMS)]
-    having = [k for k, arms in enumerate(sources) if np.dot(arms, wanted)]
+    wanted = arms.shifted(arm)
+    having = [k for k, rows in enumerate(sources) if np.dot(rows, wanted)]
     if not having:
-        other = "treated" if arm == "control" else "control"
+        other = arms.names[int(np.argmax(np.sum(sources, axis=0)))]
         raise InputError(f"The external data has no {arm} rows to be biased. Use arm={other!r}.")
     return having
 

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import special
 
 from pycausl_fusion._autodiff import Array
+from pycausl_fusion._model.arms import BOTH
 from pycausl_fusion._risk.limit import EffectLimit
 
 LEVEL = 0.95  # the level at which eta's ceiling is chosen, and at which a cap is stated
@@ -49,7 +50,7 @@ def rule(
 def fixed_widths(effect: EffectLimit, level: float, max_bias: float) -> Array:
     """Each candidate's shortest valid width were eta fixed, as a share of the trial's."""
     sds = effect.sampling_sds
-    ratios = max_bias * np.abs(effect.slopes).sum(axis=1) / sds
+    ratios = max_bias * np.abs(effect.slopes).sum(axis=(1, 2)) / sds
     # The quantile of |N(ratio, 1)|, by bisection between the one-sided and two-sided values.
     low, high = ratios + special.ndtri(level), ratios + critical(level)
     for _ in range(30):
@@ -93,13 +94,13 @@ def _within(effect: EffectLimit, max_bias: float) -> Array:
     """No bias, and then biases up to the bound. One of each ± pair serves, by symmetry."""
     limit = effect.limit
     slopes = effect.slopes[np.argmax(np.where(limit.searched, limit.etas.sum(axis=1), -1))]
-    present = limit.shifts.any(axis=1)
-    signs = np.where(slopes < 0, -1.0, 1.0) * present
-    arms = [np.tile(pair, len(signs) // 2) for pair in ((1, 1), (1, 0), (0, 1), (1, -1))]
-    sources = np.repeat(np.eye(len(signs) // 2), 2, axis=1)
-    rays = np.unique(signs * np.vstack([arms, sources]), axis=0)
-    found = [np.zeros(len(signs))]
-    for ray in rays[rays.any(axis=1)]:
+    signs = np.where(slopes < 0, -1.0, 1.0) * limit.present
+    alike = [limit.direction(arm) for arm in limit.arms.shifts]
+    control, treated = map(limit.direction, limit.arms.contrast.pick(limit.arms.names))
+    alone = [limit.direction(BOTH, source) for source in range(len(signs))]
+    rays = np.unique(signs * np.array([*alike, control - treated, *alone]), axis=0)
+    found = [np.zeros(signs.shape)]
+    for ray in rays[rays.any(axis=(1, 2))]:
         sizes = _SIZES * limit.detectable(ray)
         found += [size * ray for size in (*sizes[sizes < 0.8 * max_bias], max_bias)]
     return np.array(found)

@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from pycausl_fusion._autodiff import Array
+from pycausl_fusion._model.arms import BOTH
 from pycausl_fusion._risk.bounds import Rule
 from pycausl_fusion._risk.limit import EffectLimit
 
-ARMS = {"treated": (0, 1), "control": (1, 0), "both": (1, 1)}  # is each arm shifted?
 _SIZES = np.array([0, 1, 2, 3, 4, 5.5, 7.5, 10, 14, 20, 32])  # standard errors of d
 _MANY = 4  # with more sources, each alone is tried only in the arm that is worst for all
 
@@ -20,12 +20,6 @@ class Worst(NamedTuple):
     bias: float  # infinite if the coverage keeps falling, as when eta cannot reach 0
     arm: str
     source: int | None  # None for all alike
-
-
-def direction(sources: int, arm: str, source: int | None = None) -> Array:
-    """A bias of 1 in that arm of one source, or of all."""
-    which = np.ones(sources) if source is None else np.eye(sources)[source]
-    return np.asarray(np.kron(which, ARMS[arm]), dtype=float)
 
 
 def along(effect: EffectLimit, rule: Rule, biases: Array) -> tuple[Array, Array, Array]:
@@ -42,7 +36,7 @@ def worst_along(effect: EffectLimit, rule: Rule, ray: Array) -> tuple[float, flo
     """The lowest coverage over the multiples of `ray`, and the multiple."""
 
     def coverage(sizes: Array) -> Array:
-        outcomes = effect.outcomes(np.outer(sizes, ray))
+        outcomes = effect.outcomes(np.multiply.outer(sizes, ray))
         return outcomes.coverage(rule.half_widths, rule.kept)
 
     unit = effect.limit.detectable(ray)
@@ -63,14 +57,14 @@ def worst_along(effect: EffectLimit, rule: Rule, ray: Array) -> tuple[float, flo
 
 def worst_cases(effect: EffectLimit, rule: Rule) -> list[Worst]:
     """The worst arm's for all sources alike; then, of several, each one's alone."""
-    sources, present = effect.limit.etas.shape[1], effect.limit.shifts.any(axis=1)
+    limit, sources = effect.limit, len(effect.limit.shifts)
 
     def of(arm: str, source: int | None = None) -> Worst:
-        return Worst(*worst_along(effect, rule, direction(sources, arm, source)), arm, source)
+        return Worst(*worst_along(effect, rule, limit.direction(arm, source)), arm, source)
 
     def arms(source: int | None) -> list[str]:
-        found = [a for a in ("control", "treated") if direction(sources, a, source) @ present]
-        return found if len(found) == 1 else [*found, "both"]
+        found = [a for a in limit.arms.names if limit.direction(a, source)[limit.present].any()]
+        return found if len(found) == 1 else [*found, BOTH]
 
     alike = lowest([of(arm) for arm in arms(None)])
     if sources == 1:

@@ -55,7 +55,8 @@ def _parts(procedure: Procedure) -> list[Array]:
     parts = zip((weights @ procedure.lift, weights), procedure.covariances, strict=True)
     allowed = np.zeros(len(masks))
     if procedure.max_bias:
-        allowed = procedure.max_bias * np.abs(weights @ procedure.shifts.T).sum(axis=1)
+        slopes = np.tensordot(weights, procedure.shifts, (1, 2))
+        allowed = procedure.max_bias * np.abs(slopes).sum(axis=(1, 2))
     return [
         weights @ procedure.gap,
         np.sum([np.sum(a @ covariance * a, axis=1) for a, covariance in parts], axis=0),

@@ -17,6 +17,7 @@ from scipy import special
 
 from pycausl_fusion import _linalg
 from pycausl_fusion._autodiff import Array
+from pycausl_fusion._model.arms import Arms
 
 _DRAWS, _FEWEST_DRAWS = 2048, 512
 _BATCH = 128  # rows of losses in one product
@@ -25,8 +26,9 @@ _CELLS, _OPERATIONS = 2**16, 2e8  # these keep many candidates or parameters qui
 
 @dataclass(frozen=True, eq=False)
 class Limit:
-    """Sources are stacked. A bias is a vector over each source's control arm and treated arm."""
+    """What the sources share is stacked. A bias is an array of sources × arms."""
 
+    arms: Arms
     etas: Array  # candidates × sources; the first candidate is the trial alone
     searched: NDArray[np.bool_]  # the candidates that the procedure may choose
     gains: Array  # K: candidates × parameters × shared
@@ -36,9 +38,20 @@ class Limit:
     trial: Array  # the covariance of the trial's estimates
     external: Array  # the covariance of the shared external estimates
     lift: Array  # shared × parameters
-    shifts: Array  # arms × shared: what a bias of 1 adds to d; 0 for an arm with no rows
+    shifts: Array  # sources × arms × shared: what a bias of 1 adds to d; 0 with no rows
     tightness: Array  # each difference's SD over its nominal one; below 1 after matching
     ranks: NDArray[np.intp]  # the place of each difference's source, by name
+
+    @cached_property
+    def present(self) -> NDArray[np.bool_]:
+        """Sources × arms: where there are rows to be biased."""
+        return np.asarray(self.shifts.any(axis=2))
+
+    def direction(self, arm: str, source: int | None = None) -> Array:
+        """A bias of 1 in that arm of one source, or of all."""
+        bias = np.zeros(self.present.shape)
+        bias[slice(None) if source is None else source] = self.arms.shifted(arm)
+        return bias
 
     @cached_property
     def gap_covariance(self) -> Array:
@@ -52,7 +65,7 @@ class Limit:
         order = np.argsort(self.ranks, kind="stable")
         root = _linalg.root(self.gap_covariance[np.ix_(order, order)])
         # The draws are stratified along their axes, so the first axes are turned to the biases.
-        shifts = self.shifts[self.shifts.any(axis=1)]
+        shifts = self.shifts[self.present]
         first = np.argsort(self.ranks[np.abs(shifts).argmax(axis=1)], kind="stable")
         axes = np.linalg.qr(np.linalg.solve(root, shifts[first].T[order]), mode="complete")[0]
         gaps = _stratified(count, len(order)) @ (root @ axes)[np.argsort(order)].T
@@ -87,7 +100,7 @@ class Limit:
         """What a multiple of `ray` adds to that, in the multiple and in its square."""
         if (found := self._last.get(key := (ray + 0.0).tobytes())) is None:
             losses = self._losses[self.searched]
-            pulled = losses @ (ray @ self.shifts)
+            pulled = losses @ np.tensordot(ray, self.shifts)
             found = self.gaps @ (2 * pulled[:, None] @ losses)[:, 0].T, np.vecdot(pulled, pulled)
             self._last.clear()
             self._last[key] = found
@@ -105,7 +118,7 @@ class Limit:
             return places[chosen]
         total = np.empty_like(self._unbiased)
         for bias, into in zip(biases, chosen, strict=True):
-            size = bias[np.abs(bias).argmax()]
+            size = bias.flat[np.abs(bias).argmax()]
             linear, square = self._along(bias / size) if size else (0.0, 0.0)
             np.multiply(linear, size, out=total)
             total += self._unbiased
@@ -115,10 +128,19 @@ class Limit:
 
     def detectable(self, bias: Array) -> float:
         """The multiple of `bias` that moves d by one standard error; infinite if none does."""
-        shift = bias @ self.shifts
+        shift = np.tensordot(bias, self.shifts)
         if np.abs(shift).max() <= 1e-7 * np.abs(self.shifts).max():
             return np.inf
         return float(shift @ _linalg.solve(self.gap_covariance, shift)) ** -0.5
+
+    @property
+    def least_detectable(self) -> float:
+        """The smallest such bias in any one arm of any one source."""
+        return min(
+            self.detectable(self.direction(arm, source))
+            for source in range(len(self.shifts))
+            for arm in self.arms.names
+        )
 
 
 class Outcomes(NamedTuple):
@@ -166,8 +188,8 @@ class EffectLimit:
 
     @cached_property
     def slopes(self) -> Array:
-        """Candidates × arms: the effect's bias for a bias of 1, were eta fixed."""
-        return self.weights @ self.limit.shifts.T
+        """Candidates × sources × arms: the effect's bias for a bias of 1, were eta fixed."""
+        return np.tensordot(self.weights, self.limit.shifts, (1, 2))
 
     @cached_property
     def posterior_sds(self) -> Array:
@@ -190,10 +212,12 @@ class EffectLimit:
         return limit.gaps @ self.weights.T, -limit.gaps @ slope, left**0.5
 
     def outcomes(self, biases: Array) -> Outcomes:
-        """`biases` is biases × arms."""
+        """`biases` is biases × sources × arms."""
         moves, error, spread = self._given_gaps
         chosen = self.limit.search(biases)
-        drift = np.take_along_axis(biases @ self.slopes.T, chosen, axis=1)
+        drift = np.take_along_axis(
+            np.tensordot(biases, self.slopes, ((1, 2), (1, 2))), chosen, axis=1
+        )
         return Outcomes(chosen, moves[np.arange(len(moves)), chosen] + drift, error, spread)
 
 

@@ -14,6 +14,7 @@ from scipy import linalg, special
 from pycausl_fusion import _linalg
 from pycausl_fusion._autodiff import Array
 from pycausl_fusion._effects.standardisation import ArmMeans
+from pycausl_fusion._model.arms import Arms
 from pycausl_fusion._posterior.normal import Borrowed, NormalPosteriors
 from pycausl_fusion._risk import bounds
 from pycausl_fusion._risk.limit import EffectLimit, Limit
@@ -40,13 +41,17 @@ class Procedure:
         found = replace(self, powers=powers, fixed=True)
         return found if powers.any() else replace(found, max_bias=None, max_type_1_error=None)
 
+    @property
+    def arms(self) -> Arms:
+        return self.arm_means.coding.arms
+
     @cached_property
     def gradient(self) -> Array:
         """Of the ATE as a difference, in the natural parameters, at the trial's own estimate."""
         layout, values = self.arm_means.layout, self.normal.trial.values
         everyone = np.zeros(self.arm_means.designs.shape[1], dtype=np.intp)
         slopes = self.arm_means.within(everyone).gradient(layout.working(values))[1][:, 0]
-        return np.asarray((slopes[1] - slopes[0]) / layout.stretch(values))
+        return np.asarray(self.arms.contrast.difference(slopes) / layout.stretch(values))
 
     @cached_property
     def has_limit(self) -> bool:
@@ -140,6 +145,7 @@ class Procedure:
         etas = np.vstack([0 * searched[0], searched, *([] if extra is None else [extra])])
         place, (gains, reported, model) = np.arange(len(etas)), self.fusions(etas)
         return Limit(
+            self.arms,
             etas,
             (place > 0) & (place <= len(searched)),
             gains,
@@ -159,7 +165,8 @@ class Procedure:
         pairs = list(zip(self.normal.sources, self.normal.borrowed, strict=True))
         kinds = [tuple(rows > 0 for rows in source.fit.arms) for source, _ in pairs]
         moves = {kind: arm_moves(self.arm_means, kind) for kind in set(kinds)}
-        return _blocks([moves[kind] @ b.lift.T for kind, (_, b) in zip(kinds, pairs, strict=True)])
+        each = [moves[kind] @ b.lift.T for kind, (_, b) in zip(kinds, pairs, strict=True)]
+        return _blocks(each).reshape(len(pairs), len(self.arms), -1)
 
     def _tightness(self, borrowed: Borrowed) -> Array:
         """Matched covariates agree better than chance, which earns a larger eta.
@@ -206,10 +213,10 @@ def arm_moves(arm_means: ArmMeans, present: Sequence[bool]) -> Array:
     """
     designs, arms = arm_means.designs[..., :-1], np.flatnonzero(present)
     matrix = np.vstack([*designs[arms]])
-    wanted = np.repeat(np.eye(2)[arms], designs.shape[1], axis=0)
+    wanted = np.repeat(arm_means.coding.arms.indicator(arms), designs.shape[1], axis=0)
     norms = np.linalg.norm(matrix, axis=0)
     norms[norms == 0] = 1
-    found = np.zeros((2, arm_means.layout.size))
+    found = np.zeros((len(designs), arm_means.layout.size))
     found[:, : len(norms)] = np.linalg.lstsq(matrix / norms, wanted, rcond=None)[0].T / norms
     return found
 

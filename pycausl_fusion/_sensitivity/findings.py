@@ -7,10 +7,9 @@ from dataclasses import dataclass
 
 import pandas as pd
 
+from pycausl_fusion._model.arms import ROWS_IN_WORDS
 from pycausl_fusion._sensitivity.tipping import INCLUDES, NO_INTERVAL, Tip
 from pycausl_fusion._sensitivity.units import Unit
-
-_WHO = {"treated": "treated rows", "control": "controls", "both": "rows of both arms"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +42,7 @@ class Findings:
     @property
     def shifted(self) -> str:
         whose = "" if self.source is None else f" of {self.source!r}"
-        return f"{self.unit.name} in the external {_WHO[self.arm]}{whose}"
+        return f"{self.unit.name} in the external {ROWS_IN_WORDS[self.arm]}{whose}"
 
     @property
     def power(self) -> str:

@@ -24,7 +24,6 @@ from pycausl_fusion._fusion.eta.posteriors import posteriors_at, proportions
 from pycausl_fusion._model.sample import Sample
 from pycausl_fusion._posterior.posterior import Posterior
 from pycausl_fusion._posterior.source import Source
-from pycausl_fusion._risk.curve import ARMS
 from pycausl_fusion._risk.procedure import Procedure, arm_moves
 
 
@@ -39,16 +38,21 @@ class Shifter:
         """The result's own place along eta."""
         return self.analysis.eta if self.only is None else self.analysis.sources[self.only].eta
 
+    @property
+    def _moved(self) -> tuple[int, ...]:
+        """Whether each arm is shifted."""
+        return self.analysis.trial.coding.arms.shifted(self.arm)
+
     @cached_property
     def directions(self) -> dict[Source, Array | None]:
         """For each source that is shifted, the change of parameters that adds 1, if any does."""
         sources = self.analysis.sources
         varied = sources if self.only is None else [sources[self.only]]
-        return {s: self._direction(s.fit) for s in varied if np.dot(ARMS[self.arm], s.fit.arms)}
+        return {s: self._direction(s.fit) for s in varied if np.dot(self._moved, s.fit.arms)}
 
     def _direction(self, fit: Estimate) -> Array | None:
         means, present = self.analysis.arm_means, [bool(rows) for rows in fit.arms]
-        wanted = np.array(ARMS[self.arm], dtype=float)
+        wanted = np.array(self._moved, dtype=float)
         change, designs = wanted @ arm_moves(means, present), means.designs[..., :-1]
         missed = designs @ change[: designs.shape[2]] - wanted[:, None]
         return None if np.abs(missed[present]).max() > 1e-7 else change
@@ -153,7 +157,7 @@ class Shifter:
 
     def _with_offset(self, rows: Sample, shift: float) -> Sample:
         model = rows.coding.model
-        control, treated = (-float(shift) * moved for moved in ARMS[self.arm])
+        control, treated = rows.coding.arms.contrast.pick([-float(shift) * m for m in self._moved])
         offset = f"offset({control!r} + {treated - control!r} * `{model.treatment}`)"
         model = replace(model, outcome=f"{model.outcome} + {offset}")
         return replace(rows, coding=replace(rows.coding, model=model))

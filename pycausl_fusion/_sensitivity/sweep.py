@@ -18,7 +18,6 @@ from pycausl_fusion._errors import InputError, listed
 from pycausl_fusion._fusion.options import DEFAULT_GRID
 from pycausl_fusion._fusion.pooling import PooledAnalysis
 from pycausl_fusion._posterior.posterior import Posterior
-from pycausl_fusion._risk.curve import ARMS
 from pycausl_fusion._risk.intervals import Reported
 from pycausl_fusion._risk.procedure import Procedure
 from pycausl_fusion._sensitivity.findings import Findings
@@ -264,14 +263,15 @@ def _only(fusion: PooledAnalysis, source: str | None) -> int | None:
 
 
 def _arm(fusion: PooledAnalysis, arm: str | None, only: int | None) -> str:
-    arms = np.min([[s.fit.arms for s in a.sources] for a in fusion.analyses], axis=0)
-    control, treated = arms.sum(axis=0) if only is None else arms[only]
-    usual = "treated" if treated else "control"
+    arms = fusion.first.trial.coding.arms
+    each = np.min([[s.fit.arms for s in a.sources] for a in fusion.analyses], axis=0)
+    rows = each.sum(axis=0) if only is None else each[only]
+    usual = arms.names[max(np.flatnonzero(rows), default=arms.contrast.control)]
     if arm is None:
         return usual
-    if not np.dot(ARMS[_checks.one_of("arm", arm, ARMS)], (control, treated)):
+    if not np.dot(arms.shifted(arm), rows):
         raise InputError(f"arm={arm!r}: the external data has no such rows. Use arm={usual!r}.")
-    return arm if control and treated else usual
+    return arm if np.count_nonzero(rows) > 1 else usual
 
 
 def _numbers(name: str, values: Any) -> list[float]:

@@ -44,7 +44,8 @@ class Borrowed(NamedTuple):
 
 def borrow(prior: str, analysis: CompleteDataAnalysis, given: Hyperparameters) -> Borrowed:
     """`prior` is a key of `_SETTINGS`, and a method of both `ControlCounts` and `Evidence`."""
-    if _is_two_risks(analysis) and not any(source.fit.arms[1] for source in analysis.sources):
+    treated = analysis.trial.coding.arms.contrast.treated
+    if _is_two_risks(analysis) and not any(source.fit.arms[treated] for source in analysis.sources):
         return _from_counts(prior, analysis, given)
     return _Margin(analysis, with_phi=prior == "power").borrow(prior, given)
 
@@ -57,20 +58,21 @@ def _is_two_risks(analysis: CompleteDataAnalysis) -> bool:
 
 def _control_counts(source: Source) -> Array:
     """Events and non-events. Weighted rows count as their effective number."""
-    fit = source.fit
+    fit, control = source.fit, source.fit.coding.arms.contrast.control
     if fit.weight is None:
-        return np.array([fit.events[0], fit.arms[0] - fit.events[0]])
+        return np.array([fit.events[control], fit.arms[control] - fit.events[control]])
     return np.asarray(fit.weight * special.expit(fit.values[0] * np.array([1, -1])))
 
 
 def _from_counts(prior: str, analysis: CompleteDataAnalysis, given: Hyperparameters) -> Borrowed:
     sources = np.array(list(map(_control_counts, analysis.sources)))
     settings, fit = given.completed(1.0, 2.0, counts=True), analysis.trial_fit
-    arms = np.column_stack([fit.events, np.subtract(fit.arms, fit.events)])
+    counts = np.column_stack([fit.events, np.subtract(fit.arms, fit.events)])
+    in_control, in_treated = fit.coding.arms.contrast.pick(counts)
     points = quadrature.uniforms(_CHEAP_DRAWS, 3, analysis.options.seed)
-    found = getattr(ControlCounts(arms[0], sources, points[:, 1:], analysis.options.seed), prior)
+    found = getattr(ControlCounts(in_control, sources, points[:, 1:], analysis.options.seed), prior)
     controls, facts, informative = found(settings)
-    treated = beta_logits(arms[1] + settings.treated_shapes, points[:, 0])
+    treated = beta_logits(in_treated + settings.treated_shapes, points[:, 0])
     return Borrowed(
         np.column_stack([controls, treated - controls]),
         "Exact binomial likelihoods.",
