@@ -99,12 +99,12 @@ def primitive(function: Callable[..., Iterator[Values]]) -> Callable[..., Values
 
     @functools.wraps(function)
     def traced(*args: Values) -> Values:
-        found = function(*[arg.value if type(arg) is Traced else arg for arg in args])
-        result, tape, parents, reached = next(found), None, [], -1
+        outputs = function(*[arg.value if type(arg) is Traced else arg for arg in args])
+        result, tape, parents, reached = next(outputs), None, [], -1
         for position, arg in enumerate(args):
             if type(arg) is Traced:
                 while reached < position:
-                    partial, reached = next(found), reached + 1
+                    partial, reached = next(outputs), reached + 1
                 tape = arg.tape
                 parents.append((arg.place, partial))
         return result if tape is None else Traced(result, tape, parents)

@@ -65,10 +65,10 @@ def column(frame: pd.DataFrame, name: str, source: str) -> pd.Series:
             f"Column {name!r} is not in the {source}.{suggestion(name, frame.columns)} "
             f"Add or rename it, or name one of {listed(frame.columns, 12)}."
         )
-    found = frame[name]
-    if not isinstance(found, pd.Series):
+    series = frame[name]
+    if not isinstance(series, pd.Series):
         raise InputError(f"The {source} has several columns named {name!r}. Keep one of them.")
-    return found
+    return series
 
 
 def flag(name: str, value: object) -> bool:
@@ -80,5 +80,5 @@ def flag(name: str, value: object) -> bool:
 def grid_values(values: Any) -> list[Any]:
     """The items of a flat list of 1 to `MAX_GRID`; none if it is anything else."""
     flat = isinstance(values, Iterable) and not isinstance(values, str | bytes | Mapping)
-    found = list(islice(values, MAX_GRID + 1)) if flat and getattr(values, "ndim", 1) == 1 else []
-    return found if len(found) <= MAX_GRID else []
+    items = list(islice(values, MAX_GRID + 1)) if flat and getattr(values, "ndim", 1) == 1 else []
+    return items if len(items) <= MAX_GRID else []

@@ -15,11 +15,11 @@ _Matrix = NDArray[np.float64]
 NEARLY_ALIASED = 1e-6  # past this, inverting the information loses the digits that we report
 
 
-def _checked(*found: Any) -> Any:
+def _checked(*outputs: Any) -> Any:
     """What LAPACK gave before its status."""
-    if found[-1]:
+    if outputs[-1]:
         raise np.linalg.LinAlgError("the matrix is singular, indefinite or not finite")
-    return found[:-1]
+    return outputs[:-1]
 
 
 def eigh(matrix: _Matrix) -> tuple[_Matrix, _Matrix]:

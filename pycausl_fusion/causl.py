@@ -233,6 +233,6 @@ def ll_frugal(
     """
     sample, values = loglik.read(pars, dat, formulas, family, link, kwd)
     rows, ran, reason = choice.pointwise(backend, sample, values)
-    found = pd.Series(rows, index=sample.frame.index, name="loglik")
-    found.attrs.update(backend=ran, backend_reason=reason)
-    return found
+    by_row = pd.Series(rows, index=sample.frame.index, name="loglik")
+    by_row.attrs.update(backend=ran, backend_reason=reason)
+    return by_row

@@ -118,17 +118,17 @@ def _days(series: pd.Series, source: str) -> Array:
 
 
 def _status(series: pd.Series, levels: Sequence[str], source: str) -> Array:
-    found = as_factor(series, source)
-    unseen = [level for level in found.levels if level not in levels]
+    factor = as_factor(series, source)
+    unseen = [level for level in factor.levels if level not in levels]
     if levels[-1] == "0":  # as in ADaM, where each positive value is a reason for censoring
         unseen = [level for level in unseen if not (_as_number(level) or 0) > 0]
-    if unseen and (len(levels) > 1 or levels[-1] not in found.levels):
+    if unseen and (len(levels) > 1 or levels[-1] not in factor.levels):
         raise InputError(
             f"Column {series.name!r} of the {source} has {listed(unseen)}, which the trial lacks: "
             f"there {levels[-1]!r} is an event and {listed(levels[:-1]) or 'nothing'} is censored. "
             "Code the status in the same way in both."
         )
-    return np.array([level == levels[-1] for level in found.levels], dtype=float)[found.codes]
+    return np.array([level == levels[-1] for level in factor.levels], dtype=float)[factor.codes]
 
 
 def _distinct(series: pd.Series, source: str) -> tuple[NDArray[np.intp], list[Any]]:

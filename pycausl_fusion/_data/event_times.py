@@ -32,25 +32,25 @@ def unpack(y: Array) -> tuple[Array, NDArray[np.bool_]]:
 
 def status_type(series: pd.Series, event: object, source: str) -> ColumnType:
     """The values that mean censoring, and last the event's."""
-    found, where = columns.levels_of(series, source), f"Column {series.name!r} of the {source}"
+    observed, where = columns.levels_of(series, source), f"Column {series.name!r} of the {source}"
     if event is not None:
         wanted = columns.label(event)
-        if wanted not in found:
+        if wanted not in observed:
             raise InputError(
-                f"{where} has {listed(found)}. event={event!r} is not among them."
-                f"{suggestion(event, found)} Name one of them."
+                f"{where} has {listed(observed)}. event={event!r} is not among them."
+                f"{suggestion(event, observed)} Name one of them."
             )
-        return ColumnType("status", (*(level for level in found if level != wanted), wanted))
+        return ColumnType("status", (*(level for level in observed if level != wanted), wanted))
     if str(series.name).strip().casefold() in _MARKS_CENSORING:
         raise InputError(
             f"{where} is named as a mark of censoring, not of events. {_NAME_IT}: in ADaM it is 0, "
             "and any positive value is censored."
         )
     for levels in (("0", "1"), ("1", "2")):  # the two codings that R's Surv defines
-        if set(found) <= set(levels) and levels[1] in found:
+        if set(observed) <= set(levels) and levels[1] in observed:
             return ColumnType("status", levels)
     raise InputError(
-        f"{where} has {listed(found)}, not 0/1 or 1/2 with some events. {_NAME_IT}; it is never "
+        f"{where} has {listed(observed)}, not 0/1 or 1/2 with some events. {_NAME_IT}; it is never "
         "guessed. Every other value, a competing event too, then counts as censored."
     )
 

@@ -199,7 +199,7 @@ def _expand(
             None if _work(parser.get_ast(algebra)) > _MOST_WORK else parser.get_terms(algebra)
         )
         terms = [[f.expr for f in term.factors] for term in getattr(expanded, "root", [])]
-        found = [tuple(variables[key] for key in term) for term in terms if term != ["1"]]
+        products = [tuple(variables[key] for key in term) for term in terms if term != ["1"]]
     except (FormulaicError, ValueError, KeyError, RecursionError, StopIteration, TypeError):
         raise InputError(
             f"The formula {text!r} cannot be read. Join terms with + - * : / ^ or %in%, "
@@ -209,4 +209,4 @@ def _expand(
         raise too_many
     if not terms:
         raise InputError(f"The formula {text!r} has no terms. Keep the intercept, or add a term.")
-    return found, ["1"] in terms
+    return products, ["1"] in terms

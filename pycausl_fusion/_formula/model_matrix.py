@@ -118,11 +118,11 @@ def matrix_cells(formula: Formula, values: Mapping[Expression, Column]) -> list[
                 f"limit of {MAX_PARAMETERS:,} parameters. Group its levels or take it out."
             )
         places = [-1 - term.index(variable) for variable in spelt]
-        found = [tuple(cell[i] for i in places) for cell in product(*parts[::-1])]
+        term_cells = [tuple(cell[i] for i in places) for cell in product(*parts[::-1])]
         if len(full) == len(term):
             # These cells sum to one, so the last is redundant: R's lm reports it as NA.
-            found, spans_constant = found[:-1] if spans_constant else found, True
-        cells += found
+            term_cells, spans_constant = term_cells[:-1] if spans_constant else term_cells, True
+        cells += term_cells
         earlier.append(frozenset(term))
     return cells
 

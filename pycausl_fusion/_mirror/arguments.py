@@ -57,19 +57,19 @@ def _named(value: Any, codes: Mapping[int, str], what: str) -> Any:
 
 
 def family(value: Any, link: str | None, pars: Mapping[str, Any]) -> Family:
-    found = as_family(_named(value, _FAMILIES, "family"))
-    found = found if link is None else replace(found, link=link)
+    chosen = as_family(_named(value, _FAMILIES, "family"))
+    chosen = chosen if link is None else replace(chosen, link=link)
     df = pars.get("df", pars.get("par2"))
-    if isinstance(found, numeric.StudentT) and df is not None:
-        return replace(found, df=df)
-    return found
+    if isinstance(chosen, numeric.StudentT) and df is not None:
+        return replace(chosen, df=df)
+    return chosen
 
 
 def copula(value: Any, df: float | None) -> Copula:
-    found = as_copula(_named(value, _COPULAS, "copula"), "family")
-    if isinstance(found, elliptical.StudentT) and df is not None:
-        return replace(found, df=df)
-    return found
+    chosen = as_copula(_named(value, _COPULAS, "copula"), "family")
+    if isinstance(chosen, elliptical.StudentT) and df is not None:
+        return replace(chosen, df=df)
+    return chosen
 
 
 def by_variable(what: str, given: Any, groups: Sequence[Sequence[str]]) -> dict[str, Any]:
@@ -80,7 +80,7 @@ def by_variable(what: str, given: Any, groups: Sequence[Sequence[str]]) -> dict[
             f"{what} has {len(entries)} entries for {len(groups)} entries of formulas. Give one "
             "for each."
         )
-    found: dict[str, Any] = {}
+    by_name: dict[str, Any] = {}
     for names, entry in zip(groups, entries, strict=False):
         values = as_list(entry) * (len(names) if len(as_list(entry)) == 1 else 1)
         if len(values) != len(names):
@@ -88,8 +88,8 @@ def by_variable(what: str, given: Any, groups: Sequence[Sequence[str]]) -> dict[
                 f"{what} has {entry!r} for the variable(s) {listed(names)}. Give one value for "
                 "each, or one for all."
             )
-        found.update(zip(names, values, strict=True))
-    return found
+        by_name.update(zip(names, values, strict=True))
+    return by_name
 
 
 def links(link: Any, groups: Sequence[Sequence[str]]) -> Mapping[str, str]:

@@ -90,14 +90,14 @@ class Parts:
         """A copula entry is by outcome if it is a dict, nested, or as long as the outcomes."""
         outcomes = self.groups[2]
         if isinstance(given, Mapping):
-            found = as_list(entry(what, given, outcome))
+            entries = as_list(entry(what, given, outcome))
         else:
-            found = as_list(given)
-            if len(found) == len(outcomes):
-                found = as_list(found[outcomes.index(outcome)])
-        if not found:
+            entries = as_list(given)
+            if len(entries) == len(outcomes):
+                entries = as_list(entries[outcomes.index(outcome)])
+        if not entries:
             raise InputError(f"The copula's entry of {what} is empty. Give at least one.")
-        return found
+        return entries
 
     def _written(self, outcome: str) -> list[tuple[str | None, str]]:
         texts = self._for_outcome("formulas", self.formulas[3], outcome)

@@ -15,22 +15,22 @@ if TYPE_CHECKING:
 
 
 @_threads.in_turn()
-def plot(found: Findings) -> Figure:
-    shifted = found.obstacle is None
+def plot(findings: Findings) -> Figure:
+    shifted = findings.obstacle is None
     figure, axes = panels(1 + shifted, 9.5 if shifted else 6.0, 4.0, sharey=True)
-    _panel(axes[0], found, "eta", "Along η")
+    _panel(axes[0], findings, "eta", "Along η")
     axes[0].set(
-        xlabel=literal(textwrap.fill(f"η, {found.power}", 52)),
-        ylabel=literal(textwrap.fill(found.axis, 40)),
+        xlabel=literal(textwrap.fill(f"η, {findings.power}", 52)),
+        ylabel=literal(textwrap.fill(findings.axis, 40)),
     )
     if shifted:
-        chosen = found.eta_rule == "chosen"
+        chosen = findings.eta_rule == "chosen"
         _panel(
-            axes[1], found, "shift", f"Along the shift, η {'chosen again' if chosen else 'held'}"
+            axes[1], findings, "shift", f"Along the shift, η {'chosen again' if chosen else 'held'}"
         )
-        axes[1].set_xlabel(literal(textwrap.fill(f"shift added to {found.shifted}", 52)))
-    lowest, highest = found.table["lower"].min(), found.table["upper"].max()
-    if found.scale != "difference" and 0 < 10 * lowest < highest < 1e100:
+        axes[1].set_xlabel(literal(textwrap.fill(f"shift added to {findings.shifted}", 52)))
+    lowest, highest = findings.table["lower"].min(), findings.table["upper"].max()
+    if findings.scale != "difference" and 0 < 10 * lowest < highest < 1e100:
         axes[0].set_yscale("log")
         axes[0].yaxis.set_major_formatter("{x:g}")
         axes[0].yaxis.set_minor_formatter("")
@@ -43,18 +43,18 @@ def plot(found: Findings) -> Figure:
     return figure
 
 
-def _panel(axes: Axes, found: Findings, along: str, title: str) -> None:
-    rows, nearest = found.rows(along), found.nearest(along)
-    band = f"{found.level * 100:g}% interval"
+def _panel(axes: Axes, findings: Findings, along: str, title: str) -> None:
+    rows, nearest = findings.rows(along), findings.nearest(along)
+    band = f"{findings.level * 100:g}% interval"
     axes.fill_between(
         rows[along], rows["lower"], rows["upper"], color=FUSED, alpha=0.15, lw=0, label=band
     )
     axes.plot(rows[along], rows["estimate"], ".-", color=FUSED, markersize=4)
-    axes.axhline(found.null, color="black", linewidth=0.7)
-    place = found.eta if along == "eta" else 0.0
-    axes.vlines(place, *found.reported[1:], color=ACCENT, linewidth=2)
-    axes.plot(place, found.reported[0], "o", color=ACCENT, label="as reported")
-    for tip in (tip for tip in found.tips if tip.along == along):
+    axes.axhline(findings.null, color="black", linewidth=0.7)
+    place = findings.eta if along == "eta" else 0.0
+    axes.vlines(place, *findings.reported[1:], color=ACCENT, linewidth=2)
+    axes.plot(place, findings.reported[0], "o", color=ACCENT, label="as reported")
+    for tip in (tip for tip in findings.tips if tip.along == along):
         axes.axvline(tip.value, color=TRIAL, linestyle="--", linewidth=1, label="tipping point")
     verdict = "no tipping point" if nearest is None else f"tips at {nearest.value:.3g}"
     axes.set_title(f"{title}: {verdict}")

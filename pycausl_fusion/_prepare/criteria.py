@@ -39,7 +39,7 @@ class Criterion(ast.NodeTransformer):
 
     def __init__(self, frame: pd.DataFrame, text: str) -> None:
         self._frame, self._text = frame, text
-        text = _AS_DATE.sub(lambda found: found[1] or found[0], text)
+        text = _AS_DATE.sub(lambda match: match[1] or match[0], text)
         self._tree, names = syntax(text)
         self._names = dict(names)
         used = Expression.parse(text).columns
@@ -52,19 +52,19 @@ class Criterion(ast.NodeTransformer):
         }
 
     def answer(self) -> Any:
-        found = self._evaluate(self.visit(copy.deepcopy(self._tree)))
-        return np.array(found.levels)[found.codes] if isinstance(found, Factor) else found
+        values = self._evaluate(self.visit(copy.deepcopy(self._tree)))
+        return np.array(values.levels)[values.codes] if isinstance(values, Factor) else values
 
     def visit_Compare(self, node: ast.Compare) -> ast.expr:
         self.generic_visit(node)
-        found = self._compare(_RELATIONS[type(node.ops[0])], node.left, node.comparators)
-        return node if found is None else self._new(found)
+        answers = self._compare(_RELATIONS[type(node.ops[0])], node.left, node.comparators)
+        return node if answers is None else self._new(answers)
 
     def visit_BinOp(self, node: ast.BinOp) -> ast.expr:
         self.generic_visit(node)
         if isinstance(node.op, ast.MatMult):
-            found = self._compare(operator.eq, node.left, self._arguments(node.right, "c"))
-            return node if found is None else self._new(found)
+            answers = self._compare(operator.eq, node.left, self._arguments(node.right, "c"))
+            return node if answers is None else self._new(answers)
         units = self._column(node.left).unit, self._column(node.right).unit
         if not any(units) or not isinstance(node.op, ast.Add | ast.Sub):
             return node
@@ -244,18 +244,18 @@ class Criterion(ast.NodeTransformer):
         zones = [each.zone for each in map(self._column, sides) if each.unit == dates.DATE]
         if len({zone is None for zone in zones}) > 1:
             raise self._refusal("mixes dates with and without a time zone. Give all a time zone")
-        found = []
+        days = []
         for side in sides:
             if isinstance(text := _constant(side), str):
                 if unit is None:
                     raise self._refusal(f"adds {text!r}. Add a plain number of days")
-                found.append(np.array(dates.day(text, unit, zones[0] if zones else None)))
+                days.append(np.array(dates.day(text, unit, zones[0] if zones else None)))
             elif self._column(side).unit:
-                found.append(as_numbers(self._column(side).values))
+                days.append(as_numbers(self._column(side).values))
             else:
                 nothing = self._new(np.zeros(self.judged.sum()))
-                found.append(as_numbers(self._evaluate(ast.BinOp(side, ast.Add(), nothing))))
-        return found
+                days.append(as_numbers(self._evaluate(ast.BinOp(side, ast.Add(), nothing))))
+        return days
 
 
 def _constant(node: ast.expr) -> Any:

@@ -53,10 +53,10 @@ def names(argument: str, given: object, *, empty: bool = False) -> list[str]:
         given = [] if given is None else [given]
     # A set has no order, and the order of columns must not change from run to run.
     usable = isinstance(given, Iterable) and not isinstance(given, Mapping | pd.DataFrame | bytes)
-    found: list[Any] = list(given) if usable else [given]  # type: ignore[call-overload]
-    if not all(isinstance(name, str) for name in found) or not (found or empty):
+    items: list[Any] = list(given) if usable else [given]  # type: ignore[call-overload]
+    if not all(isinstance(name, str) for name in items) or not (items or empty):
         raise InputError(f"{argument} must list columns by name, as in ['age', 'ldl'].")
-    return sorted(found) if isinstance(given, set | frozenset) else list(dict.fromkeys(found))
+    return sorted(items) if isinstance(given, set | frozenset) else list(dict.fromkeys(items))
 
 
 def with_rows(source: str, frame: object) -> pd.DataFrame:
@@ -73,7 +73,7 @@ def observe(
 
     Text that may be numbers is refused, unless its values are only to be `compared` as labels.
     """
-    present, found = {}, {}
+    present, by_source = {}, {}
     for source, frame in sources.items():
         series = _checks.column(frame, name, source)
         present[source] = rows = ~columns.absent(series, source)
@@ -81,10 +81,10 @@ def observe(
             raise InputError(
                 f"Column {name!r} of the {source} has no values. Fill it in, or leave it out."
             )
-        found[source] = series if rows.all() else series[rows]
-    first = next(iter(found))
-    if unit := dates.kind(found[first]):
-        days = {source: dates.days(series, unit, source) for source, series in found.items()}
+        by_source[source] = series if rows.all() else series[rows]
+    first = next(iter(by_source))
+    if unit := dates.kind(by_source[first]):
+        days = {source: dates.days(series, unit, source) for source, series in by_source.items()}
         if len({zone is None for _, zone in days.values()}) > 1:
             raise InputError(
                 f"Column {name!r} has a time zone in one source only. Give it one in each, "
@@ -92,10 +92,12 @@ def observe(
             )
         return [Observed(present[source], x, unit, zone) for source, (x, zone) in days.items()]
     values: Sequence[Column]
-    if _holds_labels(found[first], first, compared):
-        values = _factors(found)
+    if _holds_labels(by_source[first], first, compared):
+        values = _factors(by_source)
     else:
-        values = [columns.read(_printed(s), columns.NUMBER, source) for source, s in found.items()]
+        values = [
+            columns.read(_printed(s), columns.NUMBER, source) for source, s in by_source.items()
+        ]
     return [Observed(rows, x) for rows, x in zip(present.values(), values, strict=True)]
 
 
@@ -126,11 +128,11 @@ def _holds_labels(series: pd.Series, source: str, compared: bool) -> bool:
         ) from error
 
 
-def _factors(found: Mapping[str, pd.Series]) -> list[Factor]:
+def _factors(by_source: Mapping[str, pd.Series]) -> list[Factor]:
     """The columns on one set of levels, however many there are."""
-    factors = [labels(series, source) for source, series in found.items()]
+    factors = [labels(series, source) for source, series in by_source.items()]
     known: dict[str, None] = {}
-    for (source, series), factor in zip(found.items(), factors, strict=True):
+    for (source, series), factor in zip(by_source.items(), factors, strict=True):
         few = len(factor.levels) <= _checks.MAX_LEVELS
         order = columns.levels_of(_printed(series), source) if few else sorted(factor.levels)
         known.update(dict.fromkeys(order))
@@ -174,12 +176,12 @@ def few_levels(name: str, column: Column) -> Column:
 
 def codes(name: str, sources: Mapping[str, pd.DataFrame]) -> Rows:
     """A code for each value of the sources' complete columns, however many values there are."""
-    found = {source: _checks.column(frame, name, source) for source, frame in sources.items()}
-    for source, series in found.items():
+    by_source = {source: _checks.column(frame, name, source) for source, frame in sources.items()}
+    for source, series in by_source.items():
         require_complete(series, ~columns.absent(series, source), source)
-    if dates.kind(next(iter(found.values()))):
+    if dates.kind(next(iter(by_source.values()))):
         return pd.factorize(columns.as_numbers(stacked(name, sources)))[0]
-    return np.concatenate([factor.codes for factor in _factors(found)])
+    return np.concatenate([factor.codes for factor in _factors(by_source)])
 
 
 def infinite(series: pd.Series) -> Mask:

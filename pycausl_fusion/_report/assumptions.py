@@ -48,9 +48,9 @@ def diagnostics(fusion: PooledAnalysis) -> Chapter:
                 f"{elpd.p:.1f} effective parameters{k}",
             )
         )
-    found = section.title.removeprefix("Diagnostics: ")
+    verdict = section.title.removeprefix("Diagnostics: ")
     lead = ["In the first imputed set:"] if len(fusion.analyses) > 1 else []
-    return Chapter("Diagnostics", [f"{found.capitalize()}.", *section.parts, *lead, Facts(facts)])
+    return Chapter("Diagnostics", [f"{verdict.capitalize()}.", *section.parts, *lead, Facts(facts)])
 
 
 def assumptions(fusion: PooledAnalysis) -> Chapter:
@@ -169,5 +169,5 @@ def reproducibility(fusion: PooledAnalysis) -> Chapter:
     )
 
 
-def _spelt(found: Mapping[str, str]) -> str:
-    return ", ".join(f"{name} {version}" for name, version in found.items())
+def _spelt(software: Mapping[str, str]) -> str:
+    return ", ".join(f"{name} {version}" for name, version in software.items())

@@ -53,7 +53,7 @@ def at_average_row(
 
     A tie that depends on the treatment is given for each arm.
     """
-    trial, found = fusion.first.trial, {}
+    trial, measures = fusion.first.trial, {}
     coding, rows = trial.coding, Residuals(trial, fusion.first.trial_fit).chunk
     if not coding.layout.pairs:
         return {}
@@ -72,7 +72,7 @@ def at_average_row(
         centre, below, above, *ends = strength(
             copula, np.append(x.mean() + x.std() * np.array([0, -1, 1]), limits)
         )
-        found[predictor.block, _measure(copula) + arm] = np.array(
+        measures[predictor.block, _measure(copula) + arm] = np.array(
             [centre, abs(above - below) / 2, *sorted(ends)]
         )
-    return found
+    return measures

@@ -68,7 +68,7 @@ def chapters(
     ]
 
 
-def _summary(asked: Estimand, found: Findings, misfit: str) -> Chapter:
+def _summary(asked: Estimand, sensitivity: Findings, misfit: str) -> Chapter:
     fusion = asked.fusion
     fused, alone = (fusion.reported(asked.effects, eta)[0] for eta in (None, 0.0))
     name = "fused" if len(fusion.names) > 1 else f"fused, eta = {fusion.eta:.3g}"
@@ -76,7 +76,7 @@ def _summary(asked: Estimand, found: Findings, misfit: str) -> Chapter:
         [name, *findings.cells(fused, fused[1])],
         ["trial only", *findings.cells(alone, fused[1])],
     ]
-    verdicts = found.verdicts()
+    verdicts = sensitivity.verdicts()
     if not fusion.eta:
         verdicts = ["Nothing is borrowed, since eta is 0.", *verdicts[:2]]
         rows = rows[1:] if np.array_equal(fused, alone, equal_nan=True) else rows

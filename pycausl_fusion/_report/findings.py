@@ -223,7 +223,7 @@ def _weight(source: Source, eta: float) -> str:
 
 def _parameters(fusion: PooledAnalysis, level: float) -> list[Piece]:
     """With each tie's strength in place of a constant copula coefficient."""
-    coding, found = fusion.first.trial.coding, []
+    coding, by_eta = fusion.first.trial.coding, []
     for eta in (None, 0.0):
         table = summaries.parameters(fusion.analyses, fusion.posteriors(eta), level)
         values = {}
@@ -233,10 +233,10 @@ def _parameters(fusion: PooledAnalysis, level: float) -> list[Piece]:
             label, strength = dependence.readable(coding, block, term)
             if strength is None:
                 values[block, label] = row
-        found.append(values | dependence.at_average_row(fusion, eta, level))
+        by_eta.append(values | dependence.at_average_row(fusion, eta, level))
     rows = [
         [*label, *cells(ours, ours[1]), *cells(theirs[:2], ours[1]), _share(ours[1], theirs[1])]
-        for (label, ours), theirs in zip(found[0].items(), found[1].values(), strict=True)
+        for (label, ours), theirs in zip(by_eta[0].items(), by_eta[1].values(), strict=True)
     ]
     columns = ["block", "term", *header(level), "trial only", "its sd", "borrowed"]
     shown = slice(None if fusion.eta else -3)
@@ -260,11 +260,11 @@ def _share(fused: float, alone: float) -> str:
 
 def under_bias(asked: Estimand) -> list[Chapter]:
     """None where the summary's sentence says all: with eta held at 0, or no normal limit."""
-    found, fusion = asked.risk, asked.fusion
-    if not found.procedure.has_limit or not found.procedure.limit.etas.any():
+    assessment, fusion = asked.risk, asked.fusion
+    if not assessment.procedure.has_limit or not assessment.procedure.limit.etas.any():
         return []
-    arm = found.worst.arm
-    table = risk.table(found, None, arm)
+    arm = assessment.worst.arm
+    table = risk.table(assessment, None, arm)
     label = table.attrs["label"]
     repeated = "choice of eta and all" if fusion.options.eta is None else "with eta fixed"
     lead = (
@@ -273,7 +273,7 @@ def under_bias(asked: Estimand) -> list[Chapter]:
         "type I error is 1 minus the coverage."
     )
     pieces: list[Piece] = [
-        " ".join([lead, risk.sentence(found), *first_set(fusion)]),
+        " ".join([lead, risk.sentence(assessment), *first_set(fusion)]),
         Picture(partial(risk_plot.plot, table), f"Eta, error and coverage along a {label}."),
     ]
     return [Chapter("Coverage along bias", pieces)]
@@ -311,5 +311,5 @@ def robustness(main: Findings, others: Sequence[Findings]) -> Chapter:
             for shift, *values, verdict in shifts[["shift", *COLUMNS, "conclusion"]].to_numpy()
         ]
         pieces.append(Table(["shift", *header(main.level), "the interval"], rows))
-    warnings = dict.fromkeys(warning for found in (main, *others) for warning in found.warnings)
+    warnings = dict.fromkeys(warning for swept in (main, *others) for warning in swept.warnings)
     return Chapter("Sensitivity", [*pieces, *warnings])

@@ -58,12 +58,12 @@ def checks(fusion: PooledAnalysis) -> tuple[Chapter, str]:
             pieces.append(f"Not checked: {name}, since its fit did not converge.")
             continue
         check = Check.of(rows, fit)
-        found = table(check).dropna(subset="p_value")
-        if found.empty:
+        tested = table(check).dropna(subset="p_value")
+        if tested.empty:
             pieces.append(f"Not checked: {name}, since it has too few events.")
             continue
-        pieces += _shown(name, check, found)
-        if len(bad := found.index[~found["ok"]]):
+        pieces += _shown(name, check, tested)
+        if len(bad := tested.index[~tested["ok"]]):
             failed.append(f"{', '.join(bad[:4])}{' and others' * (len(bad) > 4)} ({name})")
         else:
             passed.append(name)
@@ -75,15 +75,15 @@ def checks(fusion: PooledAnalysis) -> tuple[Chapter, str]:
     return Chapter("Model checks", pieces), verdict
 
 
-def _shown(name: str, check: Check, found: pd.DataFrame) -> list[Piece]:
-    bad = found[~found["ok"]]
+def _shown(name: str, check: Check, tested: pd.DataFrame) -> list[Piece]:
+    bad = tested[~tested["ok"]]
     cells = [
         [str(part), test, "ok" if ok else "NOT ok", f"{size:.2f}", f"{limit:g}", p_value(p)]
         for part, _, test, size, limit, p, ok, _ in (
-            found if len(found) <= _MOST_ROWS else bad
+            tested if len(tested) <= _MOST_ROWS else bad
         ).itertuples()
     ]
-    caption = f"{name}: {len(found) - len(bad)} of {len(found)} tested parts are ok."
+    caption = f"{name}: {len(tested) - len(bad)} of {len(tested)} tested parts are ok."
     pieces: list[Piece] = [
         Picture(partial(check_plot.plot, check, check.parts, _MOST_PANELS), caption)
     ]

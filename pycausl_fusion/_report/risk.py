@@ -22,15 +22,15 @@ def bias_label(coding: Coding, arm: str) -> str:
 
 def table(risk: Assessment, bias: Any, arm: str) -> pd.DataFrame:
     """With what its plot needs, and its `verdict`, in `attrs`."""
-    found, procedure = risk.table(bias, arm), risk.procedure
-    found.attrs.update(
+    along_bias, procedure = risk.table(bias, arm), risk.procedure
+    along_bias.attrs.update(
         level=risk.level,
         max_bias=procedure.max_bias,
         label=bias_label(procedure.arm_means.coding, arm),
         worst_coverage=risk.worst.coverage,
         verdict=sentence(risk),
     )
-    return found
+    return along_bias
 
 
 def sentence(risk: Assessment) -> str:
@@ -51,33 +51,33 @@ def sentence(risk: Assessment) -> str:
             factor = np.exp(min(float(f"{worst.bias:.2g}"), 700))
             size += f" (a factor of {factor:.3g} in {unit.multiplies})"
         beyond = ", beyond max_bias" * (worst.bias > (procedure.max_bias or np.inf))
-        found = [
+        sentences = [
             f"The worst bias in {unit.name} of {whose} is about {size} either way{beyond}: {left}."
         ]
     else:
-        found = [
+        sentences = [
             f"Eta cannot fall to 0, so the larger a bias in {unit.name} of {whose}, the worse: in "
             f"the end {left}."
         ]
     if len(sources) > 1:
         names = ["all alike", *(repr(source.name) for source in sources)]
         each = (f"{n} {case.coverage:.0%}" for n, case in zip(names, risk.cases, strict=True))
-        found.append(f"The lowest coverage by the source that is biased: {', '.join(each)}.")
+        sentences.append(f"The lowest coverage by the source that is biased: {', '.join(each)}.")
         if (unbiased := risk.unbiased_coverage) < risk.level - _SHORTFALL:
-            found.append(
+            sentences.append(
                 f"Even with no bias it would be {unbiased:.0%}, since the search favours the "
                 "sources that share the trial's chance error. Any max_bias allows for that."
             )
     if risk.differs_otherwise:
-        found.append("That supposes sources that differ in nothing else, unlike these.")
+        sentences.append("That supposes sources that differ in nothing else, unlike these.")
     if warning := risk.warning:
-        found.append(f"That figure is rough: {warning}.")
-    return " ".join(found)
+        sentences.append(f"That figure is rough: {warning}.")
+    return " ".join(sentences)
 
 
 def bounds(fusion: PooledAnalysis) -> list[str]:
     """What the reported interval allows for."""
-    options, found = fusion.options, []
+    options, sentences = fusion.options, []
     if options.max_bias is not None and all(a.procedure.has_limit for a in fusion.analyses):
         unit = Unit.of(fusion.first.trial.coding)
         arms = "each arm of each source" if len(fusion.names) > 1 else "each external arm"
@@ -87,14 +87,14 @@ def bounds(fusion: PooledAnalysis) -> list[str]:
         )
         if options.eta is None:
             text += f" For that, eta was searched only up to {fusion.first.procedure.ceiling:g}."
-        found += [text, _tipping(fusion.tipping_bias)]
+        sentences += [text, _tipping(fusion.tipping_bias)]
     if options.max_type_1_error is not None:
-        found.append(
+        sentences.append(
             f"The interval holds the trial's own {100 * (1 - options.max_type_1_error):g}% "
             f"interval, so its type I error is at most {100 * options.max_type_1_error:g}% at any "
             "bias (max_type_1_error)."
         )
-    return found
+    return sentences
 
 
 def _tipping(bias: float | None) -> str:

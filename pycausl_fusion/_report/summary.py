@@ -241,17 +241,17 @@ def diagnostics(fusion: PooledAnalysis) -> Section:
         )
     checks += _about_selection(fusion)
     count = len(fusion.warnings)
-    found = (
+    headline = (
         f"{count} warning{'s' * (count > 1)}"
         if count
         else "no warnings, but no check can rule out a bias in the external data"
     )
-    return Section(f"Diagnostics: {found}", [Bullets([*fusion.warnings, *checks])])
+    return Section(f"Diagnostics: {headline}", [Bullets([*fusion.warnings, *checks])])
 
 
 def _about_selection(fusion: PooledAnalysis) -> list[str]:
     """What sources of one arm assume, each assumption once."""
-    found: dict[str, list[Source]] = {}
+    by_assumption: dict[str, list[Source]] = {}
     for source in (each for each in fusion.first.sources if not all(each.fit.arms)):
         if source.published is not None:
             assumed = "the patients are like the trial's, since a summary cannot be adjusted"
@@ -263,7 +263,7 @@ def _about_selection(fusion: PooledAnalysis) -> list[str]:
             assumed = (
                 "its rows were matched to the trial's; adjust= allows for measured differences"
             )
-        found.setdefault(assumed, []).append(source)
+        by_assumption.setdefault(assumed, []).append(source)
     return [
         (
             f"The {sources[0].label} has"
@@ -272,5 +272,5 @@ def _about_selection(fusion: PooledAnalysis) -> list[str]:
         )
         + f" one arm, a selected group: this result assumes that {assumed}. A small difference in "
         "level biases the effect unseen."
-        for assumed, sources in found.items()
+        for assumed, sources in by_assumption.items()
     ]

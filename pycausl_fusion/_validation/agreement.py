@@ -56,8 +56,8 @@ def agreement(
         ("trial", ours.trial, ours.trial_fit, theirs.trial_fit),
         ("external", ours.external, ours.external_fit, theirs.external_fit),
     ):
-        found = [likelihood_row(sample, mine), *fit_rows(mine, causl)]
-        rows += [row._replace(quantity=f"{row.quantity}, {name}") for row in found]
+        of_source = [likelihood_row(sample, mine), *fit_rows(mine, causl)]
+        rows += [row._replace(quantity=f"{row.quantity}, {name}") for row in of_source]
     rows += [*_score_rows(ours), *_fusion_rows(python, r)]
     try:
         z = distributions.between_backends(ours.trial, ours.trial_fit, options.seed)

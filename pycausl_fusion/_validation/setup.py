@@ -42,15 +42,15 @@ class Diagnosis:
     problems: tuple[str, ...]
 
     def _sections(self) -> list[sections.Section]:
-        found = {name: version or "not found" for name, version in self.versions.items()}
-        found["R"] += f" ({self.rscript})" if self.rscript else ""
+        versions = {name: version or "not found" for name, version in self.versions.items()}
+        versions["R"] += f" ({self.rscript})" if self.rscript else ""
         partly = "loo and waic only" if self.can_score else "not usable"
         meaning = "R where causl can handle the model" if self.ok else "Python fits and simulates"
         default = self.default_backend + (f": {meaning}" if self.default_backend == "auto" else "")
         installed = [("pycausl_fusion", __version__), ("Python", platform.python_version())]
         usable = [("python", "usable"), ("r", "usable" if self.ok else partly)]
         parts = [
-            sections.Section("Installed", [sections.Facts([*installed, *found.items()])]),
+            sections.Section("Installed", [sections.Facts([*installed, *versions.items()])]),
             sections.Section("Back ends", [sections.Facts([*usable, ("default", default)])]),
         ]
         if self.problems:

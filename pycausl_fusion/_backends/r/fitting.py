@@ -35,23 +35,26 @@ def fit(identified: Identification) -> Estimate:
 
 
 def estimate(
-    identified: Identification, problem: CauslModel, found: Mapping[str, Any], warned: Sequence[str]
+    identified: Identification,
+    problem: CauslModel,
+    fitted: Mapping[str, Any],
+    warned: Sequence[str],
 ) -> Estimate:
     """R's answer on our scale, with every reason to doubt it."""
     sample, free = identified.sample, identified.free
     likelihood, layout = Likelihood(sample), sample.coding.layout
-    values = problem.shift + problem.mix @ found["par"]
-    loglik = found["loglik"] + problem.jacobian
+    values = problem.shift + problem.mix @ fitted["par"]
+    loglik = fitted["loglik"] + problem.jacobian
     # A step in log phi has no units.
-    step = np.where(layout.is_phi[:, None], problem.mix != 0, problem.mix) @ found["step"]
+    step = np.where(layout.is_phi[:, None], problem.mix != 0, problem.mix) @ fitted["step"]
     subject = f"causl's fit to the {sample.source}"
-    failures = diagnose(likelihood, step, bool(found["converged"][0]), subject)
+    failures = diagnose(likelihood, step, bool(fitted["converged"][0]), subject)
     back = np.linalg.inv(problem.mix[free])
     return Estimate.of(
         identified,
         values[free],
-        back.T @ found["information"] @ back,
-        back.T @ found["meat"] @ back,
+        back.T @ fitted["information"] @ back,
+        back.T @ fitted["meat"] @ back,
         loglik=float(loglik.sum()),
         converged=not failures,
         backend="r",

@@ -27,8 +27,8 @@ def rscript() -> str | None:
     """The Rscript of the R that rpy2 would embed."""
     if home := os.environ.get("R_HOME"):
         return shutil.which("Rscript", path=Path(home, "bin"))
-    if found := shutil.which("Rscript"):
-        return found
+    if on_path := shutil.which("Rscript"):
+        return on_path
     return next(
         filter(None, (shutil.which("Rscript", path=Path(h, "bin")) for h in _registered())), None
     )
@@ -68,10 +68,10 @@ def start_problem() -> str | None:
 @cache
 def package_problem(name: str) -> str | None:
     try:
-        found = session.call("package_problem", name=name).value
+        fault = session.call("package_problem", name=name).value
     except session.RError as error:
         return f"the R package {name} does not load ({error})"
-    return None if found is None else f"the R package {name} {found[0]}"
+    return None if fault is None else f"the R package {name} {fault[0]}"
 
 
 def absence() -> str | None:

@@ -22,13 +22,13 @@ def score(
     by_loo = criterion == "loo"
     for index, loglik in _batches(blocks):
         r_eff = efficiency(index, loglik) if efficiency and by_loo else 1.0
-        found, warned = session.call(
+        scores, warned = session.call(
             "score_loglik", loglik=loglik.T, criterion=criterion, r_eff=r_eff
         )
         warn(warned)
-        pointwise[index], p[index] = found["elpd"], found["p"]
+        pointwise[index], p[index] = scores["elpd"], scores["p"]
         if by_loo:
-            k[index] = found["k"]
+            k[index] = scores["k"]
     return Elpd(criterion, draws, pointwise, p, k if by_loo else None)
 
 

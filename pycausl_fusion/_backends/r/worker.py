@@ -30,13 +30,13 @@ def receive(pipe: IO[bytes]) -> Any:
 
 
 def _exactly(pipe: IO[bytes], size: int) -> bytearray:
-    found = bytearray()
-    while len(found) < size:
-        piece = pipe.read(min(size - len(found), 2**16))
+    received = bytearray()
+    while len(received) < size:
+        piece = pipe.read(min(size - len(received), 2**16))
         if not piece:
             raise EOFError
-        found += piece
-    return found
+        received += piece
+    return received
 
 
 class _R:
@@ -94,10 +94,14 @@ class _R:
             data = bare.memoryview().tobytes() if len(bare) else b""
         else:
             raise TypeError(f"an R value of type {kind} cannot cross to Python")
-        found = base["attributes"](value)
-        if base["is.null"](found)[0]:
+        attributes = base["attributes"](value)
+        if base["is.null"](attributes)[0]:
             return kind, data, {}
-        return kind, data, {k: self._from_r(v) for k, v in zip(found.names, found, strict=True)}
+        return (
+            kind,
+            data,
+            {k: self._from_r(v) for k, v in zip(attributes.names, attributes, strict=True)},
+        )
 
 
 def _listen(pipe: IO[bytes], inbox: queue.Queue[Any]) -> None:

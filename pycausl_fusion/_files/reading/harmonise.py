@@ -39,7 +39,7 @@ def of_model(model: FrugalModel, file: DataFile) -> dict[str, Spelling]:
         quoted = re.findall(r"""`[^`]*`|"([^"]*)"|'([^']*)'""", variable.label)
         for name in variable.columns if variable.is_call else ():
             named[name] += [double or single for double, single in quoted if double or single]
-    spellings = {name: Spelling(list(dict.fromkeys(found))) for name, found in named.items()}
+    spellings = {name: Spelling(list(dict.fromkeys(levels))) for name, levels in named.items()}
     spellings[structure(model).response] = Spelling(numbers=True)
     outcome = structure(model).event_column
     for name, value in ((model.treatment, model.treated), (outcome, model.event)):
@@ -77,8 +77,8 @@ def of_coding(coding: Coding) -> dict[str, Spelling]:
 
 
 def renamed(frame: pd.DataFrame, wanted: Sequence[str], file: DataFile) -> pd.DataFrame:
-    found = list(frame.columns)
-    changes = {found[at]: name for name, at in names.locate(wanted, found, file).items()}
+    header = list(frame.columns)
+    changes = {header[at]: name for name, at in names.locate(wanted, header, file).items()}
     names.note_renamed(changes, file)
     file.coded = {changes.get(name, name): codes for name, codes in file.coded.items()}
     return frame.rename(columns=changes)
@@ -102,13 +102,13 @@ def _is_code(value: object) -> bool:
 
 def _as_numbers(series: pd.Series, like: Spelling, file: DataFile) -> pd.Series:
     """The trial's codes come first, since two files may number the same labels differently."""
-    found, known = labels.distinct(series), list(like.coded)
+    texts, known = labels.distinct(series), list(like.coded)
     own = file.coded.get(str(series.name), {})
-    places = {each: names.matches(each, known) for each in found}
-    if found and all(len(at) == 1 for at in places.values()):
+    places = {each: names.matches(each, known) for each in texts}
+    if texts and all(len(at) == 1 for at in places.values()):
         codes = {each: like.coded[known[at[0]]] for each, at in places.items()}
-    elif found and all(each in own for each in found):
-        codes = {each: own[each] for each in found}
+    elif texts and all(each in own for each in texts):
+        codes = {each: own[each] for each in texts}
         for each in (e for e, at in places.items() if at and like.coded[known[at[0]]] != own[e]):
             raise file.error(
                 f"Column {series.name!r} gives {each!r} another code than the trial does, and "
@@ -134,12 +134,12 @@ def _as_levels(series: pd.Series, like: Spelling, file: DataFile) -> pd.Series:
         shown = {label(value): meaning[value] for value in values}
         file.note(f"In column {series.name!r}, read {labels.pairs(shown)}.")
         return series.map(meaning)
-    found, changes = labels.distinct(series), {}
-    if len(found) > MAX_LEVELS:
+    texts, changes = labels.distinct(series), {}
+    if len(texts) > MAX_LEVELS:
         return series
-    for each in (each for each in found if each not in like.levels):
+    for each in (each for each in texts if each not in like.levels):
         meant = [like.levels[at] for at in names.matches(each, like.levels)]
-        rivals = [other for other in found if names.key(other) == names.key(each)]
+        rivals = [other for other in texts if names.key(other) == names.key(each)]
         if not meant or file.keep_case or (len(meant) == 1 and meant[0] in rivals):
             continue
         if len(meant) > 1 or len(rivals) > 1:

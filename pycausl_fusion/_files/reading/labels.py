@@ -27,8 +27,8 @@ def distinct(series: pd.Series) -> list[str]:
     if isinstance(series.dtype, pd.CategoricalDtype):
         levels = series.cat.categories
         return levels.tolist() if levels.inferred_type == "string" else []
-    found = series.unique().tolist() if _is_text(series) else []
-    return [each for each in found if isinstance(each, str)]
+    values = series.unique().tolist() if _is_text(series) else []
+    return [each for each in values if isinstance(each, str)]
 
 
 def _is_text(series: pd.Series) -> bool:
@@ -53,9 +53,9 @@ def tidy(series: pd.Series, file: DataFile) -> pd.Series:
         return numbers.without_na_codes(series, file)
     if _is_text(series) and len(set(series[: 2 * _MOST_SPELLINGS].tolist())) > _MOST_SPELLINGS:
         return _tidy_identifiers(series, file)
-    name, found = str(series.name), distinct(series)
+    name, texts = str(series.name), distinct(series)
     changes: dict[str, str | None] = {}
-    for old in found:
+    for old in texts:
         new = names.trimmed(old)
         if not new or new in (file.na or ()):
             changes[old] = None
@@ -67,8 +67,8 @@ def tidy(series: pd.Series, file: DataFile) -> pd.Series:
                 f"If it means missing, give {file.option('na', [new])}."
             )
     if changes:
-        found = distinct(series := relabel(series, changes))
-    return series if file.keep_case else _one_spelling(series, found, file)
+        texts = distinct(series := relabel(series, changes))
+    return series if file.keep_case else _one_spelling(series, texts, file)
 
 
 def _tidy_identifiers(series: pd.Series, file: DataFile) -> pd.Series:
@@ -81,9 +81,9 @@ def _tidy_identifiers(series: pd.Series, file: DataFile) -> pd.Series:
     return series if text.equals(given) else text.to_pandas().set_axis(series.index)
 
 
-def _one_spelling(series: pd.Series, found: list[str], file: DataFile) -> pd.Series:
+def _one_spelling(series: pd.Series, texts: list[str], file: DataFile) -> pd.Series:
     groups: dict[str, list[str]] = {}
-    for each in found:
+    for each in texts:
         groups.setdefault(names.key(each), []).append(each)
     changes = {}
     for key, spellings in ((key, group) for key, group in groups.items() if len(group) > 1):
@@ -115,11 +115,11 @@ def note_declared_missing(name: str, file: DataFile) -> None:
 
 def as_factor(series: pd.Series, labels: Mapping[Any, str], file: DataFile) -> pd.Series:
     """A categorical in the order of the codes, if each value has a label of its own."""
-    found = _in_use(series, labels)
-    if not found or not len(found) == series.nunique() == len(set(found.values())):
+    used = _in_use(series, labels)
+    if not used or not len(used) == series.nunique() == len(set(used.values())):
         return series
-    file.coded[str(series.name)] = {text: float(code) for code, text in found.items()}
-    return series.map(found).astype(pd.CategoricalDtype(list(found.values())))
+    file.coded[str(series.name)] = {text: float(code) for code, text in used.items()}
+    return series.map(used).astype(pd.CategoricalDtype(list(used.values())))
 
 
 def _in_use(series: pd.Series, labels: Mapping[Any, str]) -> dict[Any, str]:
@@ -136,9 +136,9 @@ def with_value_labels(series: pd.Series, labels: Mapping[Any, str], file: DataFi
     series = as_factor(
         numbers.without_na_codes(series.mask(series.isin(absent)), file), labels, file
     )
-    if not (found := _in_use(series, labels)):
+    if not (used := _in_use(series, labels)):
         return series
-    for code, text in ((code, text) for code, text in found.items() if _NO_ANSWER.search(text)):
+    for code, text in ((code, text) for code, text in used.items() if _NO_ANSWER.search(text)):
         raise file.error(
             f"Column {name!r} holds numbers, and its value {label(code)} is labelled {text!r}. "
             f"Give {file.option('na', [label(code)])} if it means missing, or "
@@ -146,6 +146,6 @@ def with_value_labels(series: pd.Series, labels: Mapping[Any, str], file: DataFi
         )
     file.note(
         f"Kept column {name!r} as numbers, since not each value has a label of its own. "
-        f"The file labels {pairs({label(code): text for code, text in found.items()})}."
+        f"The file labels {pairs({label(code): text for code, text in used.items()})}."
     )
     return series

@@ -24,29 +24,35 @@ def key(text: str) -> str:
     return re.sub(r"(?<=[^\W\d]{2})\.$", "", folded)
 
 
-def matches(name: str, found: Sequence[str]) -> list[int]:
+def matches(name: str, available: Sequence[str]) -> list[int]:
     """Where `name` stands as it is spelt, or else where it stands in another spelling."""
     for spell in (trimmed, key):
         wanted = spell(name)
-        if places := [i for i, each in enumerate(found) if spell(each) == wanted]:
+        if places := [i for i, each in enumerate(available) if spell(each) == wanted]:
             return places
     return []
 
 
-def locate(wanted: Iterable[str], found: Sequence[str], file: DataFile) -> dict[str, int]:
+def locate(wanted: Iterable[str], available: Sequence[str], file: DataFile) -> dict[str, int]:
     """The place of each wanted column that is there."""
     wanted = list(wanted)
     places: dict[str, int] = {}
     for name in wanted:
         # A column that is exactly another of the wanted ones is not a misspelling of this one.
-        at = [i for i in matches(name, found) if found[i] == name or found[i] not in wanted]
+        at = [
+            i
+            for i in matches(name, available)
+            if available[i] == name or available[i] not in wanted
+        ]
         if len(at) > 1:
             raise file.error(
-                f"Columns {listed(i + 1 for i in at)} ({listed(found[i] for i in at)}) could "
+                f"Columns {listed(i + 1 for i in at)} ({listed(available[i] for i in at)}) could "
                 f"each be {name!r}. Rename or remove all but one."
             )
         for other in (other for other, place in places.items() if [place] == at):
-            raise file.error(f"Column {found[at[0]]!r} could be {other!r} or {name!r}. Rename it.")
+            raise file.error(
+                f"Column {available[at[0]]!r} could be {other!r} or {name!r}. Rename it."
+            )
         if at:
             places[name] = at[0]
     return places
@@ -54,30 +60,30 @@ def locate(wanted: Iterable[str], found: Sequence[str], file: DataFile) -> dict[
 
 def select(header: Sequence[str], file: DataFile) -> dict[str, int]:
     """The name and the place of each column to read."""
-    found = [trimmed(name) for name in header]
+    available = [trimmed(name) for name in header]
     if file.columns is None:
-        places = {name: i for i, name in enumerate(found)}
-        for name in (name for i, name in enumerate(found) if places[name] != i):
+        places = {name: i for i, name in enumerate(available)}
+        for name in (name for i, name in enumerate(available) if places[name] != i):
             raise file.error(
                 f"Several columns are named {name!r}. Rename all but one, or leave them out "
                 f"with {file.option('columns')}."
             )
     else:
-        places = locate(file.columns, found, file)
-        _require(file.columns, places, found, file)
-        note_renamed({found[i]: name for name, i in places.items()}, file)
+        places = locate(file.columns, available, file)
+        _require(file.columns, places, available, file)
+        note_renamed({available[i]: name for name, i in places.items()}, file)
     if file.text:
-        _require(file.text, locate(file.text, found, file), found, file)
+        _require(file.text, locate(file.text, available, file), available, file)
     return places
 
 
 def _require(
-    wanted: Iterable[str], places: dict[str, int], found: Sequence[str], file: DataFile
+    wanted: Iterable[str], places: dict[str, int], available: Sequence[str], file: DataFile
 ) -> None:
     for name in (name for name in wanted if name not in places):
         raise file.error(
-            f"There is no column {name!r}.{suggestion(name, found)} "
-            f"The columns are {listed(found, 12)}."
+            f"There is no column {name!r}.{suggestion(name, available)} "
+            f"The columns are {listed(available, 12)}."
         )
 
 

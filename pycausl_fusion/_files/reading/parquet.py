@@ -21,9 +21,9 @@ def read_parquet(stream: BinaryIO, file: DataFile) -> pd.DataFrame:
 
     with file.parsing("Parquet"):
         source = pyarrow.parquet.ParquetFile(stream, page_checksum_verification=True)
-        found = _layout(source.schema_arrow, file)
-        places = names.select([name for name, _ in found], file)
-        chosen = {name: found[at][1] for name, at in places.items()}
+        layout = _layout(source.schema_arrow, file)
+        places = names.select([name for name, _ in layout], file)
+        chosen = {name: layout[at][1] for name, at in places.items()}
         stored = [each for each in chosen.values() if isinstance(each, str)]
         table = source.read(stored, use_threads=False)
         table.validate(full=True)
@@ -53,12 +53,12 @@ def _layout(schema: pa.Schema, file: DataFile) -> list[tuple[str, str | range]]:
     """
     pandas = schema.pandas_metadata or {}
     own = {each.get("field_name"): each["name"] for each in pandas.get("columns", ())}
-    found: list[tuple[str, str | range]] = []
+    layout: list[tuple[str, str | range]] = []
     for field in schema:
         if not _UNNAMED_INDEX.fullmatch(field.name) or field.name in (file.columns or ()):
-            found.append((field.name, field.name))
+            layout.append((field.name, field.name))
         elif own.get(field.name) is not None:
-            found.append((_free(own[field.name], schema.names), field.name))
+            layout.append((_free(own[field.name], schema.names), field.name))
         elif file.columns is None and not pa.types.is_integer(field.type):
             file.note(
                 f"Left out the index, which has no name. To read it, name {field.name!r} in "
@@ -67,8 +67,8 @@ def _layout(schema: pa.Schema, file: DataFile) -> list[tuple[str, str | range]]:
     for index in pandas.get("index_columns", ()):
         if isinstance(index, dict) and index.get("name") is not None:
             steps = range(index["start"], index["stop"], index["step"])
-            found.append((_free(index["name"], schema.names), steps))
-    return found
+            layout.append((_free(index["name"], schema.names), steps))
+    return layout
 
 
 def _free(name: Any, taken: list[str]) -> str:

@@ -280,8 +280,8 @@ class _Step:
         # Bisection finds the two ends of the scores that give the current value.
         ends = np.zeros((2, len(chosen)))
         for width in _FARTHEST / 2.0 ** np.arange(1, 24):
-            found = at(ends)
-            ends += np.where([found[0] < chosen, found[1] <= chosen], width, -width)
+            at_ends = at(ends)
+            ends += np.where([at_ends[0] < chosen, at_ends[1] <= chosen], width, -width)
         scores = normal_score(self.rng.uniform(*special.ndtr(np.sort(ends, axis=0))))
         for spacing in _SPACINGS:
             offsets = np.arange(_LATTICE)[:, None] - self.rng.integers(_LATTICE, size=len(chosen))

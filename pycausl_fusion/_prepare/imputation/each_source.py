@@ -49,9 +49,9 @@ def complete_each(
             warnings.extend(about(name, source.warnings()))
         return done
 
-    trials, found = completed(trials, TRIAL), {}
+    trials, externals_by_name = completed(trials, TRIAL), {}
     for name, sets in externals.items():
         with naming(name):
-            found[name] = completed(sets, EXTERNAL, name)
+            externals_by_name[name] = completed(sets, EXTERNAL, name)
     lines = list(dict.fromkeys(notes)) or ["nothing to impute"]
-    return trials, found, lines, list(dict.fromkeys(warnings))
+    return trials, externals_by_name, lines, list(dict.fromkeys(warnings))

@@ -90,8 +90,8 @@ class Incomplete:
             self._filled[column] = series
         # Weights may stand for columns outside the model, so they predict the missing values.
         weighted = weights in frame.columns and weights not in self._filled
-        if weights and weighted and np.ptp(found := read_weights(frame, weights, None, name)):
-            self._filled[weights] = pd.Series(found, frame.index, name=weights)
+        if weights and weighted and np.ptp(row_weights := read_weights(frame, weights, None, name)):
+            self._filled[weights] = pd.Series(row_weights, frame.index, name=weights)
 
     def _check(self, series: pd.Series, absent: Mask) -> None:
         where = f"Column {series.name!r} of the {self._name}"

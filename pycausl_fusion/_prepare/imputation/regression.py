@@ -161,8 +161,8 @@ def _bootstrap(
 
     point = start
     for _ in range(10):  # each climb stops within a tenth of a standard error by its own metric
-        found = maximise(objective, None, point, metric(point), reach=np.sqrt(len(y))).point
-        point, settled = found, np.array_equal(found, point)
+        maximum = maximise(objective, None, point, metric(point), reach=np.sqrt(len(y))).point
+        point, settled = maximum, np.array_equal(maximum, point)
         if settled:
             break
     parts = np.split(point, splits)

@@ -67,13 +67,13 @@ def balance(
         column = added if weights is None and added in last.columns else weights
         return table(sources, names, sd=sd, weights=column), []
 
-    found: pd.DataFrame | list[pd.DataFrame] = within_sets(given, step)[0]
-    if not isinstance(found, list):
-        return found
+    tables: pd.DataFrame | list[pd.DataFrame] = within_sets(given, step)[0]
+    if not isinstance(tables, list):
+        return tables
     # A level that a set lacks in every source has a share of 0 there.
-    labels = pd.concat(found).index.unique()
-    mean = pd.concat(found).groupby(level=0).sum().loc[labels] / len(found)
-    sizes = [each.attrs["effective_size"] for each in found if "effective_size" in each.attrs]
+    labels = pd.concat(tables).index.unique()
+    mean = pd.concat(tables).groupby(level=0).sum().loc[labels] / len(tables)
+    sizes = [each.attrs["effective_size"] for each in tables if "effective_size" in each.attrs]
     mean.attrs = {"effective_size": float(np.mean(sizes))} if sizes else {}
     return mean
 
@@ -90,7 +90,7 @@ def table(
     each: list[Array | None] = [None] * len(sources)
     if weights is not None:
         last = list(sources)[-1]
-        each[2:] = [found := read_weights(sources[last], weights, None, last)]
+        each[2:] = [row_weights := read_weights(sources[last], weights, None, last)]
         sources = {**sources, MATCHED: sources[last]}
     labels, rows = [], []
     for name in dict.fromkeys([*on, *exact]):
@@ -110,7 +110,7 @@ def table(
         np.vstack(rows), pd.Index(labels, name="covariate"), headings[: 2 * len(sources) - 1]
     )
     if weights is not None:
-        result.attrs["effective_size"] = float(found.sum())
+        result.attrs["effective_size"] = float(row_weights.sum())
     return result
 
 
@@ -183,9 +183,9 @@ def _compare(sources: Sequence[_Moments], sd: str) -> Array:
     """Terms × the trial's mean, then each other source's mean and difference."""
     ours, theirs = sources[0].variances, sources[1].variances
     scale = np.sqrt(np.where((ours > 0) & (sd == "trial"), ours, (ours + theirs) / 2))
-    found = [sources[0].means]
+    statistics = [sources[0].means]
     for source in sources[1:]:
         gap = sources[0].means - source.means
         with np.errstate(divide="ignore", invalid="ignore"):
-            found += [source.means, np.where(gap == 0, 0.0, gap / scale)]
-    return np.column_stack(found)
+            statistics += [source.means, np.where(gap == 0, 0.0, gap / scale)]
+    return np.column_stack(statistics)

@@ -85,10 +85,10 @@ def match(
         sieve.keep(f"matched 1:{each} to {served:,} of {size:,} trial rows", chosen)
         matched = sieve.result()
         matched.attrs.pop(WEIGHT_COLUMN, None)  # those balanced other rows
-        found = table({**sources, MATCHED: matched}, terms.columns, equal)
+        balance = table({**sources, MATCHED: matched}, terms.columns, equal)
         mend = 'a caliper, exact columns or method="mahalanobis"'
         warnings = _shortfall(len(matched), served, size, each)
-        return matched, warnings + imbalance(found, threshold, "matching", mend)
+        return matched, warnings + imbalance(balance, threshold, "matching", mend)
 
     rows, warnings = within_sets({TRIAL: trial, EXTERNAL: external}, step)
     warn(warnings)
@@ -115,9 +115,9 @@ def _choose(
         for ours, theirs in strata:
             ours = ours[np.argsort(-unusual[ours], kind="stable")]
             offered = pool if len(theirs) == len(pool) else pool[theirs]
-            found = neighbours.greedy(seekers[ours], offered, k, limit, lots[theirs], step)
-            chosen[theirs[found[found >= 0]]] = True
-            served += int(np.sum(found[:, 0] >= 0))
+            partners = neighbours.greedy(seekers[ours], offered, k, limit, lots[theirs], step)
+            chosen[theirs[partners[partners >= 0]]] = True
+            served += int(np.sum(partners[:, 0] >= 0))
     if not served:
         raise InputError(
             "No trial row has a match. Widen the caliper, use fewer exact columns, and check "
@@ -148,11 +148,11 @@ def _strata(
         yield np.asarray(ours[key]), np.asarray(theirs[key])
 
 
-def _shortfall(found: int, served: int, rows: int, k: int) -> list[str]:
-    if found >= (1 - _SHORTFALL) * rows * k:
+def _shortfall(matches: int, served: int, rows: int, k: int) -> list[str]:
+    if matches >= (1 - _SHORTFALL) * rows * k:
         return []
     return [
-        f"Only {found:,} of {rows * k:,} matches were found, and {rows - served:,} of the "
+        f"Only {matches:,} of {rows * k:,} matches were found, and {rows - served:,} of the "
         f"{rows:,} trial rows have none, so the matched rows may stand for only part of the "
         "trial. Use more external rows, a wider caliper, fewer exact columns or a smaller k."
     ]

@@ -18,7 +18,7 @@ _FAR = 1e12
 class _Pool(Protocol):
     def nearest(self, row: int) -> int: ...
 
-    def remove(self, found: int) -> None: ...
+    def remove(self, partner: int) -> None: ...
 
 
 def greedy(
@@ -36,11 +36,11 @@ def greedy(
         for row in waiting:
             if not left:
                 return matches
-            found = free.nearest(row)
+            partner = free.nearest(row)
             report()
-            if np.linalg.norm(seekers[row] - pool[found]) <= caliper:
-                free.remove(found)
-                matches[row, turn], left = found, left - 1
+            if np.linalg.norm(seekers[row] - pool[partner]) <= caliper:
+                free.remove(partner)
+                matches[row, turn], left = partner, left - 1
         waiting = [row for row in waiting if matches[row, turn] >= 0]
     return matches
 
@@ -64,8 +64,8 @@ class _Line:
         best = min(inside, key=lambda place: abs(self._sorted[place] - self._seekers[row]))
         return int(self._order[best])
 
-    def remove(self, found: int) -> None:
-        place = int(self._place[found])
+    def remove(self, partner: int) -> None:
+        place = int(self._place[partner])
         self._down[place], self._up[place] = place - 1, place + 1
 
 
@@ -95,8 +95,8 @@ class _Space:
             self._search(row)
         return int(self._free(row)[0])
 
-    def remove(self, found: int) -> None:
-        self._pool[found, -1] = _FAR
+    def remove(self, partner: int) -> None:
+        self._pool[partner, -1] = _FAR
 
     def _free(self, row: int) -> Rows:
         listed = self._lists.get(row, np.zeros(0, dtype=np.intp))
@@ -109,5 +109,5 @@ class _Space:
         finder = NearestNeighbors(n_neighbors=min(_BATCH, len(self._pool)), algorithm="brute")
         # scikit-learn limits BLAS, then puts back what it saw: perhaps another call's limit.
         with _threads.in_turn(), _threads.one_blas_thread(openmp=False):
-            found = finder.fit(self._pool).kneighbors(self._seekers[rows], return_distance=False)
-        self._lists.update(zip(rows, found, strict=True))
+            nearest = finder.fit(self._pool).kneighbors(self._seekers[rows], return_distance=False)
+        self._lists.update(zip(rows, nearest, strict=True))

@@ -38,12 +38,12 @@ def within_sets(given: Mapping[str, Any], step: Step) -> tuple[Any, list[str]]:
         for number in range(count):
             own = {source: sets[number % len(sets)] for source, sets in lists.items()}
             try:
-                rows, found = step(_checked({**given, **own}))
+                rows, of_set = step(_checked({**given, **own}))
             except InputError as error:
                 raise InputError(f"In imputed set {number + 1}: {error}") from None
             rows.attrs[IMPUTED_SET] = number + 1  # since matched sets differ in their rows
             results.append(rows)
-            warnings += [(number, found)] if found else []
+            warnings += [(number, of_set)] if of_set else []
             report()
     if not warnings:
         return results, []

@@ -88,9 +88,9 @@ def weigh(
         sieve.keep(f"weighted to an effective size of {effective:,.0f}", sieve.kept)
         weighted = sieve.result()
         weighted[name], weighted.attrs[WEIGHT_COLUMN] = weights * effective, name
-        found = table({**sources, EXTERNAL: weighted}, terms.columns, weights=name)
+        balance = table({**sources, EXTERNAL: weighted}, terms.columns, weights=name)
         mend = "those columns as terms" if method == "entropy" else 'method="entropy"'
-        warnings = imbalance(found, threshold, "weighting", mend)
+        warnings = imbalance(balance, threshold, "weighting", mend)
         return weighted, warnings + _concentration(weights, effective)
 
     rows, warnings = within_sets({TRIAL: trial, EXTERNAL: external}, step)
@@ -104,10 +104,10 @@ def _check_reach(names: Sequence[str], terms: Array, size: int) -> None:
         target, low, high = x[:size].mean(), x[size:].min(), x[size:].max()
         slack = 1e-12 * max(abs(low), abs(high))
         if not low - slack <= target <= high + slack:
-            found = f"is always {low:g}" if low == high else f"runs from {low:g} to {high:g}"
+            reach = f"is always {low:g}" if low == high else f"runs from {low:g} to {high:g}"
             raise InputError(
                 f"No weights can balance {name!r}: its mean in the {TRIAL} is {target:g}, and in "
-                f"the {EXTERNAL} it {found}. {_MEND}"
+                f"the {EXTERNAL} it {reach}. {_MEND}"
             )
 
 
@@ -146,8 +146,8 @@ def _tilt(x: Array) -> Array:
         curvature = (centred.T * weights) @ centred + 1e-12 * np.eye(len(mean))
         move = -x @ np.linalg.solve(curvature, mean)
         for length in 0.5 ** np.arange(80):
-            if (found := special.logsumexp(scores + length * move)) <= value + 1e-13:
-                scores, value = scores + length * move, float(found)
+            if (tried := special.logsumexp(scores + length * move)) <= value + 1e-13:
+                scores, value = scores + length * move, float(tried)
                 break
         else:
             break

@@ -69,8 +69,8 @@ def target(frame: pd.DataFrame, name: str, source: str) -> Array:
             "A target must hold numbers or two values: recode it."
         )
     values = frames.Observed(present, columns.read(series[present], kind, source)).numbers()
-    found = np.unique(values[present])
-    return np.where(present, values == found[1], np.nan) if len(found) == 2 else values
+    distinct = np.unique(values[present])
+    return np.where(present, values == distinct[1], np.nan) if len(distinct) == 2 else values
 
 
 def censored(outcome: object) -> tuple[str, str] | None:

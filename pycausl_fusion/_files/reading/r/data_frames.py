@@ -59,16 +59,16 @@ def _chosen(root: RObject, file: DataFile) -> RObject:
 
 def selected(table: RObject, file: DataFile) -> dict[str, Column]:
     """The columns to read, which have as many values as the table has rows."""
-    found = list(_spread(table, "", file))
+    available = list(_spread(table, "", file))
     row_names = table.attribute(_ROW_NAMES) if table.type == "list" else _dimnames(table, 0)
     is_named = row_names.is_atomic and None not in _head(row_names)[:1]
-    if is_named and all(each.name != _ROW_NAMES for each in found):
+    if is_named and all(each.name != _ROW_NAMES for each in available):
         if _ROW_NAMES in (file.columns or ()):
-            found.append(Column(_ROW_NAMES, row_names))
+            available.append(Column(_ROW_NAMES, row_names))
         elif file.columns is None and row_names.type == "character":
             _note_row_names(_head(row_names), file)
-    places = names.select([each.name for each in found], file)
-    chosen = {name: found[at] for name, at in places.items()}
+    places = names.select([each.name for each in available], file)
+    chosen = {name: available[at] for name, at in places.items()}
     height = _height(row_names)
     for name, column in chosen.items():
         if not columns.is_readable(column.vector):

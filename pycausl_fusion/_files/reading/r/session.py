@@ -31,16 +31,16 @@ class Reader:
 
     def frame(self, table: RObject, source: str) -> pd.DataFrame:
         """With rows counted from 1."""
-        file, found = DataFile(source), {}
+        file, by_name = DataFile(source), {}
         with file.parsing("R"):
             for name, (_, vector, rows) in data_frames.selected(table, file).items():
                 # A saved fit does not record its units, and a file's durations are read in days.
                 own = None if self.fitted else columns.duration_unit(vector)
                 unit = self._units.setdefault(name, own) if own else "days"
                 series = columns.as_series(vector, rows, name, file, unit)
-                found[name] = labels.as_factor(series, columns.value_labels(vector), file)
+                by_name[name] = labels.as_factor(series, columns.value_labels(vector), file)
         self.notes += file.notes
-        frame = file.frame(found)
+        frame = file.frame(by_name)
         frame.index += 1
         of_model = harmonise.of_model(self.model, file) if self.model else {}
         named = self._first or self.fitted or of_model

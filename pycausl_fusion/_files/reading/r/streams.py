@@ -165,6 +165,6 @@ def _double(word: str) -> float:
     return NA_REAL if word == "NA" else float.fromhex(word) if "x" in word else float(word)
 
 
-def _unescaped(found: re.Match[bytes]) -> bytes:
-    code = found[1]
+def _unescaped(escape: re.Match[bytes]) -> bytes:
+    code = escape[1]
     return bytes([int(code, 8) if code.isdigit() else _CONTROLS.get(code[0], code[0])])

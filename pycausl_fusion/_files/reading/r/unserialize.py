@@ -216,17 +216,17 @@ def _named(pairs: Node) -> dict[bytes, Node]:
 
 def _expanded(info: Node, state: Node, attributes: Node) -> Node:
     """An ALTREP vector, which is saved as its class and whatever that class needs."""
-    name, found = info.data[0][1].data, _named(attributes)
+    name, named = info.data[0][1].data, _named(attributes)
     if name in (b"compact_intseq", b"compact_realseq"):
         length, start, step = state.data.tolist()
         if length < 0 or abs(step) != 1:
             raise ValueError("a sequence is malformed")
         kind = "integer" if name == b"compact_intseq" else "double"
-        return Node(kind, Sequence(int(length), start, step), found)
+        return Node(kind, Sequence(int(length), start, step), named)
     if name == b"deferred_string":
         (_, numbers), (_, scipen) = state.data
-        return Node("character", Deferred(numbers, int(scipen.data[0])), found)
+        return Node("character", Deferred(numbers, int(scipen.data[0])), named)
     if name.startswith(b"wrap_"):  # as sort() leaves
         wrapped = state.data[0][1] if state.type == "pairlist" else state.data[0]
-        return Node(wrapped.type, wrapped.data, found)
-    return Node("other", None, found)
+        return Node(wrapped.type, wrapped.data, named)
+    return Node("other", None, named)

@@ -30,12 +30,12 @@ def read_statistical(data: bytes, kind: str, file: DataFile) -> pd.DataFrame:
         if kind == "SAS transport":
             _check_last_row(data, sum(meta["variable_storage_width"].values()))
         places = names.select(header, file)
-        stored, found = read(usecols=[header[at] for at in places.values()])
+        stored, metadata = read(usecols=[header[at] for at in places.values()])
         columns = {}
         for name, at in places.items():
             if header[at] in meta["missing_ranges"]:
                 labels.note_declared_missing(name, file)
-            columns[name] = _series(stored.pop(header[at]), name, header[at], found, kind, file)
+            columns[name] = _series(stored.pop(header[at]), name, header[at], metadata, kind, file)
         if len({len(series) for series in columns.values()}) > 1:
             raise ValueError("its columns differ in length")
     return file.frame(columns)
@@ -57,7 +57,7 @@ def _series(
 
 def _member(data: bytes, file: DataFile) -> bytes:
     """One data set of a transport file. ReadStat would take the next for more of its rows."""
-    starts = [found.start() for found in _MEMBER.finditer(data) if found.start() % _CARD == 0]
+    starts = [member.start() for member in _MEMBER.finditer(data) if member.start() % _CARD == 0]
     if len(data) % _CARD or not starts:
         raise file.damaged("SAS transport", "its last record is incomplete")
     members = {}
@@ -69,7 +69,7 @@ def _member(data: bytes, file: DataFile) -> bytes:
 
 def _check_last_row(data: bytes, width: int) -> None:
     """A transport file does not count its rows, but only spaces follow the last."""
-    if (found := _OBSERVATIONS.search(data)) and width:
-        rest = (len(data) - found.start() - _CARD) % width
+    if (marker := _OBSERVATIONS.search(data)) and width:
+        rest = (len(data) - marker.start() - _CARD) % width
         if data[len(data) - rest :].strip(b" \0"):
             raise ValueError("its last row is incomplete")

@@ -46,12 +46,12 @@ class Workbook:
     def _links(self, path: str) -> dict[str, tuple[str, str]]:
         """The kind and the path of each part that this one refers to."""
         folder, name = posixpath.split(path)
-        found = {}
+        links = {}
         for link in ElementTree.fromstring(self._part(f"{folder}/_rels/{name}.rels")):
             target = unquote(link.attrib["Target"]).replace("\\", "/")
             kind = posixpath.basename(link.get("Type", "worksheet"))
-            found[link.attrib["Id"]] = kind, posixpath.normpath(posixpath.join(folder, target))
-        return found
+            links[link.attrib["Id"]] = kind, posixpath.normpath(posixpath.join(folder, target))
+        return links
 
     def sheets(self) -> dict[str, Sheet]:
         return {

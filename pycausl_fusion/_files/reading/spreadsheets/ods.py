@@ -36,7 +36,7 @@ Run = tuple[range, list[tuple[range, Any]]]
 
 
 def sheets(archive: zipfile.ZipFile, file: DataFile) -> dict[str, Sheet]:
-    found: dict[str, Sheet] = {}
+    by_name: dict[str, Sheet] = {}
     hidden, height = set(), 0
     runs: list[Run] = []
     merged: list[tuple[range, int]] = []
@@ -49,13 +49,13 @@ def sheets(archive: zipfile.ZipFile, file: DataFile) -> dict[str, Sheet]:
                     merged += [(range(start, start + n), at[0]) for at, _, n in cells if n > 1]
                 element.clear()
             elif element.tag == f"{_TABLE}table":
-                name = element.get(f"{_TABLE}name", f"Sheet{len(found) + 1}")
+                name = element.get(f"{_TABLE}name", f"Sheet{len(by_name) + 1}")
                 is_visible = element.get(f"{_TABLE}style-name") not in hidden
-                found[name] = Sheet(is_visible, partial(_contents, runs, merged, name, file))
+                by_name[name] = Sheet(is_visible, partial(_contents, runs, merged, name, file))
                 runs, merged, height = [], [], 0
             elif element.tag == f"{_STYLE}style" and element.find(_NOT_SHOWN) is not None:
                 hidden.add(element.attrib[f"{_STYLE}name"])
-    return found
+    return by_name
 
 
 def _contents(

@@ -67,10 +67,10 @@ def _chosen(sheets: dict[str, Sheet], file: DataFile) -> tuple[str, Contents]:
         return Contents({i: row for i, row in sorted(rows.items()) if row}, merged)
 
     shown = [name for name, sheet in sheets.items() if sheet.is_visible and file.sheet is None]
-    found = {name: read(name) for name in shown}
-    likely = [name for name in shown if _holds_data(found[name].rows)]
+    contents = {name: read(name) for name in shown}
+    likely = [name for name in shown if _holds_data(contents[name].rows)]
     name = names.choose(list(sheets), "sheet", file, likely)
-    return name, found[name] if name in found else read(name)
+    return name, contents[name] if name in contents else read(name)
 
 
 def _fill_merged(contents: Contents, numbers: list[int], file: DataFile) -> None:

@@ -63,8 +63,8 @@ def _all_match(text: Any, pattern: str) -> bool:
 
 
 def _without(text: Any, absent: tuple[str, ...]) -> Any:
-    found = pc.is_in(text, pa.array(["", *absent], text.type))
-    return pc.if_else(found, None, text) if pc.any(found).as_py() else text
+    is_absent = pc.is_in(text, pa.array(["", *absent], text.type))
+    return pc.if_else(is_absent, None, text) if pc.any(is_absent).as_py() else text
 
 
 def _plain(text: Any) -> Any:
@@ -132,13 +132,13 @@ class Converter:
     @cached_property
     def _evidence(self) -> set[str]:
         """The marks of the columns that can be read in one way only."""
-        found = set()
+        decimal_marks = set()
         for cells in self.columns:
             head = cells.take(np.arange(min(len(self.rows), _SAMPLE)))
             values = _without(head.trimmed(), (*_NO_NUMBER, *(self.file.na or ())))
             if len(marks := _marks(_typed(_plain(values), head.stored))) == 1:
-                found.add(marks[0])
-        return found
+                decimal_marks.add(marks[0])
+        return decimal_marks
 
     def _mark(self, name: str, typed: Any) -> str | None:
         """The column's decimal mark, or None if it does not hold numbers."""
@@ -224,14 +224,20 @@ class Converter:
         )
 
     def _check_absent_labels(self, name: str, text: Any) -> None:
-        found = text.filter(pc.is_in(text, pa.array(_NO_LABEL, text.type))).unique().to_pylist()
-        if not found:
+        absent_labels = (
+            text.filter(pc.is_in(text, pa.array(_NO_LABEL, text.type))).unique().to_pylist()
+        )
+        if not absent_labels:
             return
         file = self.file
         others = _without(text, _NO_LABEL).drop_null().unique()[:_SAMPLE].to_pylist()
         codes = all(re.fullmatch("[A-Z]{2}", each) for each in others) or _REGIONS & {*others}
         # R quotes every label, and never a missing value.
-        if "NA" in found and codes and (self.is_quoted("NA") or not self.is_quoted(others[0])):
+        if (
+            "NA" in absent_labels
+            and codes
+            and (self.is_quoted("NA") or not self.is_quoted(others[0]))
+        ):
             row = self.rows[int(mask(pc.equal(text, "NA")).argmax())]
             raise file.error(
                 f"Column {name!r} has 'NA' in row {row}, among codes such as {listed(others, 3)}. "
@@ -239,6 +245,6 @@ class Converter:
                 f"{file.option('na', ['NA'])} if it means missing."
             )
         file.note(
-            f"Read {listed(found)} in column {name!r} as missing. "
+            f"Read {listed(absent_labels)} in column {name!r} as missing. "
             f"If it is a label, give {file.option('text', [name])}."
         )

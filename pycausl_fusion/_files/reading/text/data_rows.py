@@ -49,11 +49,11 @@ class Grid:
 
     def equal_to(self, row: Sequence[str]) -> NDArray[np.intp]:
         """The rows that have just these cells."""
-        found = np.arange(len(self.rows))
+        matching = np.arange(len(self.rows))
         for cells, value in zip(self.columns, row, strict=True):
-            left = cells if len(found) == len(self.rows) else cells.take(found)
-            found = found[mask(pc.equal(left.trimmed(), value))]
-        return found
+            left = cells if len(matching) == len(self.rows) else cells.take(matching)
+            matching = matching[mask(pc.equal(left.trimmed(), value))]
+        return matching
 
 
 def to_frame(
@@ -119,27 +119,27 @@ def _margins(grid: Grid, file: DataFile) -> list[int]:
         return []
     sample = [grid.row(i) for i in range(min(size - 1, _SAMPLE))]
     numeric = numeric_columns(sample)
-    found = {0: "units"} if is_units(sample[0], numeric) else {}
+    margins = {0: "units"} if is_units(sample[0], numeric) else {}
     for i in range(size - 1, max(size - _SAMPLE, 1), -1):
         row = grid.row(i)
         first = next(j for j, cell in enumerate(row) if cell)
         words = " " in row[first] and not is_number(row[first])
         if is_remark(row) or (filled(row) == 1 and first in numeric and words):
-            found[i] = "a remark"
+            margins[i] = "a remark"
         elif _SUMMARY.fullmatch(row[first]) and _is_lone(grid.columns[first], row[first]):
             gaps = any(not cell and all(r[j] for r in sample[:i]) for j, cell in enumerate(row))
             if first not in numeric and not gaps:
                 raise _maybe_totals(grid.rows[i], f"begins with {row[first]!r}", file)
-            found[i] = "a summary"
+            margins[i] = "a summary"
         else:
             break
-    for i, what in sorted(found.items()):
+    for i, what in sorted(margins.items()):
         file.note(
             f"Left out row {grid.rows[i]}, which holds {what} "
             f"({listed(filter(None, grid.row(i)), 3)}). To keep it, give "
             f"{file.option('skip', [])}."
         )
-    return list(found)
+    return list(margins)
 
 
 def _is_lone(cells: Cells, value: str) -> bool:

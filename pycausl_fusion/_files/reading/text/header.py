@@ -77,8 +77,8 @@ def _guess(rows: Sequence[Row], used: list[int], file: DataFile) -> int:
 
     pairs = zip(wide, [*wide[1:], wide[-1]], strict=True)
     start = next((i for i, after in pairs if is_data(i) and is_data(after)), len(rows))
-    found = [i for i in wide if i < start and not is_data(i)]
-    if not found:
+    candidates = [i for i in wide if i < start and not is_data(i)]
+    if not candidates:
         raise file.error(
             f"Row {wide[0] + 1} holds numbers ({listed(rows[wide[0]], 4)}), not column names. "
             f"Add a header, or give {file.option('header', wide[0] + 1)} if those are the names."
@@ -89,19 +89,19 @@ def _guess(rows: Sequence[Row], used: list[int], file: DataFile) -> int:
         lambda i: len({*rows[i]} - {""}),
         lambda i: all(map(filled, rows[i:start])),
     ):
-        best = max(map(better, found))
-        found = [i for i in found if better(i) == best]
-    return _only(found, file)
+        best = max(map(better, candidates))
+        candidates = [i for i in candidates if better(i) == best]
+    return _only(candidates, file)
 
 
-def _only(found: list[int], file: DataFile) -> int:
-    if len(found) > 1:
+def _only(candidates: list[int], file: DataFile) -> int:
+    if len(candidates) > 1:
         raise file.error(
-            f"Rows {listed(i + 1 for i in found)} could each be the header. Choose one, as with "
-            f"{file.option('header', found[0] + 1)}, and leave out any below it with "
+            f"Rows {listed(i + 1 for i in candidates)} could each be the header. Choose one, "
+            f"as with {file.option('header', candidates[0] + 1)}, and leave out any below it with "
             f"{file.option('skip')}."
         )
-    return found[0]
+    return candidates[0]
 
 
 _UNIT = re.compile(
