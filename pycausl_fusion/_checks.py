@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from pycausl_fusion._errors import InputError, listed, suggestion
+from pycausl_fusion._mends import argument, literal
 
 MAX_FORMULA_LENGTH = 20_000
 MAX_LEVELS = 200
@@ -19,12 +20,19 @@ MAX_PARAMETERS = 1_000
 MAX_DRAWS = 100_000
 MAX_GRID = 1_001
 MAX_CELLS = 100_000_000  # numbers in any one array that a result keeps
+TRUE_OR_FALSE = literal(True) + " or " + literal(False)
+
+
+def unusable(name: str, shown: str, mend: str) -> InputError:
+    """The error for an argument's value."""
+    return InputError(argument(name, shown=shown) + " cannot be used. " + mend)
 
 
 def one_of(name: str, value: object, choices: Collection[str]) -> str:
     if not isinstance(value, str) or value not in choices:
         raise InputError(
-            f"{name}={value!r} is not a choice. Use one of {listed(choices, 20)}."
+            argument(name, shown=repr(value))
+            + f" is not a choice. Use one of {listed(choices, 20)}."
             + suggestion(value, choices)
         )
     return value
@@ -36,7 +44,7 @@ def whole_number(name: str, value: object, least: int, most: int | None = None) 
         if least <= number and (most is None or number <= most):
             return number
     allowed = f"{least:,} or more" if most is None else f"from {least:,} to {most:,}"
-    raise InputError(f"{name}={value!r} cannot be used. Give a whole number, {allowed}.")
+    raise unusable(name, repr(value), f"Give a whole number, {allowed}.")
 
 
 def proportion(name: str, value: object, *, ends: bool) -> float:
@@ -46,7 +54,7 @@ def proportion(name: str, value: object, *, ends: bool) -> float:
         if 0 < number < 1 or (ends and number in (0, 1)):
             return number
     allowed = "in [0, 1]" if ends else "strictly between 0 and 1"
-    raise InputError(f"{name}={listed([value])} cannot be used. Give a number {allowed}.")
+    raise unusable(name, listed([value]), f"Give a number {allowed}.")
 
 
 def data_frame(source: str, value: object) -> pd.DataFrame:
@@ -73,7 +81,7 @@ def column(frame: pd.DataFrame, name: str, source: str) -> pd.Series:
 
 def flag(name: str, value: object) -> bool:
     if not isinstance(value, bool | np.bool_):
-        raise InputError(f"{name}={value!r} cannot be used. Give True or False.")
+        raise unusable(name, repr(value), "Give " + TRUE_OR_FALSE + ".")
     return bool(value)
 
 

@@ -20,10 +20,12 @@ from pycausl_fusion._checks import one_of
 from pycausl_fusion._errors import FusionError, InputError, warn
 from pycausl_fusion._fitting.identifiability import Identification
 from pycausl_fusion._likelihood.likelihood import Likelihood
+from pycausl_fusion._mends import Message, argument
 from pycausl_fusion._model.sample import TRIAL, Sample
 from pycausl_fusion._simulation.inputs import SimulationInputs
 
 VARIABLE = "PYCAUSL_FUSION_BACKEND"
+_PYTHON = argument("backend", "python")
 _NAMES = ("auto", "python", "r")
 _T = TypeVar("_T")
 
@@ -126,12 +128,12 @@ def _attempt(name: str | None, in_r: Callable[[bool], _T]) -> tuple[_T | None, s
         return in_r(False), asked
     except Declined as obstacle:
         raise InputError(
-            f'The R back end cannot be used for this: {obstacle}. Use backend="python".'
+            Message("The R back end cannot be used for this: ", obstacle, ". Use ", _PYTHON, ".")
         ) from None
     except _Unavailable as obstacle:
         raise FusionError(
             f"The R back end is not available: {obstacle}. pycausl_fusion.doctor() says how to "
-            'mend that; backend="python" needs no R.'
+            "mend that; " + _PYTHON + " needs no R."
         ) from None
 
 

@@ -16,9 +16,14 @@ from numpy.typing import NDArray
 from pycausl_fusion._autodiff import Array
 from pycausl_fusion._checks import MAX_LEVELS
 from pycausl_fusion._errors import InputError, listed
+from pycausl_fusion._mends import phrase
 
 _NUMBER = re.compile(r"\s*[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?\s*")
 _DRESSED_NUMBER = re.compile(r"\s*[-+−$€£]{0,2}\d[\d,.' ]*%?\s*")
+MISSING = phrase("NaN", shell="NA", r="NA")
+CONVERT_TO_NUMBERS = phrase(
+    "Convert it with pd.to_numeric", shell="Store it as numbers", r="Convert it with as.numeric()"
+)
 _FEW_CODES = 10
 
 
@@ -197,8 +202,9 @@ def learn_type(series: pd.Series, source: str, *, response: bool = False) -> Col
         if len(values) > 2 and not (whole and len(values) <= _FEW_CODES):
             raise InputError(
                 f"Column {series.name!r} of the {source} holds numbers as text "
-                f"({listed(values, 3)}). Convert it with pd.to_numeric, or write "
-                f"factor({series.name}) in the formula if they are labels."
+                f"({listed(values, 3)}). "
+                + CONVERT_TO_NUMBERS
+                + f", or write factor({series.name}) in the formula if they are labels."
             )
     else:
         numeric = [
@@ -221,8 +227,14 @@ def _stray(
     return InputError(
         f"Column {series.name!r} of the {source} should hold numbers but has text: "
         f"{listed((v for v, bad in zip(values, text, strict=True) if bad), 4)} "
-        f"(first in row {first_row(series, text[codes])}). Replace it with a number or NaN. "
-        "If the column holds labels, make it a categorical."
+        f"(first in row {first_row(series, text[codes])}). Replace it with a number or "
+        + MISSING
+        + ". If the column holds labels, "
+        + phrase(
+            "make it a categorical.",
+            shell="write factor() around it in the formula.",
+            r="make it a factor.",
+        )
     )
 
 

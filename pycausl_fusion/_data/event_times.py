@@ -16,9 +16,10 @@ from pycausl_fusion._autodiff import Array
 from pycausl_fusion._data import columns
 from pycausl_fusion._data.columns import ColumnType
 from pycausl_fusion._errors import InputError, listed, suggestion
+from pycausl_fusion._mends import argument, model_argument
 
 _MARKS_CENSORING = ("cnsr", "censored")
-_NAME_IT = "Name the event's value, as in FrugalModel(..., event=...)"
+_NAME_IT = "Name the event's value, as in " + model_argument("event")
 
 
 def pack(time: Array, event: Array | NDArray[np.bool_]) -> Array:
@@ -37,21 +38,25 @@ def status_type(series: pd.Series, event: object, source: str) -> ColumnType:
         wanted = columns.label(event)
         if wanted not in observed:
             raise InputError(
-                f"{where} has {listed(observed)}. event={event!r} is not among them."
-                f"{suggestion(event, observed)} Name one of them."
+                f"{where} has {listed(observed)}. "
+                + argument("event", shown=repr(event))
+                + f" is not among them.{suggestion(event, observed)} Name one of them."
             )
         return ColumnType("status", (*(level for level in observed if level != wanted), wanted))
     if str(series.name).strip().casefold() in _MARKS_CENSORING:
         raise InputError(
-            f"{where} is named as a mark of censoring, not of events. {_NAME_IT}: in ADaM it is 0, "
-            "and any positive value is censored."
+            f"{where} is named as a mark of censoring, not of events. "
+            + _NAME_IT
+            + ": in ADaM it is 0, and any positive value is censored."
         )
     for levels in (("0", "1"), ("1", "2")):  # the two codings that R's Surv defines
         if set(observed) <= set(levels) and levels[1] in observed:
             return ColumnType("status", levels)
     raise InputError(
-        f"{where} has {listed(observed)}, not 0/1 or 1/2 with some events. {_NAME_IT}; it is never "
-        "guessed. Every other value, a competing event too, then counts as censored."
+        f"{where} has {listed(observed)}, not 0/1 or 1/2 with some events. "
+        + _NAME_IT
+        + "; it is never guessed. Every other value, a competing event too, then counts as "
+        "censored."
     )
 
 

@@ -13,6 +13,7 @@ from pycausl_fusion._distributions.copulas.copula import Copula
 from pycausl_fusion._distributions.families import categorical, numeric, survival
 from pycausl_fusion._distributions.families.family import Family
 from pycausl_fusion._errors import InputError
+from pycausl_fusion._mends import argument
 
 FAMILIES: dict[str, type[Family]] = {
     "gaussian": numeric.Gaussian,
@@ -83,7 +84,9 @@ def _build(what: str, value: object, known: Mapping[str, Any]) -> Any:
     name, options = _split(value) if isinstance(value, str) else (value, {})
     kind = known[one_of(what, name, known)]
     for key in options.keys() - {field.name for field in fields(kind)}:
-        raise InputError(f"{what}={value!r}: {name} has no option {key!r}. Remove it.")
+        raise InputError(
+            argument(what, shown=repr(value)) + f": {name} has no option {key!r}. Remove it."
+        )
     return kind(**options)
 
 

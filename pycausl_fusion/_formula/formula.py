@@ -17,10 +17,13 @@ from formulaic.parser import DefaultFormulaParser
 from pycausl_fusion._checks import MAX_FORMULA_LENGTH, MAX_PARAMETERS
 from pycausl_fusion._errors import InputError
 from pycausl_fusion._formula.expression import NAME, QUOTED, Expression
+from pycausl_fusion._mends import argument, model_argument
 
 _TOKEN = re.compile(rf"\s*({QUOTED}|{NAME}|\d+|%in%|\*\*|\S)")
 _OPERATORS = {"+", "-", "*", ":", "/", "^", "**", "%in%", "(", ")"}
-_ADJUST = " To adjust for a column without modelling it, list it in adjust= instead."
+_ADJUST = (
+    " To adjust for a column without modelling it, list it in " + argument("adjust") + " instead."
+)
 _MOST_WORK = 200 * MAX_PARAMETERS
 
 
@@ -55,13 +58,17 @@ def parse(text: object, what: str, *, response: bool) -> Formula:
     if what == "covariates" and "~" not in text:
         raise InputError(
             f"The covariate {text!r} is not a formula: it needs exactly one '~', as in "
-            f"'{text} ~ 1'.{_ADJUST}"
+            f"'{text} ~ 1'." + _ADJUST
         )
     formula = _parse(text)
     if response != (formula.response is not None):
         need = "needs a column" if response else "takes nothing"
         hint = _ADJUST if what == "covariates" else ""
-        raise InputError(f"{what}={text!r} {need} to the left of '~', as in {example}.{hint}")
+        raise InputError(
+            argument(what, shown=repr(text))
+            + f" {need} to the left of '~', as in {example}."
+            + hint
+        )
     return formula
 
 
@@ -108,7 +115,7 @@ def _surv(text: str, words: list[str]) -> tuple[str, str]:
             return time, status
     raise InputError(
         f"In {text!r}, Surv takes two columns, the time and the status, for right censoring. "
-        "Unless the status is 0/1 or 1/2, name the event, as in FrugalModel(..., event=...)."
+        "Unless the status is 0/1 or 1/2, name the event, as in " + model_argument("event") + "."
     )
 
 

@@ -9,6 +9,7 @@ import pandas as pd
 
 from pycausl_fusion import _checks, _threads
 from pycausl_fusion._errors import InputError
+from pycausl_fusion._mends import preparation
 from pycausl_fusion._plots.style import FUSED, TRIAL, literal, panels
 from pycausl_fusion._prepare.matching.balance import THRESHOLD
 
@@ -25,7 +26,9 @@ def plot_balance(table: pd.DataFrame, threshold: float = THRESHOLD) -> Figure:
         threshold: The half-width of the band that is shaded as balanced.
     """
     if "before" not in _checks.data_frame("balance table", table) or not len(table):
-        raise InputError("table has no differences. Give what prepare.balance returns.")
+        raise InputError(
+            "table has no differences. Give what " + preparation("balance") + " returns."
+        )
     threshold = _checks.proportion("threshold", threshold, ends=True)
     both, step = "after" in table, "weighting" if "weighted" in table else "matching"
     size = table.attrs.get("effective_size")

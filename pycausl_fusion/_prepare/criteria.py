@@ -21,6 +21,7 @@ from pycausl_fusion._autodiff import Array
 from pycausl_fusion._data.columns import Column, Factor, as_numbers, label
 from pycausl_fusion._errors import InputError, listed, suggestion
 from pycausl_fusion._formula.expression import QUOTED, Expression, syntax
+from pycausl_fusion._mends import Message, parts_of
 from pycausl_fusion._prepare import dates, frames
 from pycausl_fusion._prepare.frames import DATA, Observed
 
@@ -127,7 +128,9 @@ class Criterion(ast.NodeTransformer):
         except InputError as error:
             for name in (n for n, x in values.items() if isinstance(x, Factor)):
                 frames.observe(name, {DATA: self._frame})  # names any stray text among numbers
-            raise InputError(str(error).replace(repr(expression.label), repr(self._text))) from None
+            ours, theirs = repr(expression.label), repr(self._text)
+            parts = (p.replace(ours, theirs) if isinstance(p, str) else p for p in parts_of(error))
+            raise InputError(Message(*parts)) from None
 
     def _refusal(self, reason: str) -> InputError:
         return InputError(f"The criterion {self._text!r} {reason}.")

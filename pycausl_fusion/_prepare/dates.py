@@ -16,6 +16,7 @@ from pycausl_fusion._autodiff import Array
 from pycausl_fusion._data import columns
 from pycausl_fusion._data.columns import first_row
 from pycausl_fusion._errors import InputError, listed
+from pycausl_fusion._mends import phrase
 
 _ISO = re.compile(r"\s*\d{4}-\d\d-\d\d([T ].*)?")  # 01/02/2017 is a different day in each country
 _SPELT = re.compile(
@@ -26,6 +27,7 @@ _SPELT = re.compile(
     re.IGNORECASE,
 )
 _DAY = 86_400e6  # microseconds
+_TO_DATES = phrase("pd.to_datetime", r="as.Date()")
 _NUMBERS = ("integer", "floating", "mixed-integer-float", "decimal")
 DATE, DURATION = "date", "duration"
 
@@ -61,7 +63,9 @@ def days(values: pd.Series, unit: str, source: str) -> tuple[Array, Any]:
         if kind(values) != DURATION:
             raise InputError(
                 f"Column {values.name!r} holds durations, but not in the {source}. "
-                "Convert it there with pd.to_timedelta, and give its unit."
+                "Convert it there with "
+                + phrase("pd.to_timedelta", r="as.difftime()")
+                + ", and give its unit."
             )
         spans = pd.to_timedelta(values.astype(object) if values.dtype.kind == "O" else values)
         return spans.to_numpy("timedelta64[us]").astype(np.int64) / _DAY, None
@@ -101,7 +105,7 @@ def contains(
         for bound in (b for b in (start, end) if not isinstance(b, Real | None)):
             raise InputError(
                 f"Column {series.name!r} of the {source} holds numbers, but the window has "
-                f"{bound!r}. Give numbers, or convert the column with pd.to_datetime."
+                f"{bound!r}. Give numbers, or convert the column with " + _TO_DATES + "."
             )
         values = pd.Series(
             columns.as_numbers(columns.read(values.astype(held.dtype), columns.NUMBER, source))
@@ -135,17 +139,17 @@ def _dates(values: pd.Series, source: str) -> pd.Series:
     if values.dtype.kind == "M":
         return pd.Series(pd.DatetimeIndex(values), index=values.index, name=values.name)
     readable = values.astype(object).where(np.array([_is_date(v) for v in values], dtype=bool))
-    mend = "Convert it with pd.to_datetime, and give its format."
+    mend = "Convert it with " + _TO_DATES + ", and give its format."
     try:
         dates = pd.to_datetime(readable, format="ISO8601", errors="coerce")
     except ValueError:
         raise InputError(
-            f"Column {values.name!r} of the {source} mixes time zones. {mend}"
+            f"Column {values.name!r} of the {source} mixes time zones. " + mend
         ) from None
     if (bad := dates.isna().to_numpy()).any():
         raise InputError(
             f"Column {values.name!r} of the {source} has {listed(values[bad], 1)}, first in row "
-            f"{first_row(values, bad)}, and not a date such as '2017-01-31'. {mend}"
+            f"{first_row(values, bad)}, and not a date such as '2017-01-31'. " + mend
         )
     return dates
 

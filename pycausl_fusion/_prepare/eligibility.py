@@ -12,6 +12,7 @@ from pycausl_fusion import _checks
 from pycausl_fusion._data import columns
 from pycausl_fusion._data.columns import Factor, as_numbers
 from pycausl_fusion._errors import InputError, listed, warn
+from pycausl_fusion._mends import literal
 from pycausl_fusion._model.sample import EXTERNAL, TRIAL
 from pycausl_fusion._prepare import dates, frames
 from pycausl_fusion._prepare.attrition import Sieve
@@ -51,7 +52,9 @@ def eligible(
     """
     sieve = Sieve(frames.with_rows(DATA, frame))
     if not isinstance(criteria, Mapping | None):
-        raise InputError("criteria must name each condition, as in {'adult': 'age >= 18'}.")
+        raise InputError(
+            "criteria must name each condition, as in " + literal({"adult": "age >= 18"}) + "."
+        )
     for name, criterion in (criteria or {}).items():
         sieve.keep(str(name), *_meets(frame, sieve.kept, str(name), criterion))
     if date is not None or start is not None or end is not None:
@@ -85,8 +88,9 @@ def _meets(frame: pd.DataFrame, left: Mask, name: str, criterion: Any) -> tuple[
     known = answers.notna().to_numpy()
     if odd := [value for value in answers[known].unique() if value not in (0, 1)]:
         raise InputError(
-            f"The criterion {name!r} gives {listed(odd, 3)}, not True or False. Make it a "
-            "comparison, such as 'age >= 18'."
+            f"The criterion {name!r} gives {listed(odd, 3)}, not "
+            + _checks.TRUE_OR_FALSE
+            + ". Make it a comparison, such as 'age >= 18'."
         )
     values = np.full(len(frame), np.nan)
     values[np.flatnonzero(judged)[known]] = answers[known].to_numpy(dtype=float)

@@ -16,6 +16,7 @@ from pycausl_fusion._autodiff import Array
 from pycausl_fusion._data import columns
 from pycausl_fusion._data.columns import Column, Factor
 from pycausl_fusion._errors import InputError, listed
+from pycausl_fusion._mends import literal, phrase
 from pycausl_fusion._prepare import dates
 
 Mask: TypeAlias = NDArray[np.bool_]
@@ -55,7 +56,9 @@ def names(argument: str, given: object, *, empty: bool = False) -> list[str]:
     usable = isinstance(given, Iterable) and not isinstance(given, Mapping | pd.DataFrame | bytes)
     items: list[Any] = list(given) if usable else [given]  # type: ignore[call-overload]
     if not all(isinstance(name, str) for name in items) or not (items or empty):
-        raise InputError(f"{argument} must list columns by name, as in ['age', 'ldl'].")
+        raise InputError(
+            f"{argument} must list columns by name, as in " + literal(["age", "ldl"]) + "."
+        )
     return sorted(items) if isinstance(given, set | frozenset) else list(dict.fromkeys(items))
 
 
@@ -124,7 +127,10 @@ def _holds_labels(series: pd.Series, source: str, compared: bool) -> bool:
             raise
         raise InputError(
             f"Column {series.name!r} of the {source} holds numbers as text ({listed(texts, 3)}). "
-            'Convert it with pd.to_numeric, or with .astype("category") if they are codes.'
+            + columns.CONVERT_TO_NUMBERS
+            + ", or with "
+            + phrase('.astype("category")', r="factor()")
+            + " if they are codes."
         ) from error
 
 
@@ -192,10 +198,12 @@ def infinite(series: pd.Series) -> Mask:
 
 def require_complete(series: pd.Series, present: Mask, source: str) -> None:
     if not present.all():
+        call = f"prepare.eligible(..., complete=[{series.name!r}])"
         raise InputError(
             f"Column {series.name!r} of the {source} has {np.sum(~present):,} missing or infinite "
             f"value(s), first in row {columns.first_row(series, ~present)}. Remove those rows with "
-            f"prepare.eligible(..., complete=[{series.name!r}]), or impute them first."
+            + phrase(call, shell=f"Python's pf.{call}", r="complete.cases()")
+            + ", or impute them first."
         )
 
 

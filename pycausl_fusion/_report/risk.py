@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from pycausl_fusion._fusion.pooling import PooledAnalysis
+from pycausl_fusion._mends import argument, joined
 from pycausl_fusion._model.coding import Coding
 from pycausl_fusion._risk.assessment import NO_LIMIT, Assessment, in_figures
 from pycausl_fusion._sensitivity.units import Unit
@@ -71,8 +72,8 @@ def sentence(risk: Assessment) -> str:
     if risk.differs_otherwise:
         sentences.append("That supposes sources that differ in nothing else, unlike these.")
     if warning := risk.warning:
-        sentences.append(f"That figure is rough: {warning}.")
-    return " ".join(sentences)
+        sentences.append("That figure is rough: " + warning + ".")
+    return joined(" ", sentences)
 
 
 def bounds(fusion: PooledAnalysis) -> list[str]:
@@ -100,8 +101,11 @@ def bounds(fusion: PooledAnalysis) -> list[str]:
 def _tipping(bias: float | None) -> str:
     interval = "the difference's 95% interval"
     if bias is None:
-        return f"With max_bias=0, which borrows most, {interval} includes zero."
+        return (
+            "With " + argument("max_bias", 0) + f", which borrows most, {interval} includes zero."
+        )
     if np.isinf(bias):
         return f"At any max_bias, {interval} excludes zero, as the trial's own does."
     step = 10.0 ** np.floor(np.log10(bias or 1) - 1)  # rounding up would promise too much
-    return f"Up to max_bias={in_figures(bias // step * step)}, {interval} excludes zero."
+    bound = argument("max_bias", shown=in_figures(bias // step * step))
+    return "Up to " + bound + f", {interval} excludes zero."

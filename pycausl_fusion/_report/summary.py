@@ -13,6 +13,7 @@ from pycausl_fusion._elpd.estimate import NAMES, verdict
 from pycausl_fusion._errors import listed, p_value
 from pycausl_fusion._fitting.estimate import Estimate
 from pycausl_fusion._fusion.pooling import PooledAnalysis
+from pycausl_fusion._mends import argument, preparation
 from pycausl_fusion._model.structure import structure
 from pycausl_fusion._posterior.source import Source
 from pycausl_fusion._report import risk
@@ -190,22 +191,32 @@ def _advice(fusion: PooledAnalysis, source: Source, worst: Sequence[str]) -> lis
             "summary cannot be adjusted for any difference."
         )
     else:
-        balance = "Trim the external rows to the trial's (prepare.trim)"
+        verbs, steps = "Trim", preparation("trim")
         if not adjusted and source.fit.weight is None:
-            balance = (
-                "Trim and match the external rows to the trial's (prepare.trim, prepare.match)"
-            )
-        advice.append(f"{balance}, and check that both sources measure each column the same way.")
+            verbs, steps = "Trim and match", steps + ", " + preparation("match")
+        advice.append(
+            f"{verbs} the external rows to the trial's ("
+            + steps
+            + "), and check that both sources measure each column the same way."
+        )
         if worst[0] != structure(fusion.model).response:
-            advice.append('Use share="causal", which lets the covariates and the copula differ.')
+            advice.append(
+                "Use "
+                + argument("share", "causal")
+                + ", which lets the covariates and the copula differ."
+            )
         elif worst[1] not in treated and all(all(each.fit.arms) for each in first.sources):
             advice.append(
-                'Use share="effect", which lets the level and spread of the outcome differ.'
+                "Use "
+                + argument("share", "effect")
+                + ", which lets the level and spread of the outcome differ."
             )
-        instead = ", in place of covariates=" if fusion.model.covariates else ""
+        instead = ", in place of " + argument("covariates") if fusion.model.covariates else ""
         advice.append(
             f"List any {'further ' * adjusted}confounders that both sources measure in "
-            f"adjust={instead}."
+            + argument("adjust")
+            + instead
+            + "."
         )
     step = min((eta for eta in options.etas if eta > 0), default=0.0)
     balanced = first.trial_fit.rows / source.fit.effective_size
@@ -252,16 +263,19 @@ def diagnostics(fusion: PooledAnalysis) -> Section:
 def _about_selection(fusion: PooledAnalysis) -> list[str]:
     """What sources of one arm assume, each assumption once."""
     by_assumption: dict[str, list[Source]] = {}
+    adjust = argument("adjust")
     for source in (each for each in fusion.first.sources if not all(each.fit.arms)):
         if source.published is not None:
             assumed = "the patients are like the trial's, since a summary cannot be adjusted"
         elif fusion.model.adjust:
-            assumed = "the patients are like the trial's in whatever adjust= leaves out"
+            assumed = "the patients are like the trial's in whatever " + adjust + " leaves out"
         elif source.fit.weight is not None:
             assumed = "the weights balance everything that affects the outcome"
         else:
             assumed = (
-                "its rows were matched to the trial's; adjust= allows for measured differences"
+                "its rows were matched to the trial's; "
+                + adjust
+                + " allows for measured differences"
             )
         by_assumption.setdefault(assumed, []).append(source)
     return [
@@ -270,7 +284,8 @@ def _about_selection(fusion: PooledAnalysis) -> list[str]:
             if len(sources) == 1
             else f"Each of {listed(source.name for source in sources)} has"
         )
-        + f" one arm, a selected group: this result assumes that {assumed}. A small difference in "
-        "level biases the effect unseen."
+        + " one arm, a selected group: this result assumes that "
+        + assumed
+        + ". A small difference in level biases the effect unseen."
         for assumed, sources in by_assumption.items()
     ]

@@ -21,6 +21,7 @@ from pycausl_fusion._fusion.analysis import CompleteDataAnalysis
 from pycausl_fusion._fusion.options import Options
 from pycausl_fusion._fusion.pooling import PooledAnalysis, run
 from pycausl_fusion._likelihood.likelihood import Likelihood
+from pycausl_fusion._mends import Message
 from pycausl_fusion._model.frugal_model import FrugalModel
 from pycausl_fusion._model.sample import EXTERNAL, TRIAL, Sample
 from pycausl_fusion._posterior.summary_likelihood import Summary
@@ -63,7 +64,7 @@ def agreement(
         z = distributions.between_backends(ours.trial, ours.trial_fit, options.seed)
         rows.append(Row("simulated distribution", z, distributions.LIMIT, "z"))
     except (Declined, InputError) as obstacle:
-        notes.append(f"The simulators were not compared: {obstacle}")
+        notes.append(Message("The simulators were not compared: ", obstacle))
     table = pd.DataFrame(rows).set_index("quantity")
     table["ok"] = table["difference"] <= table["tolerance"]
     table.attrs["notes"] = notes

@@ -15,6 +15,7 @@ from pycausl_fusion._fitting.estimate import Estimate
 from pycausl_fusion._fitting.identifiability import Identification
 from pycausl_fusion._fitting.mle import jackknife
 from pycausl_fusion._likelihood.likelihood import Likelihood
+from pycausl_fusion._mends import argument
 from pycausl_fusion._model.sample import Sample
 
 _SAME = 1e-6  # in a row's log-likelihood
@@ -72,5 +73,6 @@ def inexact(sample: Sample, values: Array, loglik: Array) -> list[str]:
     return [
         f"causl's likelihood is not exact in {rows:,} row(s) of the {sample.source}: it cuts off "
         "the far tails, from about 5.5 standard deviations. Look for outliers, or use "
-        'backend="python".'
+        + argument("backend", "python")
+        + "."
     ]

@@ -9,6 +9,7 @@ from pycausl_fusion._distributions.copulas.copula import Copula
 from pycausl_fusion._distributions.families import categorical, numeric
 from pycausl_fusion._distributions.families.family import Family
 from pycausl_fusion._fitting.identifiability import Identification
+from pycausl_fusion._mends import argument
 from pycausl_fusion._model.coding import Coding
 from pycausl_fusion._model.sample import TRIAL
 from pycausl_fusion._model.structure import structure
@@ -42,13 +43,13 @@ class Declined(Exception):
 def check_likelihood(coding: Coding) -> None:
     model = coding.model
     if model.adjust:
-        raise Declined("causl models every covariate, and has nothing like adjust=")
+        raise Declined("causl models every covariate, and has nothing like " + argument("adjust"))
     if coding.follow_up is not None:
         raise Declined("causl does not fit a censored outcome")
     if not model.covariates:
         raise Declined("causl needs at least one covariate")
     if len(model.covariates) > 1 and not structure(model).multivariate:
-        raise Declined("causl does not fit dependence='pairs'")
+        raise Declined("causl does not fit " + argument("dependence", "pairs", quote="'"))
     for name, family in coding.families.items():
         if type(family) not in FAMILY_NAMES or isinstance(family, categorical.Levelled):
             raise Declined(f"causl does not fit the {family.name} family of {name!r}")

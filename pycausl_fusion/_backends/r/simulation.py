@@ -18,6 +18,7 @@ from pycausl_fusion._distributions.copulas import archimedean, elliptical
 from pycausl_fusion._distributions.copulas.copula import Copula
 from pycausl_fusion._distributions.families.numeric import LogNormal
 from pycausl_fusion._errors import InputError, warn
+from pycausl_fusion._mends import argument
 from pycausl_fusion._simulation.inputs import SimulationInputs
 from pycausl_fusion._simulation.ranks import residual_scores
 from pycausl_fusion._simulation.simulator import (
@@ -170,7 +171,7 @@ def _ties(request: SimulationInputs, variables: list[Variable], scope: Scope) ->
             if to != list(each)[-1] or targets.count(to) > 1 or name in targets:
                 raise Declined(
                     f"causl ties to the uniform behind the discrete {to!r}, which is "
-                    "dependence='latent'"
+                    + argument("dependence", "latent", quote="'")
                 )
     return ties
 
@@ -182,8 +183,9 @@ def _partial(ties: _Ties, targets: list[str]) -> _Ties:
     copula = next(copula for each in ties.values() for copula, _ in each.values())
     if type(copula) is not elliptical.Gaussian or len(names) > _MOST_JOINT:
         raise Declined(
-            f"causl draws dependence='joint' only for a gaussian copula of {_MOST_JOINT} "
-            "variables or fewer"
+            "causl draws "
+            + argument("dependence", "joint", quote="'")
+            + f" only for a gaussian copula of {_MOST_JOINT} variables or fewer"
         )
 
     def left(row: Mapping[str, Tree]) -> Tree:

@@ -14,10 +14,11 @@ from numpy.typing import NDArray
 from scipy import special
 
 from pycausl_fusion._autodiff import LOG_ROOT_2PI, Array, Values, where
-from pycausl_fusion._checks import MAX_LEVELS
+from pycausl_fusion._checks import MAX_LEVELS, unusable
 from pycausl_fusion._distributions.families.family import Family
 from pycausl_fusion._distributions.normal_scores import Position, score_of_log
 from pycausl_fusion._errors import InputError
+from pycausl_fusion._mends import literal
 
 _MOST_INTERVALS = 8
 _EVENTS_PER_INTERVAL = 20
@@ -29,7 +30,7 @@ def _is_time(value: object) -> bool:
 
 def checked_time(name: str, value: Any) -> float | None:
     if value is not None and not _is_time(value):
-        raise InputError(f"{name}={value!r} cannot be used. Give a positive time.")
+        raise unusable(name, repr(value), "Give a positive time.")
     return None if value is None else float(value)
 
 
@@ -186,7 +187,8 @@ class Piecewise(Survival):
         ):
             raise InputError(
                 f"cuts={self.cuts!r:.80} cannot be used. Give positive, rising times, such as "
-                f"[0.5, 1, 2], and fewer than {MAX_LEVELS}."
+                + literal([0.5, 1, 2])
+                + f", and fewer than {MAX_LEVELS}."
             )
         object.__setattr__(self, "cuts", tuple(map(float, cuts)))
 

@@ -84,10 +84,10 @@ class DataFile:
         return " ".join(f"{flag} {shlex.quote(str(each))}" for each in values)
 
     def error(self, message: str) -> InputError:
-        return InputError(f"{self.path}: {message}")
+        return InputError(f"{self.path}: " + message)
 
     def note(self, message: str) -> None:
-        if (note := f"{self.path}: {message}") not in self.notes:
+        if (note := f"{self.path}: " + message) not in self.notes:
             self.notes.append(note)
 
     def damaged(self, kind: str, cause: BaseException | str) -> InputError:

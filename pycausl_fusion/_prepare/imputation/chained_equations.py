@@ -21,6 +21,7 @@ from pycausl_fusion._distributions.families.family import Family
 from pycausl_fusion._distributions.families.numeric import Binomial, Gaussian, LogNormal
 from pycausl_fusion._distributions.normal_scores import normal_score
 from pycausl_fusion._errors import InputError, listed
+from pycausl_fusion._mends import argument
 from pycausl_fusion._prepare import frames
 from pycausl_fusion._prepare.frames import Mask, Rows
 from pycausl_fusion._prepare.imputation import regression
@@ -69,7 +70,8 @@ class _Conditional:
                 raise InputError(
                     f"Column {name!r} of the {problem.source} has {use.sum():,} usable rows, too "
                     "few to impute it from the other columns. Simplify the model, or use "
-                    'missing="drop".'
+                    + argument("missing", "drop")
+                    + "."
                 )
             groups, spreads = [use], spreads[:0]
             problem.pooled.update([name] if np.ptp(arms) and not quiet else [])

@@ -12,7 +12,7 @@ import pandas as pd
 from pycausl_fusion import _checks, _progress
 from pycausl_fusion._autodiff import Array
 from pycausl_fusion._data import columns, event_times
-from pycausl_fusion._data.columns import as_numbers, first_row
+from pycausl_fusion._data.columns import MISSING, as_numbers, first_row
 from pycausl_fusion._data.weights import read_weights
 from pycausl_fusion._errors import InputError, listed, warn
 from pycausl_fusion._model import coding as codings
@@ -112,7 +112,7 @@ class Incomplete:
             raise InputError(
                 f"{where} has {listed(series[infinite], 1)}, first in row "
                 f"{first_row(series, infinite)}. An infinite value is not a missing one: "
-                "correct it, or set it to NaN to have it imputed."
+                "correct it, or set it to " + MISSING + " to have it imputed."
             )
         if absent.all():
             raise InputError(f"{where} has no values to impute from. Fill it in, or leave it out.")
@@ -151,7 +151,7 @@ class Incomplete:
                 raise InputError(
                     f"Column {name!r} of the {source} has {listed(np.unique(y[~allowed]), 4)}, "
                     f"and the {family.name} family cannot impute beside anything but "
-                    f"{family.support}. Correct those values, or set them to NaN."
+                    f"{family.support}. Correct those values, or set them to " + MISSING + "."
                 )
         if status:
             # On the scale of the cumulative hazard, the baseline's shape and units do not matter.

@@ -14,6 +14,7 @@ from pycausl_fusion._data.columns import Factor, as_numbers
 from pycausl_fusion._data.weights import read_weights
 from pycausl_fusion._errors import listed
 from pycausl_fusion._fusion.arguments import WEIGHT_COLUMN
+from pycausl_fusion._mends import preparation
 from pycausl_fusion._model.sample import EXTERNAL, TRIAL
 from pycausl_fusion._prepare import frames
 from pycausl_fusion._prepare.frames import Rows
@@ -123,7 +124,7 @@ def imbalance(table: pd.DataFrame, threshold: float, step: str, mend: str) -> li
     return [
         f"Balance is poor after {step}: the standardised difference is above {threshold:g} for "
         f"{listed(poor.index)}, and as large as {poor.iloc[0]:.2f}. Add powers or interactions "
-        f"with formula=, or try {mend}. prepare.balance gives the whole table."
+        f"with formula=, or try {mend}. " + preparation("balance") + " gives the whole table."
     ]
 
 

@@ -13,6 +13,7 @@ from pycausl_fusion import _checks, _progress
 from pycausl_fusion._autodiff import Array
 from pycausl_fusion._errors import InputError, warn
 from pycausl_fusion._fusion.arguments import WEIGHT_COLUMN
+from pycausl_fusion._mends import literal
 from pycausl_fusion._model.sample import EXTERNAL, TRIAL
 from pycausl_fusion._prepare import frames
 from pycausl_fusion._prepare.attrition import Sieve
@@ -130,7 +131,9 @@ def _caliper(caliper: object) -> float:
     if caliper is None:
         return np.inf
     if isinstance(caliper, bool) or not isinstance(caliper, Real) or not float(caliper) > 0:
-        raise InputError(f"caliper={caliper!r} cannot be used. Give a positive number, or None.")
+        raise _checks.unusable(
+            "caliper", repr(caliper), "Give a positive number, or " + literal(None) + "."
+        )
     return float(caliper)
 
 

@@ -10,6 +10,7 @@ import pandas as pd
 from pycausl_fusion import _progress
 from pycausl_fusion._errors import InputError
 from pycausl_fusion._fusion.imputed_sets import IMPUTED_SET
+from pycausl_fusion._mends import Message
 from pycausl_fusion._prepare import frames
 
 Step = Callable[[Mapping[str, pd.DataFrame]], tuple[pd.DataFrame, list[str]]]
@@ -40,7 +41,7 @@ def within_sets(given: Mapping[str, Any], step: Step) -> tuple[Any, list[str]]:
             try:
                 rows, of_set = step(_checked({**given, **own}))
             except InputError as error:
-                raise InputError(f"In imputed set {number + 1}: {error}") from None
+                raise InputError(Message(f"In imputed set {number + 1}: ", error)) from None
             rows.attrs[IMPUTED_SET] = number + 1  # since matched sets differ in their rows
             results.append(rows)
             warnings += [(number, of_set)] if of_set else []

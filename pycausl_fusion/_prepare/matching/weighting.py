@@ -13,6 +13,7 @@ from pycausl_fusion import _checks, _progress
 from pycausl_fusion._autodiff import Array
 from pycausl_fusion._errors import InputError, listed, warn
 from pycausl_fusion._fusion.arguments import WEIGHT_COLUMN
+from pycausl_fusion._mends import phrase
 from pycausl_fusion._model.sample import EXTERNAL, TRIAL
 from pycausl_fusion._prepare.attrition import Sieve
 from pycausl_fusion._prepare.matching import distance
@@ -74,7 +75,9 @@ def weigh(
         if name in rows.columns:
             raise InputError(
                 f"The {EXTERNAL} already has a column {name!r}. Drop it, or give the weights "
-                "another name, as in weigh(..., name='balancing_weight')."
+                "another name, as in "
+                + phrase("weigh", r="weigh_external")
+                + "(..., name='balancing_weight')."
             )
         terms.check(sources)
         with _progress.steps("weighting"):

@@ -11,6 +11,7 @@ import pandas as pd
 from pycausl_fusion import _progress, _threads
 from pycausl_fusion._autodiff import Array
 from pycausl_fusion._errors import InputError, warn
+from pycausl_fusion._mends import argument
 from pycausl_fusion._prepare import frames
 from pycausl_fusion._prepare.frames import DATA, Rows
 from pycausl_fusion._prepare.logistic import logistic
@@ -64,7 +65,13 @@ def rank_predictors(
     frames.with_rows(DATA, frame)
     named = {k: v for k, v in (("outcome", outcome), ("treatment", treatment)) if v is not None}
     if not named:
-        raise InputError("There is nothing to predict. Give outcome=, treatment= or both.")
+        raise InputError(
+            "There is nothing to predict. Give "
+            + argument("outcome")
+            + ", "
+            + argument("treatment")
+            + " or both."
+        )
     state = sklearn_seed(seed)
     surv = censored(outcome)
     pool = Candidates.of(frame, candidates, [*named.values(), *(surv or ())], DATA)
