@@ -16,7 +16,7 @@ from pycausl_fusion._goodness_of_fit.check import BY_ARM, HAZARDS, MARGIN, TERM,
 from pycausl_fusion._goodness_of_fit.misfit import effective_size, ranks
 from pycausl_fusion._goodness_of_fit.residuals import Residuals, Scores
 from pycausl_fusion._plots import survival
-from pycausl_fusion._plots.style import ACCENT, FUSED, TRIAL, brief, literal, subplots
+from pycausl_fusion._plots.style import ACCENT, FUSED, TRIAL, brief, coloured, literal, subplots
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -101,7 +101,7 @@ def _along(axes: Axes, check: Check, part: Part) -> None:
         _means(axes, scores, x, bins, residuals.weights, spread, color=FUSED)
     else:
         spread = False
-        for arm, (name, colour) in enumerate(survival.ARMS.items()):
+        for arm, name, colour in coloured(residuals.fit.coding.arms):
             weights = residuals.weights * (residuals.chunk.treatment == arm)
             _means(axes, scores, x, bins, weights, spread, color=colour, label=name)
         axes.legend(frameon=False, fontsize=8)

@@ -8,6 +8,7 @@ from contextvars import ContextVar
 from typing import TYPE_CHECKING, Any
 
 from pycausl_fusion import _threads
+from pycausl_fusion._model.arms import Arms
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -68,6 +69,11 @@ def panels(columns: int, width: float, height: float, **options: Any) -> tuple[F
     """A figure with one row of axes."""
     figure, grid = subplots(1, columns, (width, height), **options)
     return figure, list(grid[0])
+
+
+def coloured(arms: Arms) -> list[tuple[int, str, str]]:
+    """Each arm's code, name and colour."""
+    return list(zip(arms.codes, arms.names, (FUSED, ACCENT), strict=True))
 
 
 def literal(text: object) -> str:

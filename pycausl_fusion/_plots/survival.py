@@ -17,14 +17,13 @@ from pycausl_fusion._fitting.estimate import Estimate
 from pycausl_fusion._fusion.pooling import PooledAnalysis
 from pycausl_fusion._goodness_of_fit.residuals import Residuals, thinned
 from pycausl_fusion._model.sample import Sample
-from pycausl_fusion._plots.style import ACCENT, FUSED, brief, literal, subplots
+from pycausl_fusion._plots.style import brief, coloured, literal, subplots
 
 if TYPE_CHECKING:
     from matplotlib.artist import Artist
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-ARMS = {"control": FUSED, "treated": ACCENT}
 _TIMES, _AVERAGED_ROWS, _ACROSS = 80, 2000, 2
 _OBSERVED: dict[str, Any] = {"linewidth": 1.1}
 _OWN: dict[str, Any] = {"linestyle": "--", "linewidth": 1.1}
@@ -62,7 +61,7 @@ def plot(fusion: PooledAnalysis, at: float | None = None) -> Figure:
     for axes, (name, residuals) in zip(grid.flat, sources, strict=False):
         draw(axes, residuals, at)
         axes.set_title(literal(brief(name)) + ", weighted" * bool(residuals.sample.weights))
-        for arm, colour in enumerate(ARMS.values()):
+        for arm, _, colour in coloured(first.trial.coding.arms):
             if arm in fused and residuals.fit.arms[arm]:
                 axes.plot([0, *times], [1, *fused[arm]], color=colour, zorder=1, **_FUSED)
     if grid[0, 0].get_ylim()[0] < 0.5:  # rare events keep a narrower range
@@ -86,7 +85,7 @@ def draw(axes: Axes, residuals: Residuals, at: float | None = None) -> None:
     with np.errstate(all="ignore"):
         fitted = special.ndtr(-some.outcome_at(np.outer(times, np.ones(len(some.chunk)))))
     lines: list[tuple[str, dict[float, str], str]] = []
-    for arm, (name, colour) in enumerate(ARMS.items()):
+    for arm, name, colour in coloured(coding.arms):
         rows = chunk.treatment == arm
         if not rows.any():
             continue

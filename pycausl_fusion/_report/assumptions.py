@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
+from itertools import compress
 
 from pycausl_fusion._distributions.families.survival import Survival
 from pycausl_fusion._elpd.estimate import NAMES
@@ -134,8 +135,9 @@ def _about_borrowing(fusion: PooledAnalysis) -> Iterator[str]:
             yield f"The weights of the {source.label} are known, and ignore the outcomes."
         if not all(source.fit.arms):
             how = "to have been matched or weighted to the trial's patients"
+            names = compress(source.fit.coding.arms.names, source.fit.arms)
             yield (
-                f"The {source.label} has only {'treated' if source.fit.arms[1] else 'control'} "
+                f"The {source.label} has only {' and '.join(names)} "
                 "rows. They are a selected group, and are assumed "
                 f"{'to differ from the trial only in what is adjusted for' if adjusted else how}."
             )

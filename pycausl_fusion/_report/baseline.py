@@ -20,7 +20,11 @@ from pycausl_fusion._report.page import Chapter, Piece
 from pycausl_fusion._report.sections import Table, number
 
 _ACROSS = 6  # columns of numbers that fit a printed page
-_ARMS = {1: "treated", 0: "control"}
+
+
+def arms_shown(coding: Coding) -> list[tuple[int, str]]:
+    """Each arm's code and name, with the control last."""
+    return list(enumerate(coding.arms.names))[::-1]
 
 
 def first_set(fusion: PooledAnalysis) -> list[str]:
@@ -67,12 +71,12 @@ def _count(fit: Estimate, weighted: bool) -> dict[str, str]:
         "dropped for missing values": fit.dropped,
         "analysed": fit.rows,
         **({"effective size after weighting": fit.effective_size} if weighted else {}),
-        **{name: fit.arms[arm] for arm, name in _ARMS.items()},
+        **{name: fit.arms[arm] for arm, name in arms_shown(fit.coding)},
     }
     cells = {label: f"{size:,.0f}" for label, size in sizes.items()}
     outcome = fit.coding.layout.margins[0]
     events = isinstance(outcome.family, Binomial) or fit.coding.follow_up is not None
-    for arm, name in _ARMS.items():
+    for arm, name in arms_shown(fit.coding):
         total, label = (
             fit.events[arm],
             f"events, {name}" if events else f"mean {outcome.name}, {name}",
@@ -110,7 +114,7 @@ def baseline(fusion: PooledAnalysis, on: Sequence[str]) -> Chapter:
     weighted, columns = any(rows.weights for _, rows in sources), []
     for i, (name, rows) in enumerate(sources):
         treatment = np.concatenate([chunk.treatment for chunk in rows.chunks()])
-        for arm, chosen in ((label, treatment == code) for code, label in _ARMS.items()):
+        for arm, chosen in ((label, treatment == code) for code, label in arms_shown(coding)):
             if not chosen.any():
                 continue
             weights = rows.row_weights[chosen]

@@ -59,7 +59,9 @@ def at_average_row(
         return {}
     groups = {"": np.ones(len(rows))}
     if coding.model.treatment in coding.structure.copula.columns:
-        groups = {", control": 1 - rows.treatment, ", treated": rows.treatment}
+        groups = {
+            f", {name}": 1.0 * (rows.treatment == arm) for arm, name in enumerate(coding.arms.names)
+        }
     design, posteriors = rows.designs[-1], fusion.posteriors(eta)
     draws = np.vstack(
         [p.draws(a.standard) for a, p in zip(fusion.analyses, posteriors, strict=True)]

@@ -11,6 +11,7 @@ import pandas as pd
 from pycausl_fusion._distributions.families.numeric import Binomial
 from pycausl_fusion._effects.scales import effect_label
 from pycausl_fusion._fusion.pooling import PooledAnalysis
+from pycausl_fusion._model.arms import BOTH, CONTROL
 from pycausl_fusion._report import (
     assumptions,
     baseline,
@@ -47,7 +48,7 @@ def chapters(
     others, outside = [], fusion.first.sources
     cheap = fusion.options.posterior != "mcmc" and fusion.eta and main.obstacle is None
     if cheap and all(all(source.fit.arms) and not source.published for source in outside):
-        others = [sweep(fusion, scale, level, null, arm, [0], at=at) for arm in ("control", "both")]
+        others = [sweep(fusion, scale, level, null, arm, [0], at=at) for arm in (CONTROL, BOTH)]
     checks, misfit = model_checks.checks(fusion)
     return [
         _summary(asked, main, misfit),
@@ -103,7 +104,7 @@ def _summary(asked: Estimand, sensitivity: Findings, misfit: str) -> Chapter:
 def _in_words(asked: Estimand) -> str:
     coding = asked.fusion.first.trial.coding
     treatment, outcome = coding.model.treatment, coding.structure.response
-    control, treated = coding.types[treatment].levels
+    control, treated = coding.arms.contrast.pick(coding.types[treatment].levels)
     if coding.follow_up or isinstance(coding.families[outcome], Binomial):
         column = coding.structure.event_column
         event = f"{column} = {(coding.types[column].levels or ('1',))[-1]}"

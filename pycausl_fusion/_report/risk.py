@@ -9,11 +9,12 @@ import pandas as pd
 
 from pycausl_fusion._fusion.pooling import PooledAnalysis
 from pycausl_fusion._mends import argument, joined
+from pycausl_fusion._model.arms import BOTH, CONTROL, TREATED
 from pycausl_fusion._model.coding import Coding
 from pycausl_fusion._risk.assessment import NO_LIMIT, Assessment, in_figures
 from pycausl_fusion._sensitivity.units import Unit
 
-_ROWS = {"control": "controls", "treated": "treated rows", "both": "rows of both arms"}
+_ROWS = {CONTROL: "controls", TREATED: "treated rows", BOTH: "rows of both arms"}
 _SHORTFALL = 0.03
 
 

@@ -17,6 +17,7 @@ from pycausl_fusion._mends import argument, preparation
 from pycausl_fusion._model.structure import structure
 from pycausl_fusion._posterior.source import Source
 from pycausl_fusion._report import risk
+from pycausl_fusion._report.baseline import arms_shown
 from pycausl_fusion._report.sections import Bullets, Facts, Part, Section, Table, number
 
 _LOW_ETA = 0.3
@@ -58,7 +59,8 @@ def of_fusion(fusion: PooledAnalysis) -> list[Section]:
 
 
 def _counts(fit: Estimate) -> str:
-    text = f"{fit.rows:,} rows: {fit.arms[1]:,} treated, {fit.arms[0]:,} control"
+    each = (f"{fit.arms[arm]:,} {name}" for arm, name in arms_shown(fit.coding))
+    text = f"{fit.rows:,} rows: {', '.join(each)}"
     if isinstance(fit.coding.layout.margins[0].family, Binomial) or fit.coding.follow_up:
         text += f"; {sum(fit.events):,.0f} events"
     if fit.weight is not None:

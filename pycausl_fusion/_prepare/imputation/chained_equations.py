@@ -109,7 +109,9 @@ class _Conditional:
 
     def _groups(self, values: Values) -> Sequence[Mask]:
         arms = self._arm(values)
-        return [arms == 0, arms == 1] if len(self._fits) == 2 else [np.ones(len(arms), dtype=bool)]
+        if len(self._fits) == 1:
+            return [np.ones(len(arms), dtype=bool)]
+        return [arms == code for code in self._problem.coding.arms.codes]
 
     def quantiles(self, values: Values, *, fine: bool) -> Callable[[Array], Array]:
         """From standard normal scores to values, for these rows. `fine` interpolates ranks."""

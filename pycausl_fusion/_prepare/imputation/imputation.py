@@ -162,7 +162,7 @@ class Incomplete:
         for arm in np.setdiff1d(arms, arms[~absent]):
             raise InputError(
                 f"The outcome {outcome!r} of the {source} is missing in every "
-                f"{'treated' if arm else 'control'} row, so imputing it would invent the "
+                f"{coding.arms.names[int(arm)]} row, so imputing it would invent the "
                 "treatment's effect. Remove those rows."
             )
         if self.missing and not status and not np.ptp(as_numbers(values[outcome])):

@@ -12,6 +12,7 @@ from scipy import special
 from pycausl_fusion import _checks, _progress, _threads
 from pycausl_fusion._autodiff import Array
 from pycausl_fusion._errors import FusionError, InputError, listed
+from pycausl_fusion._model.arms import TWO_ARMS
 from pycausl_fusion._model.sample import TRIAL
 from pycausl_fusion._prepare import frames
 from pycausl_fusion._prepare.ranking.candidates import (
@@ -60,7 +61,7 @@ def rank_modifiers(
     trees, state = _checks.whole_number("trees", trees, 10, 100_000), sklearn_seed(seed)
     pool = Candidates.of(trial, candidates, [outcome, treatment], TRIAL)
     y, arm = (_complete(trial, name) for name in (outcome, treatment))
-    if len(np.unique(arm)) > 2:
+    if len(np.unique(arm)) > len(TWO_ARMS):
         raise InputError(
             f"The treatment {treatment!r} has {listed(trial[treatment].unique())}. "
             "It must have two values: recode or remove the other rows."
