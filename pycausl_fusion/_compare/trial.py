@@ -79,6 +79,19 @@ class TrialRows:
         totals = np.bincount(self.arm * count + self.groups, values, len(arms) * count)
         return np.array(arms.contrast.pick(totals.reshape(len(arms), -1)), dtype=float)
 
+    def _products(self, pair: Array) -> Array:
+        """By group: the summed squares of each side's totals by unit, and their products."""
+        units, groups = self.trial.units.split(self.groups)
+        control, treated = units.totals(pair)
+        return np.array(
+            [np.bincount(groups, p) for p in (control**2, treated**2, control * treated)]
+        )
+
+    def _units(self, rows: NDArray[np.bool_]) -> Array:
+        """For each mask, how many units have such a row in each group."""
+        units, groups = self.trial.units.split(self.groups)
+        return np.array([np.bincount(groups, has) for has in units.totals(rows.astype(float)) > 0])
+
     def sparse(self) -> NDArray[np.bool_]:
         """Which groups have an arm with too few events, or non-events, for a Wald interval."""
         y = self.trial.outcome
@@ -93,15 +106,17 @@ class TrialRows:
         if self.scale == "hazard_ratio":
             return EventTimes.of([self.trial], [1.0]).cox(self.groups)
         y, rows, welch = self.y, self._totals(None), not self.binary and self.time is None
+        units = self._units(self._sides)
         with np.errstate(all="ignore"):
             means = self._totals(y) / rows
-            residuals = np.where(self._sides, y - means[:, self.groups], 0.0)
-            squares = np.array([np.bincount(self.groups, each**2) for each in residuals])
-            variances = np.where(rows > 1, squares, np.nan) / (rows * (rows - welch))
-            found = Wald.of(means, variances, 0.0, self.scale)
+            products = self._products(np.where(self._sides, y - means[:, self.groups], 0.0))
+            pairs = rows * (rows - welch * rows / units)
+            variances = np.where(units > 1, products[:2], np.nan) / pairs
+            covariance = products[2] / np.sqrt(pairs.prod(axis=0))  # from units with both arms
+            found = Wald.of(means, variances, covariance, self.scale)
             if not welch or base_scale(self.scale) != "difference":
                 return found
-            return found._replace(df=found.variance**2 / np.sum(variances**2 / (rows - 1), axis=0))
+            return found._replace(df=found.variance**2 / np.sum(variances**2 / (units - 1), axis=0))
 
     def aipw(self, terms: Array) -> tuple[Wald, list[str]]:
         """With any warnings. `terms` is terms × rows. The variance is the influence function's."""
@@ -113,12 +128,11 @@ class TrialRows:
             _basis(terms[:, used]), self.y[used], self._sides[:, used], self.binary
         )
         means = np.array([np.bincount(groups, arm) / rows for arm in scores])
-        control, treated = scores - means[:, groups]
-        # Without two rows in each arm, a group's own residuals are not seen.
-        pairs = np.where(known & (self._totals(None).min(axis=0) > 1), rows * (rows - 1), np.nan)
-        moments = np.array(
-            [np.bincount(groups, p) / pairs for p in (control**2, treated**2, control * treated)]
-        )
+        (units,) = self._units(self._sides.any(axis=0, keepdims=True))
+        # Without two units in each arm, a group's own residuals are not seen.
+        seen = known & (self._units(self._sides).min(axis=0) > 1)
+        pairs = np.where(seen, rows * (rows - rows / units), np.nan)
+        moments = self._products(scores - means[:, groups]) / pairs
         means = np.where(np.isnan(pairs), np.nan, means)
         return Wald.of(means, moments[:2], moments[2], self.scale), warnings
 

@@ -166,9 +166,9 @@ def table(power: Power, null: Power, sizes: list[int], biases: Array) -> pd.Data
     return pd.concat(parts, ignore_index=True)
 
 
-def _resized(fit: Estimate, rows: int) -> Estimate:
-    """What a fit of so many such rows would be expected to be."""
-    share = rows / fit.rows
+def _resized(fit: Estimate, units: int) -> Estimate:
+    """What a fit of so many such units would be expected to be."""
+    share = units / fit.units
     return replace(
         fit,
         information=share * fit.information,

@@ -38,7 +38,7 @@ class Estimate:
     lift: Array
     values: Array
     information: Array  # observed
-    meat: Array  # the sum of the rows' score products
+    meat: Array  # the sum of the units' score products
     loglik: float
     converged: bool
     arms: tuple[int, ...]
@@ -46,8 +46,9 @@ class Estimate:
     dropped: int
     backend: str
     warnings: tuple[str, ...]
-    jackknife: Array | None = None  # the meat with each row's leverage allowed for
+    jackknife: Array | None = None  # the meat with each unit's leverage allowed for
     weight: float | None = None  # the sum of the rows' weights, if they have any
+    rows_per_unit: float = 1.0  # on average
 
     @classmethod
     def of(
@@ -78,12 +79,17 @@ class Estimate:
             backend,
             (*identified.warnings, *warnings),
             jackknife,
-            None if identified.sample.weights is None else identified.sample.effective_size,
+            None if identified.sample.weights is None else identified.sample.total_weight,
+            identified.sample.units.rows_per_unit,
         )
 
     @property
     def rows(self) -> int:
         return sum(self.arms)
+
+    @property
+    def units(self) -> int:
+        return round(self.rows / self.rows_per_unit)
 
     @cached_property
     def covariance(self) -> Array:
@@ -94,8 +100,13 @@ class Estimate:
         return self.covariance @ self.meat @ self.covariance
 
     @property
-    def effective_size(self) -> float:
+    def total_weight(self) -> float:
         return self.weight or float(self.rows)
+
+    @property
+    def effective_size(self) -> float:
+        """As in `Sample`. Degrees of freedom are counted from it."""
+        return self.total_weight / self.rows_per_unit
 
     @property
     def robust_meat(self) -> Array:

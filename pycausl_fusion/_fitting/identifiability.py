@@ -198,7 +198,7 @@ def _identify_adjusted(
     own, terms = sample.coding.terms
     # The terms have unit variance in the trial, so one that is tiny here is constant.
     norms = np.linalg.norm(triangle, axis=0)
-    norms[len(own) :] = np.maximum(norms[len(own) :], np.sqrt(sample.effective_size))
+    norms[len(own) :] = np.maximum(norms[len(own) :], np.sqrt(sample.total_weight))
     sizes = _linalg.remainders(triangle / np.where(norms > 0, norms, 1.0))
     free = sizes[len(own) :] > _linalg.NEARLY_ALIASED
     if lost := [term for term, known in zip(terms, free, strict=True) if not known]:

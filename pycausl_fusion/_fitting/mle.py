@@ -103,7 +103,7 @@ def _from_subsample(
     point, stretch = layout.working(natural), layout.stretch(natural)[found.free]
     if not np.isfinite(likelihood.gradient(point)[0]):
         return None
-    growth = sample.effective_size / few.effective_size
+    growth = sample.total_weight / few.total_weight
     return point, found.information * np.outer(stretch, stretch) * growth
 
 
@@ -131,5 +131,5 @@ def _climb(
             None if likelihood.independent else information,
             point[free],
             likelihood.metric(point)[block] if metric is None else metric,
-            reach=np.sqrt(likelihood.sample.effective_size),
+            reach=np.sqrt(likelihood.sample.total_weight),
         )

@@ -47,7 +47,7 @@ def starting_point(identified: Identification) -> Array:
                     f"In the {sample.source}, column {margin.name!r} is an exact function of "
                     "its formula's terms. Remove the term that repeats it."
                 )
-            phi = squares / sample.effective_size
+            phi = squares / sample.total_weight
             if layout.adjustment and is_linear(margin):
                 return _ancova(identified, phi)
         else:
@@ -77,7 +77,7 @@ def _ancova(identified: Identification, unadjusted: float) -> Array:
     point, places = np.zeros(layout.size), np.flatnonzero(~layout.is_phi)
     free = np.isin(places, identified.free)
     beta = _linalg.least_squares(design := triangle[:, :-2][:, free], triangle[:, -1])
-    variance = np.sum((triangle[:, -1] - design @ beta) ** 2) / sample.effective_size
+    variance = np.sum((triangle[:, -1] - design @ beta) ** 2) / sample.total_weight
     if variance <= 1e-12 * unadjusted:
         raise InputError(
             f"In the {sample.source}, column {layout.margins[0].name!r} is an exact function of "

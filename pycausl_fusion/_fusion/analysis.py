@@ -97,7 +97,7 @@ class CompleteDataAnalysis:
         return self.options.procedure(self.normal, self.arm_means, self.powers)
 
     def path_scores(self) -> Sequence[Scored]:
-        """Each row's along the path. A large trial's are not kept, and none is saved."""
+        """Each unit's along the path. A large trial's are not kept, and none is saved."""
         if (kept := vars(self).get("_scores")) is not None:
             return list(kept)
         scorer = _scorer(self.trial, self.normal, self.options, PythonBackend(), self.standard)
@@ -192,7 +192,7 @@ def analyse(
         (),
     )
     vars(analysis)["normal"] = _amended(normal, sources=sources)
-    if trial.size * len(scores) <= _KEPT_SCORES:
+    if trial.units.count * len(scores) <= _KEPT_SCORES:
         vars(analysis)["_scores"] = list(scores.values())
     found = _warnings(analysis, [inside, *with_rows], scores, searched) if diagnose else ()
     return analysis.with_warnings(dict.fromkeys(found))

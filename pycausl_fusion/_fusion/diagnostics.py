@@ -78,7 +78,7 @@ def about_variance(trial: Sample, normal: NormalPosteriors, powers: Array) -> It
         sandwich, model = (slope @ p.covariance @ slope for p in (robust, robust.predictive))
         ratio = np.sqrt(sandwich / model)
     # In a small trial the sandwich is noisy, and its correction is large.
-    if abs(np.log(ratio)) > max(np.log(_MATERIAL), 2 / np.sqrt(trial.size)):
+    if abs(np.log(ratio)) > max(np.log(_MATERIAL), 2 / np.sqrt(trial.units.count)):
         yield (
             f"The effect's sandwich standard error is {ratio:.2f} times the model's, so the "
             f"interval is too {'narrow' if ratio > 1 else 'wide'}. The model's variance is wrong, "
@@ -162,7 +162,7 @@ def about_search(
             sizes = (
                 chosen.elpd.pointwise_p if chosen.elpd.pareto_k is None else chosen.elpd.pareto_k
             )
-            rows = trial.frame.index[np.argsort(-sizes, kind="stable")[:3]]
+            rows = trial.unit_labels[np.argsort(-sizes, kind="stable")[:3]]
             yield f"{warning} The trial's rows with the largest values are {listed(rows)}."
 
 
@@ -184,7 +184,7 @@ def about_fragility(
     etas, values = np.array(list(pointwise)), list(pointwise.values())
     # Several sources may peak elsewhere on the path.
     if max(pointwise, key=lambda each: pointwise[each].sum()) == eta:
-        yield from fragility.fragile(etas, values, moves, trial.frame.index)
+        yield from fragility.fragile(etas, values, moves, trial.unit_labels)
 
 
 def about_bound(procedure: Procedure, powers: Array) -> Iterator[str]:

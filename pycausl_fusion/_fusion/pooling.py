@@ -167,7 +167,7 @@ class PooledAnalysis:
     def _worth(self, sd: float) -> float:
         alone = self.ate.values(self.posteriors(0.0))[0, 1]
         with np.errstate(all="ignore"):
-            return float(self.first.trial.size * ((alone / sd) ** 2 - 1))
+            return float(self.first.trial.units.count * ((alone / sd) ** 2 - 1))
 
     def _ate_with(self, kept: Array) -> Array:
         """From the sources that `kept` marks, at their own powers."""

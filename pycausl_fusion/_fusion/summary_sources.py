@@ -105,7 +105,8 @@ def _source(name: str | None, margin: _Margin, trial: Sample, discount: float) -
     variance = float(row @ trial_fit.covariance @ row)
     values, information = _estimate(likelihood, value, variance)
     meat = information * excess
-    alike = given.get("n", trial.size * variance * information[0, 0])  # patients like the trial's
+    # The number of patients like the trial's that would say as much.
+    alike = given.get("n", trial.units.count * variance * information[0, 0])
     if summary.kind == "effect":
         arms = np.maximum(np.array(trial_fit.arms) * alike / trial.size, 1).round()
     else:

@@ -83,19 +83,31 @@ class Likelihood:
         )
 
     def meat(self, point: Array, leverages: Array | None = None) -> Array:
-        """The rows' summed score products. With leverages it is the jackknife's, as in HC3."""
-        factors = None if self.sample.weights is None else self.sample.row_weights
+        """The units' summed score products. With leverages it is the jackknife's, as in HC3."""
+        sample = self.sample
+        factors = None if sample.weights is None else sample.row_weights
         if leverages is not None:
-            factors = self.sample.row_weights / (1 - leverages)
-        total, start = np.diag(self.sample.ridge.precision), 0
-        for scores in self.scores(point):
-            stop = start + scores.shape[1]
-            scores, start = scores if factors is None else scores * factors[start:stop], stop
-            total = total + scores @ scores.T
-        return total
+            factors = sample.row_weights / (1 - sample.units.by_row(leverages))
+
+        def weighted() -> Iterator[Array]:
+            start = 0
+            for scores in self.scores(point):
+                rows = slice(start, start := start + scores.shape[1])
+                yield scores if factors is None else scores * factors[rows]
+
+        products = (scores @ scores.T for scores in sample.units.sums(weighted()))
+        return sum(products, np.diag(self.sample.ridge.precision))
+
+    def unit_scores(self, point: Array) -> Array:
+        """Parameters × units, with no weights."""
+        return np.hstack([*self.sample.units.sums(self.scores(point))])
 
     def leverages(self, point: Array) -> Array:
-        """Each row's, in the regression of the outcome on its own and the adjusted terms."""
+        """Each unit's, in the regression of the outcome on its own and the adjusted terms.
+
+        It is the sum of its rows'. That gives the jackknife of whole units exactly where a unit's
+        rows have the same terms, and otherwise tends to give more.
+        """
         parts, step = [], None
         for chunk in self.sample.chunks(_BLOCK):
             step = step or self._steps(chunk, point)[0]
@@ -108,7 +120,8 @@ class Likelihood:
             parts.append(np.concatenate([design.matrix for design in designs]) * size)
         terms = np.concatenate(parts, axis=1)
         whitened = _linalg.whitening(terms @ terms.T, 1e-12).T @ terms
-        return np.minimum(np.einsum("ij,ij->j", whitened, whitened), _MOST_LEVERAGE)
+        each = self.sample.units.totals(np.einsum("ij,ij->j", whitened, whitened))
+        return np.minimum(each, _MOST_LEVERAGE)
 
     def metric(self, point: Array) -> Array:
         """A rough information matrix that is positive definite wherever the designs have rank.
@@ -126,7 +139,7 @@ class Likelihood:
             for gram, predictor in zip(grams, predictors, strict=True):
                 matrix = _matrix(chunk, predictor, point)
                 gram += chunk.weighted(matrix) @ matrix.T
-        rows = self.sample.effective_size
+        rows = self.sample.total_weight
         share = min(0.02 + 4 * self.layout.size / rows, 1.0)  # few rows are too noisy
         result = products * (1 - share) + np.diag(self.sample.ridge.precision)
         for predictor, gram, square in zip(predictors, grams, squares, strict=True):

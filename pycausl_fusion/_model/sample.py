@@ -24,6 +24,7 @@ from pycausl_fusion._model import coding as codings
 from pycausl_fusion._model.adjustment import without_treatment
 from pycausl_fusion._model.coding import Coding
 from pycausl_fusion._model.frugal_model import FrugalModel
+from pycausl_fusion._model.sampling_units import SamplingUnits
 from pycausl_fusion._model.sparse_cells import Ridge, ridge
 from pycausl_fusion._model.structure import structure
 
@@ -73,6 +74,7 @@ class Sample:
     given: pd.DataFrame  # every row that the user gave
     kept: NDArray[np.bool_] | None  # None when no row was dropped
     weights: str | None = None  # their column
+    unit: str | None = None  # the column of patients or clusters, unless each row is one
 
     @classmethod
     def of(
@@ -84,6 +86,7 @@ class Sample:
         drop: bool = False,
         coding: Coding | None = None,
         weights: str | None = None,
+        unit: str | None = None,
     ) -> Sample:
         """Check the frame's columns, and learn the coding on it unless one is given.
 
@@ -95,7 +98,8 @@ class Sample:
             frame = frame if counted.all() else frame[counted]
         # A copy keeps later edits by the user out of the result; huge frames are only read.
         frame = frame.copy() if frame.size <= _CACHE_CELLS or source == TRIAL else frame
-        data = {name: _checks.column(frame, name, source) for name in structure(model).columns}
+        names = [*structure(model).columns, *([] if unit is None else [unit])]
+        data = {name: _checks.column(frame, name, source) for name in names}
         kept = _complete_rows(data, source, drop)
         rows = len(frame) if kept is None else int(kept.sum())
         if rows < 2:
@@ -104,7 +108,7 @@ class Sample:
         if coding is None:
             complete = data if kept is None else {name: s[kept] for name, s in data.items()}
             coding = codings.learn(model, complete, source)
-        sample = cls(coding, source, frame, kept, weights)
+        sample = cls(coding, source, frame, kept, weights, unit)
         sample._series.update(data)
         _ = sample._weights
         return sample
@@ -138,8 +142,25 @@ class Sample:
         return self._weights if self.kept is None else self._weights[self.kept]
 
     @cached_property
-    def effective_size(self) -> float:
+    def total_weight(self) -> float:
         return float(self.size if self.weights is None else self.row_weights.sum())
+
+    @cached_property
+    def units(self) -> SamplingUnits:
+        if self.unit is None:
+            return SamplingUnits(self.size)
+        codes, labels = self.frame[self.unit].factorize()
+        return SamplingUnits(len(labels), codes)
+
+    @property
+    def unit_labels(self) -> pd.Index:
+        """What a user knows each unit by."""
+        return self.frame.index if self.unit is None else pd.Index(self.frame[self.unit].unique())
+
+    @property
+    def effective_size(self) -> float:
+        """The number of units, less what unequal weights cost."""
+        return self.total_weight / self.units.rows_per_unit
 
     @property
     def outcome(self) -> Array:

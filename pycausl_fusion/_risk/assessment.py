@@ -163,7 +163,7 @@ def few_events(fit: Estimate, fewest: int, per_term: int = 0) -> str | None:
     terms = int(np.sum(fit.free < len(fit.coding.terms[0])))
     weighted = "" if fit.weight is None else " once it is weighted"
     for what, each in counts.items():
-        each, few = each * fit.effective_size / fit.rows, f"few {what}{weighted}"
+        each, few = each * fit.total_weight / fit.rows, f"few {what}{weighted}"
         for arm, rows, count in zip(fit.coding.arms.names, fit.arms, each, strict=True):
             if rows and count < fewest:
                 return f"{few}, {count:.0f} in the {arm} arm"

@@ -16,7 +16,7 @@ _KNOWN: WeakKeyDictionary[PooledAnalysis, Array] = WeakKeyDictionary()
 def difference_se(fusion: PooledAnalysis) -> Array:
     """The standard error of each ELPD on the path less the highest; the mean over imputed sets.
 
-    Each row's score moves little with eta, so this is far below the ELPD's own standard error.
+    Each unit's score moves little with eta, so this is far below the ELPD's own standard error.
     """
     if fusion not in _KNOWN:
         curve = np.mean([analysis.curve[:, 0] for analysis in fusion.analyses], axis=0)
@@ -27,6 +27,6 @@ def difference_se(fusion: PooledAnalysis) -> Array:
 
 
 def _in_one(analysis: CompleteDataAnalysis, best: int) -> Array:
-    rows, scored = analysis.trial.size, analysis.path_scores()
-    pointwise = [np.full(rows, np.nan) if s.elpd is None else s.elpd.pointwise for s in scored]
-    return np.sqrt([rows * np.var(each - pointwise[best], ddof=1) for each in pointwise])
+    units, scored = analysis.trial.units.count, analysis.path_scores()
+    pointwise = [np.full(units, np.nan) if s.elpd is None else s.elpd.pointwise for s in scored]
+    return np.sqrt([units * np.var(each - pointwise[best], ddof=1) for each in pointwise])

@@ -72,7 +72,7 @@ def _weights(
 ) -> Array | None:
     """Each place's, on the exact values in the order scored. None where the path is irregular."""
     x, last = _borrowing(scorer, path), len(path) - 1
-    rough = np.array([rows.sum() for rows in scorer.analytic_rows(path)])
+    rough = np.array([each.sum() for each in scorer.analytic_pointwise(path)])
     rises = np.diff(rough) > 0
     two_peaks = np.any(rises[1:] & ~rises[:-1])
     if two_peaks or not np.isfinite(rough).all() or not np.all(np.diff(x) > 1e-9):
@@ -110,12 +110,14 @@ def _weights(
 def _interpolated(
     exact: Mapping[int, Scored], weights: Array, scorer: Scorer, path: Sequence[Posterior | None]
 ) -> Iterator[Scored]:
-    """Each row's score is interpolated as their sum was."""
+    """Each unit's score is interpolated as their sum was."""
     scored = [elpd for elpd, _ in exact.values() if elpd is not None]
-    gaps = list(scorer.analytic_rows([path[place] for place in exact]))
+    gaps = list(scorer.analytic_pointwise([path[place] for place in exact]))
     for gap, elpd in zip(gaps, scored, strict=True):
         np.subtract(elpd.pointwise, gap, out=gap)
-    rough = scorer.analytic_rows([each for place, each in enumerate(path) if place not in exact])
+    rough = scorer.analytic_pointwise(
+        [each for place, each in enumerate(path) if place not in exact]
+    )
     for place, shares in enumerate(weights):
         if place in exact:
             yield exact[place]

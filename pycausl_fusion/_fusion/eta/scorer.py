@@ -1,4 +1,4 @@
-"""The ELPD of a posterior on the trial's rows."""
+"""The ELPD of a posterior on the trial's units."""
 
 from __future__ import annotations
 
@@ -55,8 +55,8 @@ class Scorer:
             scores = iter([_finite(Scored(elpd)) for elpd in self._along(path)])
         return [Scored(None) if posterior is None else next(scores) for posterior in path]
 
-    def analytic_rows(self, path: Sequence[Posterior | None]) -> Iterator[Array]:
-        """Each row's analytic score under each posterior that exists, few of them in memory."""
+    def analytic_pointwise(self, path: Sequence[Posterior | None]) -> Iterator[Array]:
+        """Each unit's analytic score under each posterior that exists, few of them in memory."""
         return (elpd.pointwise for elpd in self._along(path))
 
     def _along(self, path: Sequence[Posterior | None]) -> Iterator[Elpd]:
@@ -70,7 +70,7 @@ class Scorer:
     def _analytic(self, posteriors: Sequence[Posterior]) -> list[Elpd]:
         likelihood, centres = self.likelihood, np.array([p.centre for p in posteriors])
         logliks, covariances = (
-            likelihood.pointwise(centres),
+            likelihood.sample.units.totals(likelihood.pointwise(centres)),
             np.array([p.covariance for p in posteriors]),
         )
         if self.options.posterior == "normal":
@@ -80,10 +80,7 @@ class Scorer:
             return analytic(logliks, scores, self.fit.information, covariances)
         found = []  # by their own derivatives, which serve where the trial has no finite maximum
         for i, centre in enumerate(centres):
-            scores, information = (
-                np.hstack([*likelihood.scores(centre)]),
-                likelihood.information(centre),
-            )
+            scores, information = likelihood.unit_scores(centre), likelihood.information(centre)
             found += analytic(logliks[i : i + 1], scores, information, covariances[i : i + 1])
         return found
 
@@ -122,8 +119,8 @@ class Scorer:
                         raise _ImpossibleDraw
                     yield np.arange(start, start := start + len(block)), block
 
-            rows = len(every.parts[part])
-            return self.backend.score(blocks(), rows, len(draws), criterion, efficiency)
+            units = len(every.parts[part])
+            return self.backend.score(blocks(), units, len(draws), criterion, efficiency)
 
         # R scores one block at a time anyway.
         each = _threads.mapped if self.backend.name == "python" else map
@@ -142,9 +139,9 @@ class Scorer:
 
 
 def _scores(trial: Sample, fit: Estimate) -> Array:
-    """Parameters × rows, at the fit, on the natural scale."""
+    """Parameters × units, at the fit, on the natural scale."""
     layout = trial.coding.layout
-    scores = np.hstack([*Likelihood(trial).scores(layout.working(fit.values))])
+    scores = Likelihood(trial).unit_scores(layout.working(fit.values))
     return scores / layout.stretch(fit.values)[:, None]
 
 
