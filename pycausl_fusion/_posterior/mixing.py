@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-import warnings
 from typing import Any
 
 import numpy as np
 
 from pycausl_fusion._autodiff import Array
+from pycausl_fusion._caught import caught
 
 MIXING = ("r_hat", "ess_bulk", "ess_tail")
 LARGEST_R_HAT = 1.01
@@ -15,8 +15,7 @@ ESS_PER_CHAIN = 100
 
 
 def arviz() -> Any:
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", FutureWarning)  # 0.23 announces 1.0 on import
+    with caught(FutureWarning):  # 0.23 announces 1.0 on import
         import arviz
     return arviz
 
