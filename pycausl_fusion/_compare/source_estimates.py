@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -26,6 +26,7 @@ from pycausl_fusion._errors import FusionError
 from pycausl_fusion._formula.formula import Formula
 from pycausl_fusion._fusion.analysis import CompleteDataAnalysis
 from pycausl_fusion._fusion.pooling import PooledAnalysis
+from pycausl_fusion._model.memo import Memo
 from pycausl_fusion._posterior.posterior import Posterior
 
 
@@ -124,7 +125,6 @@ class SourceEstimates:
     alpha: float = 0.05  # of test-then-pool's test
     strata: Target | None = None
     hyperparameters: Hyperparameters = Hyperparameters()
-    _priors: dict[str, list[Borrowed]] = field(default_factory=dict, init=False)
 
     def aipw(self, target: Target, *, scored: bool) -> tuple[Wald, list[str]]:
         """Adjusted for the baseline terms, or if `scored` for their prognostic score alone."""
@@ -142,10 +142,12 @@ class SourceEstimates:
 
     def borrowed(self, prior: str) -> list[Borrowed]:
         """One for each imputed set."""
-        if prior not in self._priors:
-            analyses = self.fusion.analyses
-            self._priors[prior] = [borrow(prior, a, self.hyperparameters) for a in analyses]
-        return self._priors[prior]
+        analyses, given = self.fusion.analyses, self.hyperparameters
+        return self._priors(prior, lambda: [borrow(prior, each, given) for each in analyses])
+
+    @cached_property
+    def _priors(self) -> Memo:
+        return Memo()
 
     @cached_property
     def pooled(self) -> tuple[list[Posterior], str]:

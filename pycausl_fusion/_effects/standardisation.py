@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property, partial
 
 import numpy as np
@@ -17,6 +17,7 @@ from pycausl_fusion._effects.outcome_means import Row
 from pycausl_fusion._effects.scales import effect_time
 from pycausl_fusion._model.arms import Contrast
 from pycausl_fusion._model.coding import Coding
+from pycausl_fusion._model.memo import Memo
 from pycausl_fusion._model.parameters import ParameterLayout
 from pycausl_fusion._model.sample import Sample
 
@@ -31,7 +32,6 @@ class ArmMeans:
     designs: Array  # arms × rows × terms, with the offset as a last term
     adjusted: Array  # rows × standardised terms of adjust=
     weights: Array
-    _overall: dict[tuple[str, float | None], GroupMeans] = field(default_factory=dict, repr=False)
 
     @classmethod
     def of(cls, trial: Sample) -> ArmMeans:
@@ -65,9 +65,12 @@ class ArmMeans:
         kind = "mean" if time is None or scale in ("difference", "ratio") else scale
         if groups.any():
             return self._averaged(groups, kind, time)
-        if (kind, time) not in self._overall:  # which then remembers its gradients
-            self._overall[kind, time] = self._averaged(groups, kind, time)
-        return self._overall[kind, time]
+        return self._overall((kind, time), self._averaged, groups, kind, time)
+
+    @cached_property
+    def _overall(self) -> Memo:
+        """The means of everyone, which in turn remember their gradients."""
+        return Memo()
 
     def _averaged(self, groups: NDArray[np.intp], kind: str, time: float | None) -> GroupMeans:
         linear = outcome_means.is_linear(self.layout.margins[0].family)
@@ -109,7 +112,6 @@ class GroupMeans:
     measure: Callable[[Row], Values] = outcome_means.mean
     hazards: bool = False  # are the groups' risks given as cumulative hazards?
     costly: bool = False  # too slow to compute at thousands of draws
-    _gradients: dict[bytes, tuple[Array, Array]] = field(default_factory=dict, repr=False)
 
     @property
     def layout(self) -> ParameterLayout:
@@ -140,15 +142,19 @@ class GroupMeans:
             slopes = np.zeros((*self.designs.shape[:2], len(point)))
             slopes[..., : self.designs.shape[2] - 1] = self.designs[..., :-1]
             return self(point[None])[..., 0], slopes
-        key = point.tobytes()
-        if key not in self._gradients:
-            with np.errstate(all="ignore"):
-                each = [self._slopes(arm, point) for arm in self.coding.arms.codes]
-                means, slopes = map(np.array, zip(*each, strict=True))
-                if self.hazards:
-                    means, slopes = -np.log1p(-means), slopes / (1 - means)[..., None]
-            self._gradients[key] = means, slopes
-        return self._gradients[key]
+        return self._gradients(point.tobytes(), self._gradient, point)
+
+    @cached_property
+    def _gradients(self) -> Memo:
+        return Memo()
+
+    def _gradient(self, point: Array) -> tuple[Array, Array]:
+        with np.errstate(all="ignore"):
+            each = [self._slopes(arm, point) for arm in self.coding.arms.codes]
+            means, slopes = map(np.array, zip(*each, strict=True))
+            if self.hazards:
+                return -np.log1p(-means), slopes / (1 - means)[..., None]
+        return means, slopes
 
     def difference_sd(self, covariance: Array) -> Array | None:
         """Exact, where the difference between the arms is linear in the parameters."""

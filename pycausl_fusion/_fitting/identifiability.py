@@ -18,6 +18,7 @@ from pycausl_fusion._errors import InputError, listed
 from pycausl_fusion._fitting import overlap
 from pycausl_fusion._model.coding import NO_CONTROL, Coding
 from pycausl_fusion._model.sample import EXTERNAL, TRIAL, Chunk, Sample
+from pycausl_fusion._model.sparse_cells import ridge
 
 _ALIASED = 1e-10
 
@@ -92,7 +93,7 @@ def identify(sample: Sample) -> Identification:
     warnings += [
         *overlap.of_follow_up(sample),
         *overlap.of_adjusted_terms(sample),
-        *sample.ridge.warnings,
+        *ridge(sample).warnings,
     ]
     if sample.size <= layout.size and sample.source != EXTERNAL:
         raise _too_few(sample, layout.size)

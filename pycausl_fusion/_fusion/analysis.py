@@ -2,11 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from copy import copy
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TypeAlias, TypeVar
+from typing import TypeAlias
 
 import numpy as np
 
@@ -34,6 +33,7 @@ from pycausl_fusion._fusion.eta.several_sources import Criterion, best_powers
 from pycausl_fusion._fusion.options import Options
 from pycausl_fusion._goodness_of_fit.material_misfit import about_misfit
 from pycausl_fusion._likelihood.likelihood import Likelihood
+from pycausl_fusion._model.memo import Memo
 from pycausl_fusion._model.sample import Sample
 from pycausl_fusion._posterior.normal import NormalPosteriors, Powers
 from pycausl_fusion._posterior.posterior import Posterior, StandardDraws
@@ -44,7 +44,6 @@ from pycausl_fusion._risk.procedure import Procedure
 
 External: TypeAlias = Sample | Estimate | Summary | Source  # a Source is fitted already
 _KEPT_SCORES = 2**18
-_T = TypeVar("_T")
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,14 +97,19 @@ class CompleteDataAnalysis:
 
     def path_scores(self) -> Sequence[Scored]:
         """Each unit's along the path. A large trial's are not kept, and none is saved."""
-        if (kept := vars(self).get("_scores")) is not None:
-            return list(kept)
+        return self._memo("scores", self._scored_again) if self._is_small else self._scored_again()
+
+    def _scored_again(self) -> Sequence[Scored]:
         scorer = _scorer(self.trial, self.normal, self.options, PythonBackend(), self.standard)
         return list(elpd_path(scorer, self.posteriors, self.options.etas).values())
 
-    def with_warnings(self, warnings: Iterable[str]) -> CompleteDataAnalysis:
-        """With these warnings in place of its own."""
-        return _amended(self, warnings=tuple(warnings))
+    @property
+    def _is_small(self) -> bool:
+        return self.trial.units.count * len(self.options.etas) <= _KEPT_SCORES
+
+    @cached_property
+    def _memo(self) -> Memo:
+        return Memo()
 
     def at(self, powers: Powers) -> Posterior | None:
         """Off the path. Laplace stands in for MCMC, and the normal posterior where rows lack."""
@@ -124,11 +128,12 @@ def analyse(
     trial_fit: Estimate | None = None,
     fixed: Mapping[str, float] | None = None,
     diagnose: bool = True,
+    earlier: Sequence[str] = (),
 ) -> CompleteDataAnalysis:
     """A study that has already fitted this trial passes `trial_fit`.
 
     `fixed` gives each source its own power, and `options.eta` is then the largest. Without
-    `diagnose` no warnings are looked for.
+    `diagnose` no warnings are looked for. `earlier` holds those about the data, which come first.
     """
     size = trial.coding.layout.size
     options.check_size(size)
@@ -191,17 +196,11 @@ def analyse(
         reason,
         (),
     )
-    vars(analysis)["normal"] = _amended(normal, sources=sources)
-    if trial.units.count * len(scores) <= _KEPT_SCORES:
-        vars(analysis)["_scores"] = list(scores.values())
     found = _warnings(analysis, [inside, *with_rows], scores, searched) if diagnose else ()
-    return analysis.with_warnings(dict.fromkeys(found))
-
-
-def _amended(record: _T, **fields: object) -> _T:
-    """`dataclasses.replace`, for fields that no cached property depends on."""
-    vars(found := copy(record)).update(fields)
-    return found
+    analysis = replace(analysis, warnings=(*earlier, *dict.fromkeys(found)))
+    if analysis._is_small:
+        analysis._memo("scores", lambda: list(scores.values()))
+    return analysis
 
 
 def _warnings(

@@ -22,6 +22,7 @@ from pycausl_fusion._fusion.imputed_sets import about_sets
 from pycausl_fusion._fusion.options import Options
 from pycausl_fusion._fusion.tipping_bias import tipping_bias
 from pycausl_fusion._model.frugal_model import FrugalModel
+from pycausl_fusion._model.memo import Memo
 from pycausl_fusion._model.sample import EXTERNAL, TRIAL, Sample
 from pycausl_fusion._posterior.mixing import MIXING
 from pycausl_fusion._posterior.posterior import Posterior
@@ -142,6 +143,11 @@ class PooledAnalysis:
         return self.along(self.ate)
 
     @cached_property
+    def memo(self) -> Memo:
+        """For what later steps work out from the whole fusion."""
+        return Memo()
+
+    @cached_property
     def conflicts(self) -> tuple[Conflict, ...]:
         """Each source's with the trial."""
         sets = [analysis.normal for analysis in self.analyses]
@@ -225,12 +231,11 @@ def run(
         for i in range(sets):
             external = {name: each[i % len(each)] for name, each in outside.items()}
             seeded = replace(options, seed=options.seed + i)
-            analyses.append(analyse(inside[i % len(inside)], external, seeded, fixed=fixed))
+            trial = inside[i % len(inside)]
+            analyses.append(analyse(trial, external, seeded, fixed=fixed, earlier=warnings))
             if sets > 1:
                 step()
-    return PooledAnalysis(
-        tuple(a.with_warnings([*warnings, *a.warnings]) for a in analyses), tuple(notes)
-    )
+    return PooledAnalysis(tuple(analyses), tuple(notes))
 
 
 def _count_sets(trials: Sequence[pd.DataFrame], given: Mapping[str | None, Sets]) -> int:

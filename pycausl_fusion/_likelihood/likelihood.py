@@ -3,21 +3,21 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Hashable, Iterator, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from functools import cached_property, partial
 from itertools import count
-from typing import Any, TypeVar, cast
 
 import numpy as np
 
 from pycausl_fusion import _autodiff, _linalg, _threads
 from pycausl_fusion._autodiff import Array, Values
 from pycausl_fusion._likelihood.density import evaluated, log_density
+from pycausl_fusion._model.memo import Memo
 from pycausl_fusion._model.parameters import ParameterLayout, Predictor
 from pycausl_fusion._model.sample import Chunk, Sample
+from pycausl_fusion._model.sparse_cells import ridge
 
-_T = TypeVar("_T")
 _BLOCK = 2**14  # numbers in a temporary array: many of them fit in the processor's cache
 _TOGETHER = 2**13  # rows × predictors that are moved in one call
 _STEP = 1e-4  # a shorter one magnifies the noise in slopes that are themselves differences
@@ -33,19 +33,30 @@ class Likelihood:
 
     sample: Sample
     independent: bool = False  # leave the copula out
-    # A fit asks for several things at one point, so the last answers are kept.
-    _last: dict[str, tuple[Hashable, Any]] = field(default_factory=dict, init=False, repr=False)
 
     @cached_property
     def layout(self) -> ParameterLayout:
         return self.sample.coding.layout
+
+    @cached_property
+    def _ridge(self) -> Array:
+        return ridge(self.sample).precision
+
+    # A fit asks for several things at one point, so the last answers are kept.
+    @cached_property
+    def _last_gradient(self) -> Memo:
+        return Memo(most=1)
+
+    @cached_property
+    def _last_slopes(self) -> Memo:
+        return Memo(most=1)
 
     def total(self, point: Array) -> float:
         return float(self.totals(point[None])[0])
 
     def totals(self, points: Array) -> Array:
         """The log-likelihood at each row of `points`."""
-        total = -0.5 * np.square(points) @ self.sample.ridge.precision
+        total = -0.5 * np.square(points) @ self._ridge
         for chunk in self.sample.chunks(max(_BLOCK // len(points), 64)):
             total += chunk.weighted(self._values(chunk, points)).sum(axis=-1)
         return total
@@ -56,7 +67,7 @@ class Likelihood:
 
     def gradient(self, point: Array) -> tuple[float, Array]:
         """The log-likelihood and its score."""
-        total, score = self._remembered("gradient", point.tobytes(), self._gradient, point)
+        total, score = self._last_gradient(point.tobytes(), self._gradient, point)
         return total, score.copy()
 
     def _gradient(self, point: Array) -> tuple[float, Array]:
@@ -68,7 +79,7 @@ class Likelihood:
             ]
             return chunk.weighted(values).sum(), self._joined(parts)
 
-        score = -self.sample.ridge.precision * point
+        score = -self._ridge * point
         total = score.dot(point) / 2
         with np.errstate(all="ignore"):
             for value, slope in _threads.mapped(of, self.sample.chunks()):
@@ -96,7 +107,7 @@ class Likelihood:
                 yield scores if factors is None else scores * factors[rows]
 
         products = (scores @ scores.T for scores in sample.units.sums(weighted()))
-        return sum(products, np.diag(self.sample.ridge.precision))
+        return sum(products, np.diag(self._ridge))
 
     def unit_scores(self, point: Array) -> Array:
         """Parameters × units, with no weights."""
@@ -141,7 +152,7 @@ class Likelihood:
                 gram += chunk.weighted(matrix) @ matrix.T
         rows = self.sample.total_weight
         share = min(0.02 + 4 * self.layout.size / rows, 1.0)  # few rows are too noisy
-        result = products * (1 - share) + np.diag(self.sample.ridge.precision)
+        result = products * (1 - share) + np.diag(self._ridge)
         for predictor, gram, square in zip(predictors, grams, squares, strict=True):
             scale = max(square / rows, 0.0 if predictor.has_units else 1e-4)
             result[predictor.at, predictor.at] += gram * (scale * share)
@@ -180,7 +191,7 @@ class Likelihood:
             parts = _threads.mapped(
                 partial(self._curvature, point, steps), self.sample.chunks(_BLOCK)
             )
-            result = sum(parts, np.diag(self.sample.ridge.precision))
+            result = sum(parts, np.diag(self._ridge))
         return np.asarray((result + result.T) / 2)
 
     def _curvature(self, point: Array, steps: Sequence[float], chunk: Chunk) -> Array:
@@ -267,13 +278,7 @@ class Likelihood:
 
         if len(chunk) < self.sample.size:
             return slopes()
-        return self._remembered("slopes", (chunk, point.tobytes()), slopes)
-
-    def _remembered(self, name: str, key: Hashable, work: Callable[..., _T], *arguments: Any) -> _T:
-        last = self._last.get(name)
-        if last is None or last[0] != key:
-            self._last[name] = last = key, work(*arguments)
-        return cast(_T, last[1])
+        return self._last_slopes((chunk, point.tobytes()), slopes)
 
     def _joined(self, parts: list[Array]) -> Array:
         """Along the last axis, from a part for each of the last so many predictors."""

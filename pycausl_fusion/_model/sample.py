@@ -6,7 +6,7 @@ from collections.abc import Callable, Hashable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from itertools import compress
-from typing import Any, TypeVar, cast
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -24,8 +24,8 @@ from pycausl_fusion._model import coding as codings
 from pycausl_fusion._model.adjustment import without_treatment
 from pycausl_fusion._model.coding import Coding
 from pycausl_fusion._model.frugal_model import FrugalModel
+from pycausl_fusion._model.memo import Memo
 from pycausl_fusion._model.sampling_units import SamplingUnits
-from pycausl_fusion._model.sparse_cells import Ridge, ridge
 from pycausl_fusion._model.structure import structure
 
 TRIAL, EXTERNAL = "trial", "external data"
@@ -115,13 +115,11 @@ class Sample:
 
     def once(self, work: Callable[..., _T], *arguments: Hashable) -> _T:
         """`work(self, *arguments)`, remembered: a study fuses one trial many times."""
-        if (key := (work, *arguments)) not in self._done:
-            self._done[key] = work(self, *arguments)
-        return cast(_T, self._done[key])
+        return self._memo((work, *arguments), work, self, *arguments)
 
     @cached_property
-    def _done(self) -> dict[Hashable, object]:
-        return {}
+    def _memo(self) -> Memo:
+        return Memo()
 
     @cached_property
     def _series(self) -> dict[str, pd.Series]:
@@ -165,10 +163,6 @@ class Sample:
     @property
     def outcome(self) -> Array:
         return np.concatenate([chunk.responses[0] for chunk in self.chunks()])
-
-    @cached_property
-    def ridge(self) -> Ridge:
-        return ridge(self)
 
     @cached_property
     def size(self) -> int:

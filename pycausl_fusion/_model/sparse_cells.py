@@ -8,7 +8,7 @@ is no prior, and the fit is plain maximum likelihood.
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,9 +18,7 @@ from pycausl_fusion._data.columns import Factor, label
 from pycausl_fusion._distributions.families.numeric import Binomial
 from pycausl_fusion._distributions.families.survival import cuts_of
 from pycausl_fusion._errors import listed
-
-if TYPE_CHECKING:
-    from pycausl_fusion._model.sample import Sample
+from pycausl_fusion._model.sample import Sample
 
 _NORMAL_SCORE_SD = 2.0  # for a level against the reference
 _LOG_HAZARD_SD = 2.5
@@ -32,6 +30,10 @@ class Ridge(NamedTuple):
 
 
 def ridge(sample: Sample) -> Ridge:
+    return sample.once(_ridge)
+
+
+def _ridge(sample: Sample) -> Ridge:
     coding, layout = sample.coding, sample.coding.layout
     outcome, precision, warnings = layout.margins[0], np.zeros(layout.size), []
     counted = outcome.family.discrete or coding.follow_up is not None

@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from graphlib import CycleError, TopologicalSorter
 from itertools import combinations
-from typing import TYPE_CHECKING
+from typing import Protocol
 
 from pycausl_fusion._distributions.copulas.copula import Copula
 from pycausl_fusion._distributions.copulas.elliptical import Elliptical, Gaussian
@@ -18,17 +18,33 @@ from pycausl_fusion._distributions.registry import as_copula, as_family, as_surv
 from pycausl_fusion._errors import InputError, listed, suggestion
 from pycausl_fusion._formula.formula import Formula, is_term, parse
 
-if TYPE_CHECKING:
-    from pycausl_fusion._model.frugal_model import FrugalModel
+
+@dataclass(frozen=True, match_args=False)
+class Declared(Protocol):
+    """What is read here of a `FrugalModel`, which builds its structure to check itself."""
+
+    outcome: str
+    treatment: str
+    covariates: Sequence[str]
+    copula: str
+    families: Mapping[str, str | Family]
+    copula_family: str | Copula | Mapping[str, str | Copula]
+    dependence: str
+    treated: str | float | None
+    adjust: Sequence[str]
+    horizon: float | None
+
+    @property
+    def _structure(self) -> Structure: ...
 
 
-def structure(model: FrugalModel) -> Structure:
+def structure(model: Declared) -> Structure:
     return model._structure
 
 
 @dataclass(frozen=True, eq=False)
 class Structure:
-    model: FrugalModel
+    model: Declared
 
     def __post_init__(self) -> None:
         self.check_roles()

@@ -38,11 +38,9 @@ class StandardDraws:
     parameters: int
     seed: int
 
-    @classmethod
-    def saved(cls, values: Array, seed: int) -> StandardDraws:
-        """Another release of NumPy might draw others from that seed."""
-        vars(draws := cls(len(values), values.shape[1], seed))["values"] = values
-        return draws
+    @staticmethod
+    def saved(values: Array, seed: int) -> StandardDraws:
+        return _SavedDraws(len(values), values.shape[1], seed, values)
 
     @cached_property
     def values(self) -> Array:
@@ -50,3 +48,14 @@ class StandardDraws:
         values = np.random.default_rng(self.seed).standard_normal((self.count, self.parameters))
         values -= values.mean(axis=0)
         return values @ np.linalg.inv(np.linalg.cholesky(values.T @ values / (self.count - 1))).T
+
+
+@dataclass(frozen=True, eq=False)
+class _SavedDraws(StandardDraws):
+    """Another release of NumPy might draw others from that seed."""
+
+    stored: Array
+
+    @cached_property
+    def values(self) -> Array:
+        return self.stored

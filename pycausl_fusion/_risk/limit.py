@@ -18,6 +18,7 @@ from scipy import special
 from pycausl_fusion import _linalg
 from pycausl_fusion._autodiff import Array
 from pycausl_fusion._model.arms import Arms
+from pycausl_fusion._model.memo import Memo
 
 _DRAWS, _FEWEST_DRAWS = 2048, 512
 _BATCH = 128  # rows of losses in one product
@@ -98,17 +99,13 @@ class Limit:
 
     def _along(self, ray: Array) -> tuple[Array, Array]:
         """What a multiple of `ray` adds to that, in the multiple and in its square."""
-        if (found := self._last.get(key := (ray + 0.0).tobytes())) is None:
-            losses = self._losses[self.searched]
-            pulled = losses @ np.tensordot(ray, self.shifts)
-            found = self.gaps @ (2 * pulled[:, None] @ losses)[:, 0].T, np.vecdot(pulled, pulled)
-            self._last.clear()
-            self._last[key] = found
-        return found
+        losses = self._losses[self.searched]
+        pulled = losses @ np.tensordot(ray, self.shifts)
+        return self.gaps @ (2 * pulled[:, None] @ losses)[:, 0].T, np.vecdot(pulled, pulled)
 
     @cached_property
-    def _last(self) -> dict[bytes, tuple[Array, Array]]:
-        return {}
+    def _last_ray(self) -> Memo:
+        return Memo(most=1)
 
     def search(self, biases: Array) -> NDArray[np.intp]:
         """Biases × draws: the candidate that is chosen."""
@@ -119,7 +116,8 @@ class Limit:
         total = np.empty_like(self._unbiased)
         for bias, into in zip(biases, chosen, strict=True):
             size = bias.flat[np.abs(bias).argmax()]
-            linear, square = self._along(bias / size) if size else (0.0, 0.0)
+            ray = bias / (size or 1.0) + 0.0  # with no negative zero, which has other bytes
+            linear, square = self._last_ray(ray.tobytes(), self._along, ray) if size else (0.0, 0.0)
             np.multiply(linear, size, out=total)
             total += self._unbiased
             total += size * size * square

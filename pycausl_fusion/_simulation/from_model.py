@@ -1,4 +1,4 @@
-"""A model and its parameters as a simulator."""
+"""A model and its parameters as the variables of a simulator."""
 
 from __future__ import annotations
 
@@ -16,15 +16,15 @@ from pycausl_fusion._model.ancestry import ancestors
 from pycausl_fusion._model.frugal_model import FrugalModel, checked_model
 from pycausl_fusion._model.parameters import PHI
 from pycausl_fusion._model.structure import structure
-from pycausl_fusion._simulation.simulator import Simulator, Tie, Variable
+from pycausl_fusion._simulation.variables import Tie, Variable
 
 _STEP = "(after "
 
 
-def simulator_of(
+def variables_of(
     model: FrugalModel, parameters: Any, variables: Sequence[Variable], censoring: Any
-) -> Simulator:
-    """As `Simulator.from_model`."""
+) -> list[Variable]:
+    """The arguments are those of `Simulator.from_model`."""
     inside = structure(checked_model(model))
     if model.adjust:
         raise InputError(
@@ -66,7 +66,7 @@ def simulator_of(
         made[later] = replace(made[later], ties=(*made[later].ties, tie))
     if blocks:
         raise InputError(f"parameters has the unused block(s) {listed(blocks)}. Remove them.")
-    return Simulator(list(made.values()), "joint" if inside.multivariate else "pairs")
+    return list(made.values())
 
 
 def _event_time(model: FrugalModel, beta: dict[str, float], fitted: Any) -> Variable:

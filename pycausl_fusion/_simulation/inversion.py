@@ -29,7 +29,7 @@ from pycausl_fusion._formula import model_matrix
 from pycausl_fusion._simulation.inputs import GIVEN, SimulationInputs, check_support
 from pycausl_fusion._simulation.predictors import predictors
 from pycausl_fusion._simulation.ranks import residual_scores
-from pycausl_fusion._simulation.simulator import Tie, Variable
+from pycausl_fusion._simulation.variables import Tie, Variable
 
 
 def simulate(request: SimulationInputs) -> Mapping[str, Column]:

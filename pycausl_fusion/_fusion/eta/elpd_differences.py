@@ -2,15 +2,11 @@
 
 from __future__ import annotations
 
-from weakref import WeakKeyDictionary
-
 import numpy as np
 
 from pycausl_fusion._autodiff import Array
 from pycausl_fusion._fusion.analysis import CompleteDataAnalysis
 from pycausl_fusion._fusion.pooling import PooledAnalysis
-
-_KNOWN: WeakKeyDictionary[PooledAnalysis, Array] = WeakKeyDictionary()
 
 
 def difference_se(fusion: PooledAnalysis) -> Array:
@@ -18,12 +14,14 @@ def difference_se(fusion: PooledAnalysis) -> Array:
 
     Each unit's score moves little with eta, so this is far below the ELPD's own standard error.
     """
-    if fusion not in _KNOWN:
-        curve = np.mean([analysis.curve[:, 0] for analysis in fusion.analyses], axis=0)
-        best = int(np.argmax(np.nan_to_num(curve, nan=-np.inf)))
-        found = np.mean([_in_one(analysis, best) for analysis in fusion.analyses], axis=0)
-        _KNOWN[fusion] = np.where(np.isnan(curve), np.nan, found)
-    return _KNOWN[fusion]
+    return fusion.memo(_in_all, _in_all, fusion)
+
+
+def _in_all(fusion: PooledAnalysis) -> Array:
+    curve = np.mean([analysis.curve[:, 0] for analysis in fusion.analyses], axis=0)
+    best = int(np.argmax(np.nan_to_num(curve, nan=-np.inf)))
+    errors = np.mean([_in_one(analysis, best) for analysis in fusion.analyses], axis=0)
+    return np.where(np.isnan(curve), np.nan, errors)
 
 
 def _in_one(analysis: CompleteDataAnalysis, best: int) -> Array:
