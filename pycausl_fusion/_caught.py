@@ -7,6 +7,7 @@ links are taken out, so whatever the host set in the meantime stays.
 
 from __future__ import annotations
 
+import os
 import threading
 import warnings
 from collections.abc import Iterator
@@ -24,6 +25,16 @@ _CATCHERS: ContextVar[tuple[_Catcher, ...]] = ContextVar("catchers", default=())
 _HOLDERS: list[object] = []
 _LINKS: list[_Link] = []  # more than one only if the host replaced the last
 _LOCK = threading.Lock()
+
+
+def _free_lock() -> None:
+    """The thread that held it is not in a forked child."""
+    global _LOCK
+    _LOCK = threading.Lock()
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_free_lock)
 
 
 def _catcher(category: type) -> _Catcher | None:
@@ -59,7 +70,8 @@ class _Link:
     def remove(self) -> None:
         if warnings.showwarning is self:
             warnings.showwarning = self._show
-        for filters in (self._filters, warnings.filters):  # the host may have swapped in a copy
+        now: Any = warnings.filters  # the host may have swapped in a copy
+        for filters in (self._filters, now):
             with suppress(ValueError):
                 filters.remove(_FILTER)
 

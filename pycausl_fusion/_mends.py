@@ -160,6 +160,34 @@ def for_shell(message: object, flags: Mapping[str, str]) -> str:
     return "".join(spelled(part) if isinstance(part, Mend) else part for part in parts_of(message))
 
 
+def stored(messages: Iterable[str]) -> list[list[Any]]:
+    """As JSON, the parts of those messages that hold a mend. A file keeps them beside the text."""
+    every = (parts_of(message) for message in dict.fromkeys(messages))
+    return [
+        [part._asdict() if isinstance(part, Mend) else part for part in parts]
+        for parts in every
+        if any(isinstance(part, Mend) for part in parts)
+    ]
+
+
+def restored(texts: Iterable[str], kept: Any) -> list[str]:
+    """Each text with its mend, if `stored` kept one. Raises TypeError if that is malformed."""
+
+    def read(part: Any) -> str | Mend:
+        if isinstance(part, str):
+            return part
+        mend = Mend(**part)
+        if not all(isinstance(text, str) for text in (*mend[:3], mend.argument or "")):
+            raise TypeError("a mend holds something other than text")
+        return mend
+
+    messages: dict[str, str] = {}
+    for parts in kept:
+        message = Message(*map(read, parts))
+        messages[message] = message
+    return [messages.get(text, text) for text in texts]
+
+
 def _quoted(text: str, quote: str) -> str:
     return f"{quote}{text}{quote}" if repr(text) == f"'{text}'" and '"' not in text else repr(text)
 

@@ -10,7 +10,8 @@ import pycausl_fusion as pf
 
 ROOT = Path(__file__).parents[1]
 # A folder imports only from those before it. docs/architecture.md draws the same order.
-LAYERS = """_version _mends _errors _caught _checks _linalg _progress _threads _autodiff _elpd
+LAYERS = """_version _mends _errors _caught _checks _declarations
+_linalg _progress _threads _autodiff _elpd
 _data _formula _distributions _model _likelihood _fitting _simulation _backends
 _posterior _effects _goodness_of_fit _risk _fusion _datasets _prepare _compare
 _sensitivity _design _study _files _plots _report _validation _mirror _api families

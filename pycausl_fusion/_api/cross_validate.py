@@ -40,13 +40,7 @@ def cross_validate(
         of both, and whether it is ``ok``. ``attrs["notes"]`` says what could not be compared.
     """
     checked_model(model)
-    options = Options(
-        grid=grid,  # type: ignore[arg-type]
-        share=share,
-        missing=missing,
-        draws=draws,
-        seed=seed,
-    )
+    options = Options.among(locals())
     table, warnings = agreement(model, trial, external, options)
     warn(warnings)
     return table

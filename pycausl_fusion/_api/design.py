@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import fields, replace
+from dataclasses import replace
 from numbers import Real
 from typing import Any
 
@@ -12,19 +12,21 @@ import pandas as pd
 
 from pycausl_fusion import _checks, _progress
 from pycausl_fusion._api.tables.design import Design
+from pycausl_fusion._declarations import names
 from pycausl_fusion._design import power as powers
 from pycausl_fusion._design.population import PlanningPopulation
 from pycausl_fusion._design.summary_rows import published_rows
 from pycausl_fusion._errors import InputError, listed, suggestion, warn
 from pycausl_fusion._fusion.arguments import by_name, fixed_powers
 from pycausl_fusion._fusion.options import Options
+from pycausl_fusion._mends import phrase
 from pycausl_fusion._model.frugal_model import FrugalModel, checked_model
 from pycausl_fusion._posterior.source import naming
 from pycausl_fusion._posterior.summary_likelihood import Summary
 from pycausl_fusion._risk.assessment import both_ways, check_arm, numbers
 from pycausl_fusion._study.scenarios.scenario import finite
 
-_OPTIONS = tuple(field.name for field in fields(Options))
+_OPTIONS = names(Options)
 _SPREAD = 1.1  # a standard error this much too small costs 8 points of 80% power
 
 
@@ -66,7 +68,7 @@ def design(
     for name in (name for name in options if name not in _OPTIONS):
         raise InputError(
             f"{name!r} is not an option of a design.{suggestion(name, _OPTIONS)} "
-            f"Use {listed(_OPTIONS, 20)}."
+            f"Use {listed(_OPTIONS, len(_OPTIONS))}."
         )
     frames = {name: _rows(model, name, sets) for name, sets in by_name(external).items()}
     fixed = fixed_powers(options.get("eta"), frames)
@@ -103,8 +105,11 @@ def design(
         )
     if warning := power.assessment(min(sizes)).warning:
         warnings.append(
-            f"The figures are rough at n = {min(sizes):,}: {warning}. Confirm them with "
-            "study(design.scenarios())."
+            f"The figures are rough at n = {min(sizes):,}: "
+            + warning
+            + ". Confirm them with "
+            + phrase("study(design.scenarios())", shell="--confirm 1000", r="confirm = 1000")
+            + "."
         )
     table._warnings = tuple(warnings)
     warn(warnings)
@@ -116,7 +121,13 @@ def _rows(model: FrugalModel, name: str | None, sets: Sequence[Any]) -> pd.DataF
         if len(sets) > 1:
             raise InputError(
                 "A list means imputed sets, and a design resamples one data frame. Give one of "
-                "the sets, or give separate cohorts in a mapping by name."
+                "the sets, or give separate cohorts "
+                + phrase(
+                    "in a mapping by name",
+                    shell="a name each, as in --external registry=a.csv old=b.csv",
+                    r="by name, as in sources(registry = a, old_trial = b)",
+                )
+                + "."
             )
         if isinstance(sets[0], Summary):
             return published_rows(model, sets[0])

@@ -16,6 +16,7 @@ from pycausl_fusion._errors import InputError, warn
 from pycausl_fusion._files.saving import save_fit
 from pycausl_fusion._fitting.estimate import Estimate
 from pycausl_fusion._fitting.identifiability import identify
+from pycausl_fusion._mends import phrase
 from pycausl_fusion._model.coding import Coding
 from pycausl_fusion._model.frugal_model import FrugalModel, checked_model
 from pycausl_fusion._model.sample import EXTERNAL, TRIAL, Sample
@@ -198,8 +199,15 @@ def _trial(
     coding = trial._estimate.coding
     if (difference := coding.model_difference(model)) is not None:
         raise InputError(
-            f"The model is not the one that coding= was fitted with: {difference}. "
-            "Use that fit's own, as in fit(trial_fit.model, external, coding=trial_fit)."
+            "The model is not the one that "
+            + phrase("coding=", shell="--coding")
+            + " was fitted with: "
+            + difference
+            + ". "
+            + phrase(
+                "Use that fit's own, as in fit(trial_fit.model, external, coding=trial_fit).",
+                shell="Leave the model's flags out to use that fit's.",
+            )
         )
     return trial._population, coding
 

@@ -81,30 +81,14 @@ def fuse(
             the scale of the outcome's link.
         max_type_1_error: A cap on the two-sided type I error of the 95% interval, at any bias.
     """
+    arguments = dict(locals())
     checked_model(model)
     externals = {
         name: [estimate_of(each) if isinstance(each, Fit) else each for each in sets]
         for name, sets in by_name(external).items()
     }
     fixed = fixed_powers(eta, externals)
-    options = Options(
-        eta=eta if fixed is None else max(fixed.values()),  # type: ignore[arg-type]
-        grid=grid,  # type: ignore[arg-type]
-        share=share,
-        criterion=criterion,
-        posterior=posterior,
-        prior=prior,
-        missing=missing,
-        draws=draws,
-        seed=seed,
-        backend=backend,
-        chains=chains,
-        imputations=imputations,
-        variance=variance,
-        weights=weights,
-        max_bias=max_bias,
-        max_type_1_error=max_type_1_error,
-    )
+    options = Options.among(arguments | {"eta": eta if fixed is None else max(fixed.values())})
     trials = as_sets(trial, TRIAL)
     notes: Sequence[str] = ()
     warnings: Sequence[str] = ()

@@ -11,6 +11,7 @@ import pandas as pd
 
 from pycausl_fusion._api.read import read
 from pycausl_fusion._errors import InputError, listed
+from pycausl_fusion._mends import plain
 from pycausl_fusion._posterior.summary_likelihood import Summary
 
 _FIELDS = [field.name for field in fields(Summary)]
@@ -80,7 +81,8 @@ class Published(Summary):
                 rows.append((str(row[key]), cls(**given)))
             except InputError as error:
                 hint = f" The column(s) {listed(unused)} are not used." if unused else ""
-                raise InputError(f"Study {row[key]!r}: {error}{hint}") from None
+                # Its arguments are the table's columns here, and no flag stands for them.
+                raise InputError(f"Study {row[key]!r}: {plain(error)}{hint}") from None
         counts = Counter(name for name, _ in rows)
         names = [name if counts[name] == 1 else f"{name} ({each.arm})" for name, each in rows]
         if twice := [name for name, count in Counter(names).items() if count > 1]:

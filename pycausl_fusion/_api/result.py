@@ -23,6 +23,7 @@ from pycausl_fusion._files import atomic
 from pycausl_fusion._files.arviz import to_arviz
 from pycausl_fusion._files.saving import save_fusion
 from pycausl_fusion._fusion.pooling import PooledAnalysis
+from pycausl_fusion._mends import argument, phrase
 from pycausl_fusion._model.frugal_model import FrugalModel
 from pycausl_fusion._plots import path as path_plot
 from pycausl_fusion._plots import survival as survival_plot
@@ -186,10 +187,20 @@ class Result:
         top = None if below is None else finite("below", below)
         bottom = None if above is None else finite("above", above)
         if top is None and bottom is None:
-            raise InputError("Give below=, above= or both, as in probability(below=0).")
+            raise InputError(
+                "Give "
+                + argument("below")
+                + ", "
+                + argument("above")
+                + " or both"
+                + phrase(", as in probability(below=0)", shell="")
+                + "."
+            )
         if top is not None and bottom is not None and top <= bottom:
             raise InputError(
-                f"Nothing is both below {top:g} and above {bottom:g}. Give a larger below=."
+                f"Nothing is both below {top:g} and above {bottom:g}. Give a larger "
+                + argument("below")
+                + "."
             )
         effects = summaries.Effects(self._fusion.analyses, scale, None, 0.95, at)
         reporting = self._fusion.reporting(effects)
@@ -228,7 +239,7 @@ class Result:
         warn(
             []
             if assessment.warning is None
-            else [f"The risk figures are rough: {assessment.warning}."]
+            else ["The risk figures are rough: " + assessment.warning + "."]
         )
         return table
 

@@ -8,10 +8,12 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from pycausl_fusion import _checks
+from pycausl_fusion import _checks, _declarations
 from pycausl_fusion._compare.methods import TRIAL_FIT
 from pycausl_fusion._errors import InputError, warn
 from pycausl_fusion._files import atomic
+from pycausl_fusion._fusion.options import Options
+from pycausl_fusion._mends import phrase
 from pycausl_fusion._plots import study as plots
 from pycausl_fusion._report import sections
 from pycausl_fusion._report.sections import Bullets, Facts, Section, Table
@@ -26,7 +28,8 @@ from pycausl_fusion._study.tables import Results
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_OPTIONAL = ("variance", "weights", "max_bias", "max_type_1_error")
+_TABLE = phrase("table()", shell="--output")
+_TOLD_APART = ("eta", "grid", "criterion", "share", "posterior")
 
 
 class Study:
@@ -104,12 +107,14 @@ class Study:
             eta = ", ".join(f"{power:g} for {name}" for name, power in powers.items())
         scale = plan.scale.replace("_", " ") + ("" if plan.at is None else f" at {plan.at:g}")
         settings = [f"eta {eta}", f"share {options.share}", f"{options.posterior} posterior"]
-        settings += [f"{k} {v}" for k in _OPTIONAL if (v := getattr(options, k)) is not None]
+        others = (k for k in _declarations.names(Options) if k not in _TOLD_APART)
+        changed = plan.methods[TRIAL_FIT].describe()
+        settings += [f"{k} {getattr(options, k)}" for k in others if k in changed]
         facts = [
             ("replicates", f"{len(self._results.records[0]):,} of each scenario; seed {plan.seed}"),
             ("settings", "; ".join(settings)),
             ("shown", f"the ATE, as a {scale}, with {plan.level * 100:g}% intervals"),
-            ("brackets", "Monte Carlo standard errors; table() has every measure and CATE"),
+            ("brackets", "Monte Carlo standard errors; " + _TABLE + " has every measure and CATE"),
         ]
         parts = summary[summary["estimand"] == ATE].groupby("scenario", sort=False)
         return [
@@ -208,6 +213,10 @@ def study(
     finished = Study(workers.run(plan, replicates, jobs, client, file, progress))
     warn(finished.warnings)
     return finished
+
+
+def sections_of(study: Study) -> list[Section]:
+    return study._sections()
 
 
 def results_of(study: Study) -> Results:

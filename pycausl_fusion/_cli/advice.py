@@ -9,6 +9,8 @@ from collections.abc import Callable, Sequence
 from pycausl_fusion._cli import settings
 from pycausl_fusion._mends import Mend, Message, for_r, for_shell, parts_of
 from pycausl_fusion._posterior.prior import NormalPrior
+from pycausl_fusion._report import sections
+from pycausl_fusion._report.sections import Bullets, Facts, Part, Section
 
 _Rewordings = Sequence[tuple[str, str | Callable[[re.Match[str]], str]]]
 
@@ -106,3 +108,16 @@ def in_flags(message: str) -> str:
 
 def in_r(message: str) -> str:
     return for_r(_reworded(message, _AS_R))
+
+
+def as_text(printed: Sequence[Section], spell: Callable[[str], str] = in_flags) -> str:
+    """Spelled before the lines are wrapped, which leaves only plain text."""
+
+    def spelled(part: Part) -> Part:
+        if isinstance(part, Bullets):
+            return Bullets(list(map(spell, part.items)))
+        if isinstance(part, Facts):
+            return Facts([(label, spell(text)) for label, text in part.lines])
+        return spell(part) if isinstance(part, str) else part
+
+    return sections.as_text([Section(s.title, list(map(spelled, s.parts))) for s in printed])

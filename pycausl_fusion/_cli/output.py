@@ -47,7 +47,7 @@ def caught() -> Iterator[list[str]]:
 
 def show(output: Output, warnings: Sequence[str]) -> int:
     for note in output.notes:
-        say("note", note)
+        say("note", advice.in_flags(note))
     for warning in warnings:
         say("warning", advice.in_flags(warning))
     if output.record is None:

@@ -36,8 +36,11 @@ def several(value: Any) -> list[Any]:
     return value if isinstance(value, list) else [value]
 
 
-def texts(value: Any) -> list[str]:
-    return [text(each) for each in several(value)]
+def list_of(read: Callable[[Any], Any]) -> Callable[[Any], list[Any]]:
+    return lambda value: [read(item) for item in several(value)]
+
+
+texts = list_of(text)
 
 
 def label(value: Any) -> str | float:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import argparse
 import codecs
-import dataclasses
 import hashlib
 import os
 import tomllib
@@ -15,6 +14,7 @@ from typing import Any
 
 from pycausl_fusion._cli import parsing, settings
 from pycausl_fusion._cli.settings import Values
+from pycausl_fusion._declarations import declared
 from pycausl_fusion._errors import InputError, suggestion
 from pycausl_fusion._fusion.options import Options
 from pycausl_fusion._model.frugal_model import FrugalModel
@@ -24,7 +24,7 @@ _KEYS = {key: s for s in settings.ALL for key in (s.name, s.alias) if key}
 _FILES = (parsing.path, parsing.paths, parsing.externals)
 _MOST_BYTES = 2**20
 _DEFAULTS = {
-    **{f.name: f.default for kind in (FrugalModel, Options) for f in dataclasses.fields(kind)},
+    **{each.name: each.default for kind in (FrugalModel, Options) for each in declared(kind)},
     "scale": "difference",
     "level": 0.95,
 }

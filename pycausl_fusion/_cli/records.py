@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from dataclasses import replace
 from typing import Any
 
 import pandas as pd
 
+from pycausl_fusion import _declarations
 from pycausl_fusion._api.result import Result, analysis_of
 from pycausl_fusion._api.study import study
 from pycausl_fusion._api.tables.check import ModelCheck
@@ -16,23 +16,15 @@ from pycausl_fusion._cli import advice
 from pycausl_fusion._cli.output import rows
 from pycausl_fusion._compare.methods import POWER
 from pycausl_fusion._effects.scales import effect_label
+from pycausl_fusion._fusion.options import Options
+from pycausl_fusion._model.frugal_model import FrugalModel
 from pycausl_fusion._report import risk, sections, summary
 from pycausl_fusion._study.scenarios.estimands import ATE
 
-_OPTIONS = ("share", "criterion", "posterior", "draws", "seed")
-_BOUNDS = ("weights", "max_bias", "max_type_1_error")
 
-
-def summary_text(result: Result, reword: Callable[[str], str]) -> str:
+def summary_text(result: Result, spell: Callable[[str], str]) -> str:
     """What Python prints, with its advice in the user's own terms."""
-
-    def reworded(part: sections.Part) -> sections.Part:
-        if isinstance(part, sections.Bullets):
-            return sections.Bullets([reword(item) for item in part.items])
-        return reword(part) if isinstance(part, str) else part
-
-    printed = summary.of_fusion(analysis_of(result))
-    return sections.as_text([replace(s, parts=list(map(reworded, s.parts))) for s in printed])
+    return advice.as_text(summary.of_fusion(analysis_of(result)), spell)
 
 
 def checks(result: Result) -> dict[str, ModelCheck]:
@@ -82,6 +74,12 @@ def reading(result: Result, scale: str, at: float | None) -> dict[str, Any]:
     }
 
 
+def of_arguments(model: FrugalModel, options: Options | None = None) -> dict[str, Any]:
+    """Every argument that the analysis was given, or had by default."""
+    arguments = {name: getattr(model, name) for name in _declarations.names(FrugalModel)}
+    return {"model": arguments, **({} if options is None else _declarations.values(options))}
+
+
 def of_result(result: Result, level: float) -> dict[str, Any]:
     named = isinstance(result.eta, pd.Series)
     externals = result.external_fit.values() if named else [result.external_fit]
@@ -93,7 +91,6 @@ def of_result(result: Result, level: float) -> dict[str, Any]:
         "rows": {name: sum(fit.rows for fit in each) for name, each in fits.items()},
         "dropped": {name: sum(fit.dropped for fit in each) for name, each in fits.items()},
         "adjust": result.model.adjust,
-        **{k: getattr(analysis_of(result).options, k) for k in (*_OPTIONS, *_BOUNDS)},
         "backend": result.backend,
         "path": rows(result.path),
         "parameters": rows(result.table(level)),

@@ -9,9 +9,11 @@ from typing import Any
 
 from pycausl_fusion import _checks
 from pycausl_fusion._cli import parsing
+from pycausl_fusion._declarations import Declaration, declared
 from pycausl_fusion._effects.scales import SCALES
 from pycausl_fusion._errors import InputError
-from pycausl_fusion._fusion.options import VARIANCES, Options
+from pycausl_fusion._fusion.options import Options
+from pycausl_fusion._model.frugal_model import FrugalModel
 from pycausl_fusion._posterior.prior import NormalPrior
 
 Values = dict[str, Any]
@@ -64,89 +66,84 @@ SOURCES = (
     ),
 )
 PUBLISHED = Setting("published", "FILE", "a table of published summaries, one a row", parsing.path)
-MODEL = (
-    Setting(
-        "outcome",
-        "FORMULA",
-        'the outcome under treatment, as in "Y ~ T" or "Surv(time, status) ~ T"',
-        parsing.text,
-    ),
-    Setting("treatment", "COLUMN", "the treatment's column", parsing.text),
-    Setting(
-        "adjust",
-        "TERM",
-        'baseline columns or terms to adjust for, as in age site "normal_scores(bili)"',
-        parsing.terms,
-        True,
-        True,
-    ),
-    Setting(
-        "covariates",
-        "FORMULA",
-        'a covariate to model and average over, as in "Z ~ C"; repeat for more',
-        parsing.texts,
-        repeats=True,
-        alias="covariate",
-    ),
-    Setting("copula", "FORMULA", 'what the copula depends on (default "~ 1")', parsing.text),
-    Setting(
-        "families",
-        "COLUMN=NAME",
-        'a response\'s family, as in Y=gamma, "Y=t(df=5)" or '
+# Where the shell words or reads an argument in its own way. A new one needs no entry.
+_OWN_WAYS: dict[str, dict[str, Any]] = {
+    "outcome": {
+        "metavar": "FORMULA",
+        "help": 'the outcome under treatment, as in "Y ~ T" or "Surv(time, status) ~ T"',
+    },
+    "treatment": {"metavar": "COLUMN", "help": "the treatment's column"},
+    "adjust": {
+        "metavar": "TERM",
+        "help": 'baseline columns or terms to adjust for, as in age site "normal_scores(bili)"',
+        "read": parsing.terms,
+    },
+    "covariates": {
+        "metavar": "FORMULA",
+        "help": 'a covariate to model and average over, as in "Z ~ C"; repeat for more',
+        "spreads": False,
+        "alias": "covariate",
+    },
+    "copula": {"metavar": "FORMULA"},
+    "families": {
+        "metavar": "COLUMN=NAME",
+        "help": 'a response\'s family, as in Y=gamma, "Y=t(df=5)" or '
         '"time=piecewise(cuts=[0.5, 1, 2])"; repeat for more',
-        parsing.by_column,
-        repeats=True,
-        alias="family",
-    ),
-    Setting(
-        "copula_family", "NAME", "gaussian (default), t, ..., or COLUMN=NAME", parsing.copulas, True
-    ),
-    Setting("dependence", "NAME", "joint (default) or pairs", parsing.text),
-    Setting(
-        "treated", "VALUE", "the treatment's value in the treated arm, unless 1", parsing.label
-    ),
-    Setting(
-        "event", "VALUE", "the outcome's or status's value for an event, unless 1", parsing.label
-    ),
-    Setting("horizon", "TIME", "with Surv, where the restricted mean ends", parsing.number),
-)
-FITTING = (
-    Setting("missing", "NAME", "error (default), drop, or in a fusion impute", parsing.text),
-    Setting("backend", "NAME", "auto (default), python or r", parsing.text),
-)
+        "read": parsing.by_column,
+        "repeats": True,
+        "alias": "family",
+    },
+    "copula_family": {
+        "help": "gaussian (default), t, ..., or COLUMN=NAME",
+        "read": parsing.copulas,
+        "repeats": True,
+    },
+    "dependence": {"help": "joint (default) or pairs"},
+    "treated": {"help": "the treatment's value in the treated arm, unless 1"},
+    "event": {"help": "the outcome's or status's value for an event, unless 1"},
+    "horizon": {"metavar": "TIME", "help": "with Surv, where the restricted mean ends"},
+    "eta": {"read": parsing.eta, "repeats": True},
+    "grid": {"metavar": "VALUES", "read": parsing.grid},
+    "prior": {"read": parsing.prior},
+}
+_KINDS: dict[str, tuple[str, Callable[[Any], Any]]] = {
+    "switch": ("", parsing.switch),
+    "whole": ("N", parsing.whole),
+    "number": ("NUMBER", parsing.number),
+    "text": ("NAME", parsing.text),
+    "label": ("VALUE", parsing.label),
+}
+
+
+def setting_of(given: Declaration) -> Setting:
+    own = _OWN_WAYS.get(given.name, {})
+    metavar, read = ("NAME", own["read"]) if "read" in own else _KINDS[given.kind]
+    read = parsing.list_of(read) if given.many else read
+    usual = Setting(
+        given.name, given.metavar or metavar, _help(given), read, given.many, given.many
+    )
+    return replace(usual, **own)
+
+
+def _help(given: Declaration) -> str:
+    text = given.help
+    if given.choices:
+        *most, last = (each + " (default)" * (each == given.default) for each in given.choices)
+        text += f": {', '.join(most)} or {last}"
+    elif isinstance(given.default, str):
+        text += f' (default "{given.default}")'
+    elif given.kind in ("whole", "number") and isinstance(given.default, int | float):
+        text += f" (default {given.default:g})"
+    return text.replace("%", "%%")
+
+
+MODEL = tuple(map(setting_of, declared(FrugalModel)))
+_OPTIONS = tuple(map(setting_of, declared(Options)))
+FITTING = tuple(setting for setting in _OPTIONS if setting.name in ("missing", "backend"))
 FUSING = (
-    Setting(
-        "eta",
-        "[NAME=]NUMBER",
-        "the power on the external data (default: search the grid); repeat for named sources",
-        parsing.eta,
-        True,
-    ),
-    Setting(
-        "max_bias",
-        "NUMBER",
-        "keep the interval's level up to this bias, on the link's scale",
-        parsing.number,
-    ),
-    Setting("max_type_1_error", "NUMBER", "cap it under any bias, as in 0.1", parsing.number),
-    Setting(
-        "variance",
-        "NAME",
-        "model or robust (default: robust with --adjust or --weights)",
-        parsing.text,
-    ),
-    Setting("weights", "COLUMN", "a column of weights in the external rows", parsing.text),
-    Setting("grid", "VALUES", "as in 0,0.5,1 or 0:1:0.05 (the default)", parsing.grid, True, True),
-    Setting("share", "NAME", "all (default), causal or effect", parsing.text),
-    Setting("criterion", "NAME", "loo (default), waic or analytic", parsing.text),
-    Setting("posterior", "NAME", "normal (default), laplace or mcmc", parsing.text),
-    Setting("prior", "PRIOR", 'flat (default), or as in "normal(sd=10, mean=0)"', parsing.prior),
+    *(setting for setting in _OPTIONS if setting not in FITTING),
     Setting("prior_sd", "NUMBER", "the SD of a normal prior", parsing.number),
     Setting("prior_mean", "NUMBER", "the mean of a normal prior", parsing.number),
-    Setting("draws", "N", "posterior draws at each eta (default 2000)", parsing.whole),
-    Setting("seed", "N", "the same seed gives the same result (default 0)", parsing.whole),
-    Setting("chains", "N", "MCMC chains (default 4)", parsing.whole),
-    Setting("imputations", "N", "the sets that --missing impute makes (default 5)", parsing.whole),
 )
 EFFECT = (
     Setting(
@@ -288,8 +285,8 @@ def named(names: str) -> list[Setting]:
     return [setting for setting in ALL if setting.name in names.split()]
 
 
-def from_flags(args: argparse.Namespace) -> Values:
-    given = ((setting, getattr(args, setting.name, None)) for setting in ALL)
+def from_flags(args: argparse.Namespace, settings: Iterable[Setting] = ALL) -> Values:
+    given = ((setting, getattr(args, setting.name, None)) for setting in settings)
     return {s.name: s.value(value, s.flag) for s, value in given if value is not None}
 
 
@@ -311,4 +308,4 @@ def fusing(values: Mapping[str, Any]) -> Values:
 def check_effect(values: Mapping[str, Any]) -> None:
     _checks.one_of("scale", values.get("scale", "difference"), SCALES)
     _checks.proportion("level", values.get("level", 0.95), ends=False)
-    _checks.one_of("variance", values.get("variance", "model"), VARIANCES)
+    Options(variance=values.get("variance"))

@@ -21,6 +21,7 @@ from pycausl_fusion._files.reading.data_file import DataFile
 from pycausl_fusion._files.reading.formats import read_file
 from pycausl_fusion._files.reading.harmonise import Spelling
 from pycausl_fusion._files.saving import is_saved
+from pycausl_fusion._mends import plain
 from pycausl_fusion._model.frugal_model import FrugalModel
 from pycausl_fusion._model.structure import structure
 
@@ -75,7 +76,10 @@ def summary(numbers: Mapping[str, Any]) -> Published:
     known = [each.name for each in fields(Published)]
     for name in (name for name in numbers if name not in known):
         raise InputError(f"A published summary has no {name!r}. Give some of {listed(known, 9)}.")
-    return Published(**numbers)
+    try:
+        return Published(**numbers)
+    except InputError as error:  # a summary's arm= is not the flag --arm
+        raise InputError(plain(error)) from None
 
 
 def joined(first: Mapping[str, Any], second: Mapping[str, Any]) -> dict[str, Any]:

@@ -16,6 +16,7 @@ from pycausl_fusion._files.saved.fields import Record, require, typed
 from pycausl_fusion._files.saved.plugins import MissingPlugin, Plugin
 from pycausl_fusion._fitting.estimate import Estimate
 from pycausl_fusion._fusion.pooling import PooledAnalysis
+from pycausl_fusion._mends import Message
 
 _MALFORMED = (
     *(ArithmeticError, AttributeError, LookupError, RecursionError),
@@ -73,7 +74,7 @@ def read(path: FilePath, custom: Sequence[Plugin] = ()) -> SavedFit | PooledAnal
     try:
         return _read_content(content, custom)
     except MissingPlugin as error:
-        raise InputError(f"Cannot load {str(source)!r}: {error}.") from None
+        raise InputError(Message(f"Cannot load {str(source)!r}: ", error, ".")) from None
     except _MALFORMED as error:
         reason = f"{error} is missing or unknown" if isinstance(error, KeyError) else str(error)
         raise envelope.damaged(source, reason[:300].rstrip(".") or "it is incomplete") from error

@@ -2,26 +2,26 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import partial
 from numbers import Real
+from typing import Any
 
 import numpy as np
 
 from pycausl_fusion import _checks
 from pycausl_fusion._autodiff import Array
 from pycausl_fusion._backends.choice import requested
+from pycausl_fusion._declarations import Check, declared, names, option
 from pycausl_fusion._effects.standardisation import ArmMeans
 from pycausl_fusion._errors import InputError
+from pycausl_fusion._mends import argument, literal, phrase
 from pycausl_fusion._model.frugal_model import FrugalModel
 from pycausl_fusion._posterior.normal import NormalPosteriors
 from pycausl_fusion._posterior.prior import NormalPrior
 from pycausl_fusion._risk.procedure import Procedure
 
-SHARES = ("all", "causal", "effect")
-CRITERIA = ("loo", "waic", "analytic")
-POSTERIORS = ("normal", "laplace", "mcmc")
-MISSING = ("error", "drop", "impute")
-VARIANCES = ("model", "robust")
 DEFAULT_GRID = tuple(step / 20 for step in range(21))
 # A bound on the bias often leaves only a small eta worth having.
 _SMALL_ETAS = (0.0002, 0.0005, 0.001, 0.002, 0.005, 0.01, 0.02, 0.035, 0.075)
@@ -29,60 +29,122 @@ _BOUNDED_GRID = tuple(sorted({*DEFAULT_GRID, *_SMALL_ETAS}))
 FEWEST_DRAWS = 50
 
 
+def _bias(name: str, value: object) -> float:
+    if isinstance(value, bool) or not isinstance(value, Real) or not 0 <= float(value) < 1e100:
+        raise InputError(
+            argument(name, shown=repr(value))
+            + " cannot be used. Give a finite number, 0 or more, on the scale of "
+            "the outcome's link."
+        )
+    return float(value)
+
+
+def _grid(name: str, values: object) -> tuple[float, ...]:
+    etas = _checks.grid_values(values)
+    if not etas:
+        raise InputError(
+            f"{name} must be a list of 1 to {_checks.MAX_GRID:,} values of eta, such as "
+            + literal([0, 0.5, 1])
+            + "."
+        )
+    return tuple(sorted({_checks.proportion(f"{name}: eta", eta, ends=True) for eta in etas}))
+
+
+def _weights(name: str, value: object) -> str:
+    if not isinstance(value, str):
+        raise InputError(
+            f"{name} must be the name of a column of the external rows, not "
+            f"{type(value).__name__}. Add the column, and give its name."
+        )
+    return value
+
+
+def _prior(name: str, value: object) -> NormalPrior:
+    if not isinstance(value, NormalPrior):
+        raise InputError(
+            argument(name, shown=repr(value))
+            + " cannot be used. Give "
+            + phrase("NormalPrior(sd=...)", shell="--prior-sd NUMBER", r="c(sd = ...)")
+            + ", or "
+            + literal(None)
+            + " for flat."
+        )
+    return value
+
+
+def _whole(least: int, most: int | None = None) -> Check:
+    return partial(_checks.whole_number, least=least, most=most)
+
+
 @dataclass(frozen=True)
 class Options:
-    """As the arguments of `fuse`."""
+    """The one declaration of each argument of `fuse`, in the order of the shell's help."""
 
-    eta: float | None = None
-    grid: tuple[float, ...] | None = None
-    share: str = "all"
-    criterion: str = "loo"
-    posterior: str = "normal"
-    prior: NormalPrior | None = None
-    missing: str = "error"
-    draws: int = 2000
-    seed: int = 0
-    backend: str | None = None
-    chains: int = 4
-    imputations: int = 5
-    variance: str | None = None
-    weights: str | None = None
-    max_bias: float | None = None
-    max_type_1_error: float | None = None
+    eta: float | None = option(
+        None,
+        "the power on the external data (default: search the grid); repeat for named sources",
+        metavar="[NAME=]NUMBER",
+        check=partial(_checks.proportion, ends=True),
+        named=True,  # this field then holds the largest
+    )
+    max_bias: float | None = option(
+        None, "keep the interval's level up to this bias, on the link's scale", check=_bias
+    )
+    max_type_1_error: float | None = option(
+        None,
+        "cap the type I error under any bias, as in 0.1",
+        check=partial(_checks.proportion, ends=False),
+    )
+    variance: str | None = option(
+        None,
+        "the posterior's spread, by default robust with --adjust or --weights",
+        choices=("model", "robust"),
+    )
+    weights: str | None = option(
+        None, "a column of weights in the external rows", metavar="COLUMN", check=_weights
+    )
+    grid: tuple[float, ...] | None = option(
+        None, "the values of eta to search, as in 0,0.5,1 or 0:1:0.05 (the default)", check=_grid
+    )
+    share: str = option(
+        "all", "what the sources have in common", choices=("all", "causal", "effect")
+    )
+    criterion: str = option("loo", "how eta is chosen", choices=("loo", "waic", "analytic"))
+    posterior: str = option("normal", "the posterior's form", choices=("normal", "laplace", "mcmc"))
+    prior: NormalPrior | None = option(
+        None,
+        'flat (default), or as in "normal(sd=10, mean=0)"',
+        metavar="PRIOR",
+        check=_prior,
+        named=True,
+    )
+    draws: int = option(2000, "posterior draws at each eta")  # its limits depend on the chains
+    seed: int = option(0, "the same seed gives the same result", check=_whole(0))
+    chains: int = option(4, "MCMC chains", check=_whole(2, 32))
+    imputations: int = option(5, "the sets that --missing impute makes", check=_whole(2, 200))
+    missing: str = option(
+        "error",
+        "what to do with incomplete rows, which only a fusion imputes",
+        choices=("error", "drop", "impute"),
+    )
+    backend: str | None = option(
+        None,
+        "what fits and scores, by default auto outside a study",
+        choices=("auto", "python", "r"),
+    )
 
     def __post_init__(self) -> None:
-        _checks.one_of("share", self.share, SHARES)
-        _checks.one_of("criterion", self.criterion, CRITERIA)
-        _checks.one_of("posterior", self.posterior, POSTERIORS)
-        _checks.one_of("missing", self.missing, MISSING)
-        if self.variance is not None:
-            _checks.one_of("variance", self.variance, VARIANCES)
-        if not isinstance(self.weights, str | None):
-            raise InputError(
-                f"weights must be the name of a column of the external rows, not "
-                f"{type(self.weights).__name__}. Add the column, and give its name."
-            )
-        if not isinstance(self.prior, NormalPrior | None):
-            raise InputError(
-                f"prior={self.prior!r} cannot be used. Give NormalPrior(sd=...), or None for flat."
-            )
-        chains = _checks.whole_number("chains", self.chains, 2, 32)
-        fewest = max(FEWEST_DRAWS, 10 * chains if self.posterior == "mcmc" else 0)
-        checked = {
-            "eta": None if self.eta is None else _checks.proportion("eta", self.eta, ends=True),
-            "grid": None if self.grid is None else _grid(self.grid),
-            "draws": _checks.whole_number("draws", self.draws, fewest, _checks.MAX_DRAWS),
-            "seed": _checks.whole_number("seed", self.seed, 0),
-            "backend": requested(self.backend),
-            "chains": chains,
-            "imputations": _checks.whole_number("imputations", self.imputations, 2, 200),
-            "max_bias": None if self.max_bias is None else _bias(self.max_bias),
-            "max_type_1_error": None
-            if self.max_type_1_error is None
-            else _checks.proportion("max_type_1_error", self.max_type_1_error, ends=False),
-        }
-        for name, value in checked.items():
-            object.__setattr__(self, name, value)
+        for each in declared(Options):
+            object.__setattr__(self, each.name, each.checked(getattr(self, each.name)))
+        fewest = max(FEWEST_DRAWS, 10 * self.chains if self.posterior == "mcmc" else 0)
+        draws = _checks.whole_number("draws", self.draws, fewest, _checks.MAX_DRAWS)
+        object.__setattr__(self, "draws", draws)
+        object.__setattr__(self, "backend", requested(self.backend))
+
+    @classmethod
+    def among(cls, arguments: Mapping[str, Any]) -> Options:
+        """From those of the arguments that are options. The others keep their defaults."""
+        return cls(**{name: arguments[name] for name in names(cls) if name in arguments})
 
     @property
     def etas(self) -> tuple[float, ...]:
@@ -109,7 +171,7 @@ class Options:
     def check_size(self, parameters: int) -> None:
         if self.draws <= parameters:
             raise InputError(
-                f"draws={self.draws} is too few for {parameters} parameters. "
+                argument("draws", self.draws) + f" is too few for {parameters} parameters. "
                 f"Give {2 * parameters} or more."
             )
         each = self.draws if self.posterior == "mcmc" else parameters
@@ -119,21 +181,3 @@ class Options:
                 f"than the limit of {_checks.MAX_CELLS:,} numbers. Use a shorter grid, a smaller "
                 "model, or fewer MCMC draws."
             )
-
-
-def _bias(value: object) -> float:
-    if isinstance(value, bool) or not isinstance(value, Real) or not 0 <= float(value) < 1e100:
-        raise InputError(
-            f"max_bias={value!r} cannot be used. Give a finite number, 0 or more, on the scale of "
-            "the outcome's link."
-        )
-    return float(value)
-
-
-def _grid(values: object) -> tuple[float, ...]:
-    etas = _checks.grid_values(values)
-    if not etas:
-        raise InputError(
-            f"grid must be a list of 1 to {_checks.MAX_GRID:,} values of eta, such as [0, 0.5, 1]."
-        )
-    return tuple(sorted({_checks.proportion("grid: eta", value, ends=True) for value in etas}))

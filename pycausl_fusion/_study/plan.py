@@ -4,13 +4,13 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Callable, Hashable, Iterator, Mapping
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from pycausl_fusion import _checks
+from pycausl_fusion import _checks, _declarations
 from pycausl_fusion._backends import choice
 from pycausl_fusion._compare.methods import POWER, TRIAL_FIT, USE_ETA, named
 from pycausl_fusion._compare.priors.hyperparameters import Hyperparameters
@@ -19,13 +19,19 @@ from pycausl_fusion._distributions.families.survival import Survival, checked_ti
 from pycausl_fusion._effects.scales import SCALES, base_scale
 from pycausl_fusion._errors import InputError, listed, suggestion
 from pycausl_fusion._fusion.options import Options
+from pycausl_fusion._mends import argument
 from pycausl_fusion._model.structure import structure
 from pycausl_fusion._study.scenarios.built_in import BY_NAME
 from pycausl_fusion._study.scenarios.scenario import Scenario
 
-_DEFAULTS = {"criterion": "analytic", "backend": "python"}
-_FUSE = tuple(each.name for each in fields(Options) if each.name != "seed")
+DEFAULTS = {"criterion": "analytic", "backend": "python"}
+_FUSE = tuple(name for name in _declarations.names(Options) if name != "seed")
 _COMPARE = ("adjust", "alpha", "hyperparameters")
+# The first release's arguments of a model, which checkpoints describe in their own way.
+_FIRST_ARGUMENTS = (
+    *("outcome", "treatment", "covariates", "copula", "families", "copula_family"),
+    *("dependence", "treated", "event"),
+)
 _SEEDS = 2**31
 _STRIDE = 1_327_217_885  # odd, so that no two replicates share a seed
 
@@ -46,14 +52,14 @@ class Method:
         for name in (name for name in settings if name not in (*_FUSE, *_COMPARE)):
             raise InputError(
                 f"{name!r} is not a setting of a study.{suggestion(name, _FUSE + _COMPARE)} "
-                f"Use {listed(_FUSE + _COMPARE, 20)}."
+                f"Use {listed(_FUSE + _COMPARE, len(_FUSE + _COMPARE))}."
             )
         given = {name: v for name, v in settings.items() if name in _FUSE and v is not None}
         alpha = _checks.proportion("alpha", settings.get("alpha", 0.05), ends=False)
         if (powers := _powers(given.get("eta"))) is not None:
             given["eta"] = max(powers.values())
         priors = Hyperparameters.of(settings.get("hyperparameters"))
-        options = Options(**{**_DEFAULTS, **given})
+        options = Options(**{**DEFAULTS, **given})
         return cls(rule, options, settings.get("adjust"), alpha, priors, powers)
 
     @property
@@ -69,8 +75,7 @@ class Method:
         return {"method": self.rule} | {k: v for k, v in ours.items() if v != usual[k]}
 
     def _settings(self) -> dict[str, Any]:
-        settings, prior = {name: getattr(self.options, name) for name in _FUSE}, self.options.prior
-        settings["prior"] = None if prior is None else {"mean": prior.mean, "sd": prior.sd}
+        settings = _declarations.values(self.options)
         settings["eta"] = self.powers or self.options.eta
         priors = self.hyperparameters.changed()
         return {**settings, "adjust": self.adjust, "alpha": self.alpha, "hyperparameters": priors}
@@ -123,7 +128,10 @@ class StudyPlan:
         for scenario in (s for s in plan.scenarios if structure(s.model).status is None):
             if at is not None or scale == "hazard_ratio":
                 raise InputError(
-                    f"at= and scale='hazard_ratio' need a time to an event, and {scenario.name!r} "
+                    argument("at")
+                    + " and "
+                    + argument("scale", "hazard_ratio", quote="'")
+                    + f" need a time to an event, and {scenario.name!r} "
                     "has none. Leave them out, or write its outcome as Surv(time, status)."
                 )
         for method in plan.methods.values():
@@ -172,12 +180,10 @@ def _describe(scenario: Scenario) -> dict[str, Any]:
     model = scenario.model
     family = structure(model).given_families.get(structure(model).response)
     # These are left out unless they are used, as the first release's checkpoints have them.
-    later = {
-        "adjust": list(model.adjust),
-        "horizon": model.horizon,
-        "baseline": isinstance(family, Survival) and repr(family),
-    }
-    return {name: value for name, value in later.items() if value} | {
+    later = _declarations.changed(model, besides=_FIRST_ARGUMENTS)
+    if isinstance(family, Survival):
+        later["baseline"] = repr(family)
+    return later | {
         "formulas": [formula.text for formula in structure(model).formulas],
         "treatment": model.treatment,
         "families": {name: [f.name, f.link] for name, f in structure(model).given_families.items()},

@@ -54,7 +54,7 @@ def _attempt(plan: StudyPlan, scenario: Scenario, number: int) -> ReplicateResul
         else:
             truth = estimands.true_values(frames[0], scenario.truth, scenario.by, measure)
     except Exception as error:
-        failed = Outcome(error=f"The scenario failed: {_reason(error)}")
+        failed = Outcome(error="The scenario failed: " + _reason(error))
         return ReplicateResult(scenario.name, number, [], {}, dict.fromkeys(plan.methods, failed))
     work = _Work(plan, scenario, frames, known, truth, seed)
     outcomes = {label: work.outcome(method) for label, method in plan.methods.items()}

@@ -9,6 +9,8 @@ from typing import Any
 
 import numpy as np
 
+from pycausl_fusion import _mends
+
 
 @dataclass(frozen=True)
 class Outcome:
@@ -53,11 +55,18 @@ class ReplicateResult:
         plain = _without_nan(asdict(self))
         for outcome in (each for each in plain["methods"].values() if not each["sources"]):
             del outcome["sources"]
+        errors = [outcome.error for outcome in self.methods.values() if outcome.error]
+        if mends := _mends.stored([*self.warnings, *errors]):
+            plain["mends"] = mends
         return plain
 
     @classmethod
     def of(cls, plain: Any, etas: int) -> ReplicateResult:
         """Raises LookupError, TypeError, ValueError or AttributeError unless it is well formed."""
+
+        def message(text: Any) -> str:
+            return _mends.restored([_typed(text, str)], plain.get("mends", ()))[0]
+
         path = plain["path"]
         if path is not None:
             along = {k: _numbers(rows, (etas, 4)) for k, rows in path["values"].items()}
@@ -66,7 +75,7 @@ class ReplicateResult:
             label: Outcome(
                 {name: _numbers(row, (4,)) for name, row in outcome["values"].items()},
                 _numbers(outcome["eta"], ()),
-                _typed(outcome["error"], str | None),
+                None if outcome["error"] is None else message(outcome["error"]),
                 {name: float(eta) for name, eta in outcome.get("sources", {}).items()},
             )
             for label, outcome in plain["methods"].items()
@@ -77,7 +86,7 @@ class ReplicateResult:
             _numbers(plain["data"], (2,) if plain["data"] else (0,)),
             {name: float(value) for name, value in plain["truth"].items()},
             methods,
-            [_typed(text, str) for text in _typed(plain["warnings"], list)],
+            [message(text) for text in _typed(plain["warnings"], list)],
             path,
         )
 

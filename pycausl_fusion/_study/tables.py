@@ -15,6 +15,7 @@ from pycausl_fusion._autodiff import Array
 from pycausl_fusion._compare.methods import TRIAL_FIT
 from pycausl_fusion._effects.summaries import COLUMNS
 from pycausl_fusion._errors import InputError
+from pycausl_fusion._mends import phrase
 from pycausl_fusion._study.measures import mean, performance
 from pycausl_fusion._study.plan import StudyPlan
 from pycausl_fusion._study.replicate_result import ReplicateResult
@@ -177,17 +178,25 @@ class Results:
         total, sentences = sum(map(len, self.records)), list(self.checkpoint_warnings)
         if self.summary["failed"].any():
             failed = self.failures.drop_duplicates(["scenario", "replicate"])
-            causes = zip(self.failures["method"], self.failures["error"], strict=True)
+            causes = (
+                (method, error)
+                for cell in self._cells
+                for method in self.plan.methods
+                for error in filter(None, cell.errors(method))
+            )
             (method, cause), _ = Counter(causes).most_common(1)[0]
             sentences.append(
                 f"In {len(failed):,} of {total:,} replicates a method failed, so its measures "
-                f"use the others; see failures(). The commonest cause, in {method!r}: {cause}"
+                "use the others"
+                + phrase("; see failures()", shell="")
+                + f". The commonest cause, in {method!r}: "
+                + cause
             )
         warned = [r.warnings for records in self.records for r in records if r.warnings]
         if warned:
             cause, _ = Counter(text for texts in warned for text in texts).most_common(1)[0]
             sentences.append(
                 f"{len(warned):,} of {total:,} replicates had warnings, and are counted like the "
-                f"rest; see doubts(). The commonest: {cause}"
+                "rest" + phrase("; see doubts()", shell="") + ". The commonest: " + cause
             )
         return tuple(sentences)

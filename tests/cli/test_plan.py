@@ -30,7 +30,9 @@ def plan(cli):
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
 def test_a_plan_is_the_same_as_flags(cli, plan, encoding):
     more = '[options]\ngrid = [0, 0.5]\nprior = {sd = 2}\n[model]\nfamily = {Y = "t"}\ntreated = 1'
-    flags = fuse("--grid", "0,0.5", "--prior-sd", "2", "--family", "Y=t", "--json")
+    flags = fuse(
+        "--grid", "0,0.5", "--prior-sd", "2", "--family", "Y=t", "--treated", "1", "--json"
+    )
     assert cli("fuse", *plan(PLAN + more, encoding), "--json").json == cli(*flags).json
 
 

@@ -11,6 +11,7 @@ from pycausl_fusion._errors import warn
 from pycausl_fusion._fitting.estimate import Estimate
 from pycausl_fusion._goodness_of_fit.check import Check
 from pycausl_fusion._goodness_of_fit.table import HEADER, table
+from pycausl_fusion._mends import plain
 from pycausl_fusion._model.sample import Sample
 from pycausl_fusion._plots import check as check_plot
 from pycausl_fusion._report import sections
@@ -41,7 +42,7 @@ class ModelCheck(pd.DataFrame):
         # pandas would cut the advice short, so it goes below the numbers.
         if list(self.columns) != HEADER or self.empty:
             return repr(pd.DataFrame(self))
-        notes = [f"{part}: {advice}" for part, advice in self["advice"].items() if advice]
+        notes = [f"{part}: {plain(advice)}" for part, advice in self["advice"].items() if advice]
         numbers = self[HEADER[:-1]].to_string(float_format="{:.2g}".format)
         below = sections.as_text([sections.Section("Advice", [sections.Bullets(notes)])])
         return f"{numbers}\n\n{below}" if notes else numbers

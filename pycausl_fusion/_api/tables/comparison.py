@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from pycausl_fusion._compare.table import HEADER
+from pycausl_fusion._mends import plain
 from pycausl_fusion._plots import forest
 
 if TYPE_CHECKING:
@@ -33,7 +34,7 @@ class Comparison(pd.DataFrame):
         if list(self.columns) != HEADER or not 0 < len(self) <= 60:
             return repr(pd.DataFrame(self))
         notes = [
-            f"{', '.join(map(str, key)) if isinstance(key, tuple) else key}: {note}"
+            f"{', '.join(map(str, key)) if isinstance(key, tuple) else key}: {plain(note)}"
             for key, note in self["note"].items()
             if note
         ]

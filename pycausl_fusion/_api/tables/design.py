@@ -67,7 +67,7 @@ class Design(Summarised):
             f"An effect of {power.effect:g} on the link's scale gives {power.truth:.3g} as the "
             f"{label}. The controls' mean is {power.population.means(0.0)[0]:.3g}. "
             f"Tests are two-sided, of size {1 - power.level:.3g}. Take n = {size:,} and no "
-            f"effect. {risk.sentence(self._null.assessment(size))}"
+            "effect. " + risk.sentence(self._null.assessment(size))
         )
 
     @property

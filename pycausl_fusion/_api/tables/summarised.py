@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import pandas as pd
 
 from pycausl_fusion._report import sections
@@ -12,8 +14,12 @@ class Summarised(pd.DataFrame):
         raise NotImplementedError
 
     def __repr__(self) -> str:
-        return f"{pd.DataFrame(self)!r}\n\n{sections.as_text(self._summary())}"
+        return printed(self, sections.as_text)
 
     def _repr_html_(self) -> str:
         table = pd.DataFrame(self)._repr_html_()  # type: ignore[operator]
         return sections.as_html(self._summary()) + (table or "")
+
+
+def printed(table: Summarised, as_text: Callable[[list[sections.Section]], str]) -> str:
+    return f"{pd.DataFrame(table)!r}\n\n{as_text(table._summary())}"

@@ -8,8 +8,10 @@ from dataclasses import replace
 import pandas as pd
 
 from pycausl_fusion._api.design import design
+from pycausl_fusion._api.tables.summarised import printed
 from pycausl_fusion._cli import advice, plan_file, records, settings, sources
 from pycausl_fusion._cli.output import Output, as_text, check_picture, rows, write_picture
+from pycausl_fusion._fusion.options import Options
 from pycausl_fusion._report import sections
 from pycausl_fusion._version import __version__
 
@@ -47,6 +49,8 @@ def run(args: argparse.Namespace) -> Output:
         write_picture(designed.plot(), args.plot)
 
     record = {
+        **records.of_arguments(reader.model, Options.among(options | {"eta": None})),
+        "eta": options.get("eta"),
         "effect": values["effect"],
         "rows": rows(designed),
         "verdict": designed.verdict,
@@ -56,7 +60,7 @@ def run(args: argparse.Namespace) -> Output:
         "version": __version__,
     }
     with pd.option_context("display.max_rows", None):
-        text = advice.in_flags(repr(designed))
+        text = printed(designed, advice.as_text)
     if sizes is not None:
         text += "\n\n" + sections.as_text([records.sample_sizes(sizes, power)])
     if simulated is not None:

@@ -15,6 +15,7 @@ from pycausl_fusion._effects.scales import effect_label
 from pycausl_fusion._errors import InputError
 from pycausl_fusion._files.reading import harmonise
 from pycausl_fusion._files.saving import is_saved
+from pycausl_fusion._mends import Message
 from pycausl_fusion._report import sections
 from pycausl_fusion._version import __version__
 
@@ -75,6 +76,7 @@ def run(args: argparse.Namespace) -> Output:
         fitted.save(args.save)
 
     record = {
+        **records.of_arguments(reader.model),
         "loglik": fitted.loglik,
         "converged": fitted.converged,
         "rows": fitted.rows,
@@ -102,5 +104,5 @@ def _if_possible(
     try:
         return table()
     except InputError as error:
-        notes.append(f"No {what} can be given. {error}")
+        notes.append(Message(f"No {what} can be given. ", error))
         return None

@@ -15,6 +15,7 @@ from pycausl_fusion._cli import advice, parsing, plan_file, records, settings, s
 from pycausl_fusion._cli.output import Output, as_text, check_picture, rows, write_picture
 from pycausl_fusion._cli.plan_file import PlanFile
 from pycausl_fusion._errors import InputError
+from pycausl_fusion._mends import argument
 from pycausl_fusion._report import sections
 from pycausl_fusion._version import __version__
 
@@ -79,7 +80,7 @@ def _checked(plan: PlanFile, inputs: Sequence[str]) -> dict[str, Any]:
     settings.check_effect(values)
     for name in ("hyperparameters", "strata"):
         if name in values and not values.get("compare"):
-            raise InputError(f"{name}= is for other methods. Name them with --compare.")
+            raise InputError(argument(name) + " is for other methods. Name them with --compare.")
     outputs = settings.among(values, (s for s in settings.OUTPUT if s.read is parsing.path))
     sources.check_outputs(outputs, [*inputs, plan.path])
     if "plot" in outputs:
@@ -119,6 +120,7 @@ def _finish(result: Result, plan: PlanFile, notes: Sequence[str]) -> Output:
     reading = records.reading(result, scale, at)
     if values.get("json"):
         record = {
+            **records.of_arguments(result.model, analysis_of(result).options),
             "eta": result.eta,
             "effect": overall.iloc[0],
             "trial_only": trial_only.iloc[0],

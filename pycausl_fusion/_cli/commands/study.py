@@ -3,29 +3,39 @@
 from __future__ import annotations
 
 import argparse
+from dataclasses import replace
 from inspect import signature
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from pycausl_fusion._api.study import Study, results_of, study
+from pycausl_fusion import _declarations
+from pycausl_fusion._api.study import Study, results_of, sections_of, study
 from pycausl_fusion._cli import advice, settings
 from pycausl_fusion._cli.output import PICTURES, Output, as_json, check_picture, write_picture
 from pycausl_fusion._compare.methods import POWER
 from pycausl_fusion._effects.scales import SCALES
 from pycausl_fusion._errors import InputError, listed
 from pycausl_fusion._files import atomic
-from pycausl_fusion._fusion.options import CRITERIA, POSTERIORS, SHARES
+from pycausl_fusion._fusion.options import Options
 from pycausl_fusion._report import sections
+from pycausl_fusion._study.plan import DEFAULTS
 from pycausl_fusion._study.scenarios import paper_table
 from pycausl_fusion._study.scenarios.built_in import BY_NAME
 from pycausl_fusion._study.spreadsheet import as_csv
 
 _PAPER = ("table1", "figure2")
-_SETTINGS = ("share", "criterion", "posterior", "backend")
-_RECORDED = (*_SETTINGS, "eta", "variance", "max_bias", "max_type_1_error")
-_OPTIONS = settings.named("eta variance max_bias max_type_1_error at level hyperparameters")
+# Every option of fuse but the seed, which is the study's own, and with a study's defaults.
+_OPTIONS = (
+    *(
+        settings.setting_of(replace(each, default=DEFAULTS.get(each.name, each.default)))
+        for each in _declarations.declared(Options)
+        if each.name != "seed"
+    ),
+    *settings.named("prior_sd prior_mean"),
+)
+_OTHERS = settings.named("at level hyperparameters")
 _SCENARIO = ("n_trial", "n_external", "covariates", "adjusted")
 _HEADINGS = {"coverage": "cover", "power": "power", "mse_reduction": "MSE cut"}
 
@@ -67,11 +77,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     )
     add("--methods", nargs="+", metavar="NAME", help="such as trial-aipw naive-pooling, or all")
     add("--scale", choices=SCALES, default="difference", help="of the effect (default difference)")
-    add("--share", choices=SHARES, help="what the sources have in common (default all)")
-    add("--criterion", choices=CRITERIA, help="how eta is chosen (default analytic)")
-    add("--posterior", choices=POSTERIORS, help="(default normal)")
-    add("--backend", choices=("auto", "python", "r"), help="(default python)")
-    settings.add(parser, "more options, as in fuse", _OPTIONS)
+    settings.add(parser, "more options, as in fuse", (*_OPTIONS, *_OTHERS))
 
 
 def run(args: argparse.Namespace) -> Output:
@@ -79,6 +85,7 @@ def run(args: argparse.Namespace) -> Output:
     along_eta = args.design == "figure2"
     plot = "figure2.png" if args.plot is None and along_eta else args.plot
     _check_outputs(args.output, plot, args.checkpoint)
+    given = settings.from_flags(args, (*_OPTIONS, *_OTHERS))
     finished = study(
         _scenarios(args),
         args.replicates,
@@ -88,8 +95,8 @@ def run(args: argparse.Namespace) -> Output:
         checkpoint=args.checkpoint,
         scale=args.scale,
         path=along_eta,
-        **{name: getattr(args, name) for name in _SETTINGS},
-        **{s.name: s.value(v, s.flag) for s in _OPTIONS if (v := getattr(args, s.name))},
+        **settings.fusing(given),
+        **settings.among(given, _OTHERS),
     )
     summary = finished.table()
     table = finished.path() if along_eta else summary
@@ -101,7 +108,9 @@ def run(args: argparse.Namespace) -> Output:
     if plot is not None:
         write_picture(finished.plot_path() if along_eta else finished.plot(), plot)
     return Output(
-        _table1(table, finished) if args.design == "table1" else advice.in_flags(str(finished)),
+        _table1(table, finished)
+        if args.design == "table1"
+        else advice.as_text(sections_of(finished)),
         record if args.json else None,
         [f"Wrote {path}" for path in (args.output, plot) if path is not None],
         status=int(summary.loc[summary["method"] == POWER, "bias"].isna().all()),
@@ -138,13 +147,13 @@ def _check_outputs(output: str | None, plot: str | None, checkpoint: str | None)
 def _record(args: argparse.Namespace, finished: Study, table: pd.DataFrame) -> dict[str, Any]:
     plan = results_of(finished).plan
     return {
+        **_declarations.values(plan.options),
         "design": args.design,
         "replicates": args.replicates,
         "seed": plan.seed,
         "scale": plan.scale,
         "level": plan.level,
         "at": plan.at,
-        **{name: getattr(plan.options, name) for name in _RECORDED},
         "warnings": finished.warnings,
         "rows": table.to_dict("records"),
     }
@@ -177,4 +186,4 @@ def _table1(table: pd.DataFrame, finished: Study) -> str:
     warned = [sections.Section("Warnings", [sections.Bullets(finished.warnings)])] * bool(
         finished.warnings
     )
-    return sections.as_text([sections.Section("Table 1", [about]), *parts, *warned])
+    return advice.as_text([sections.Section("Table 1", [about]), *parts, *warned])

@@ -57,7 +57,7 @@ def _fusion(request: Request) -> Reply:
         "sources": result.sources() if named else None,
         **records.reading(result, effect["scale"], effect.get("at")),
     }
-    reply["bounds"] = np.array(reply["bounds"], dtype=str)
+    reply["bounds"] = np.array(list(map(advice.in_r, reply["bounds"])), dtype=str)
     shown = (effect["scale"], None, effect["level"], effect.get("at"))
     if shown != ("difference", None, 0.95, None):
         fusion = analysis_of(result)
@@ -90,7 +90,7 @@ def _question(request: Request, result: Result) -> Reply:
         case "intervals":
             return {"effect": result.effect(**given), "parameters": result.table(given["level"])}
         case "check":
-            return {"table": _in_r(records.as_one(records.checks(result)), "advice")}
+            return {"table": records.as_one(records.checks(result))}
         case "report":
             if "unmatched" in request.parts:
                 given["unmatched"] = request.frames("unmatched", "The unmatched data")[0]
@@ -108,12 +108,8 @@ def _question(request: Request, result: Result) -> Reply:
                 "tipping_points": sensitivity.tipping_points,
             }
         case "compare":
-            return {"table": _in_r(request.call_with(result.compare), "note")}
+            return {"table": request.call_with(result.compare)}
     return {"table": result.effect(**given)}
-
-
-def _in_r(table: pd.DataFrame, column: str) -> pd.DataFrame:
-    return table.assign(**{column: table[column].map(advice.in_r)})
 
 
 def _design(request: Request) -> Reply:
@@ -125,7 +121,7 @@ def _design(request: Request) -> Reply:
         "table": designed,
         "sample_size": sizes,
         "simulated": None if replicates is None else records.confirmed(designed, replicates),
-        "verdict": advice.in_r(designed.verdict),
+        "verdict": designed.verdict,
     }
 
 

@@ -11,6 +11,7 @@ import pandas as pd
 from pycausl_fusion._cli import advice, output
 from pycausl_fusion._data.columns import as_stored
 from pycausl_fusion._errors import FusionError, InputError
+from pycausl_fusion._mends import Message
 from pycausl_fusion._version import __version__
 
 COMMAND = "from-r"
@@ -28,12 +29,17 @@ def serve(folder: str) -> int:
         try:
             reply = answer(request)
         except FusionError as error:
-            reply = {"error": advice.in_r(str(error)), "is_input": isinstance(error, InputError)}
+            reply = {"error": str(error), "is_input": isinstance(error, InputError)}
     reply["warnings"] = np.array([advice.in_r(warning) for warning in warnings], dtype=str)
-    parts = {k: _table(v) if isinstance(v, pd.DataFrame) else v for k, v in reply.items()}
-    parts = {k: v for k, v in parts.items() if v is not None} | {"version": __version__}
+    parts = {k: _part(v) for k, v in reply.items() if v is not None} | {"version": __version__}
     rdata.write_rds(Path(folder, "reply.rds"), parts, compression=None)
     return 0
+
+
+def _part(value: Any) -> Any:
+    if isinstance(value, pd.DataFrame):
+        return _table(value)
+    return advice.in_r(value) if isinstance(value, Message) else value
 
 
 def _table(table: pd.DataFrame) -> dict[str, Any]:
@@ -50,4 +56,6 @@ def _vector(series: pd.Series) -> Any:
     kind = series.dtype.kind
     if kind in "iuf":
         return as_stored(series)
-    return series.to_numpy(dtype=bool if kind == "b" else str)
+    if kind == "b":
+        return series.to_numpy(dtype=bool)
+    return np.array([_part(cell) for cell in series.to_numpy(dtype=object)], dtype=str)

@@ -12,21 +12,24 @@ import pandas as pd
 from pycausl_fusion._api.fit import Fit, estimate_of
 from pycausl_fusion._api.published import Published
 from pycausl_fusion._cli import sources
+from pycausl_fusion._declarations import declared, names
 from pycausl_fusion._errors import InputError, listed, suggestion, warn
 from pycausl_fusion._files.reading import harmonise
 from pycausl_fusion._files.reading.data_file import DataFile
 from pycausl_fusion._files.reading.r import data_frames, session
 from pycausl_fusion._files.reading.r.objects import RObject, load
 from pycausl_fusion._fusion.imputed_sets import about_sets
+from pycausl_fusion._fusion.options import Options
 from pycausl_fusion._model.frugal_model import FrugalModel
 from pycausl_fusion._model.sample import EXTERNAL, TRIAL, Sample
 from pycausl_fusion._model.structure import structure
 from pycausl_fusion._posterior.prior import NormalPrior
 
+_DECLARED = (*declared(FrugalModel), *declared(Options))
 # R has no scalars, and its numbers are doubles.
-_VECTORS = {"covariates", "grid", "by", "bias", "etas", "shifts", "on", "exact"}
-_MAPPINGS = {"families", "copula_family", "prior", "eta", "hyperparameters"}
-_WHOLE = {"draws", "seed", "chains", "imputations", "k", "n", "events", "confirm"}
+_VECTORS = {"by", "bias", "etas", "shifts", "on", "exact"} | {d.name for d in _DECLARED if d.many}
+_MAPPINGS = {"hyperparameters"} | {d.name for d in _DECLARED if d.named}
+_WHOLE = {"k", "n", "events", "confirm"} | {d.name for d in _DECLARED if d.kind == "whole"}
 
 
 class Request:
@@ -50,10 +53,14 @@ class Request:
 
     @cached_property
     def model(self) -> FrugalModel:
-        return FrugalModel(**self.arguments("model"))
+        """R sends among the options whatever it need not convert, the model's arguments too."""
+        more = {k: v for k, v in self.arguments("options").items() if k in names(FrugalModel)}
+        return FrugalModel(**self.arguments("model"), **more)
 
     def options(self) -> dict[str, Any]:
-        options = self.arguments("options")
+        options = {
+            k: v for k, v in self.arguments("options").items() if k not in names(FrugalModel)
+        }
         if "prior" in options:
             options["prior"] = NormalPrior(**options["prior"])
         eta = options.get("eta")

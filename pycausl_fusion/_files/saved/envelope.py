@@ -13,7 +13,7 @@ from pycausl_fusion._errors import InputError
 from pycausl_fusion._files.saved.fields import Record
 from pycausl_fusion._version import __version__
 
-VERSION = 2
+VERSION = 3
 _HEAD = 512
 _MARK = re.compile(rb'(?:\xef\xbb\xbf)?\s*\{\s*"format"\s*:\s*"pycausl_fusion"')
 _VERSION = re.compile(rb'\s*,\s*"version"\s*:\s*(\d{1,18})\s*,')

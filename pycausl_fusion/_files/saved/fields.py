@@ -10,6 +10,8 @@ from typing import Any, TypeAlias, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
+from pycausl_fusion import _mends
+
 Record: TypeAlias = dict[str, Any]
 _T = TypeVar("_T")
 
@@ -37,6 +39,15 @@ def typed(value: object, kind: type[_T]) -> _T:
 
 def each(values: object, kind: type[_T]) -> tuple[_T, ...]:
     return tuple(typed(value, kind) for value in typed(values, list))
+
+
+def warned(warnings: Sequence[str]) -> Record:
+    mends = _mends.stored(warnings)
+    return {"warnings": list(warnings), **({"mends": mends} if mends else {})}
+
+
+def read_warnings(record: Record) -> tuple[str, ...]:
+    return tuple(_mends.restored(each(record["warnings"], str), record.get("mends", ())))
 
 
 def count(value: object, below: int = _MOST_ROWS) -> int:

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from pycausl_fusion import _declarations
 from pycausl_fusion._checks import MAX_LEVELS, MAX_PARAMETERS
 from pycausl_fusion._data.columns import ColumnType
 from pycausl_fusion._data.event_times import FollowUp
@@ -22,8 +23,10 @@ from pycausl_fusion._files.saved.fields import (
     numbers,
     read_number,
     read_numbers,
+    read_warnings,
     require,
     typed,
+    warned,
 )
 from pycausl_fusion._files.saved.plugins import Plugin, plugin, read_plugin
 from pycausl_fusion._fitting.estimate import Estimate
@@ -31,6 +34,8 @@ from pycausl_fusion._model.adjustment import Adjustment
 from pycausl_fusion._model.coding import Coding
 from pycausl_fusion._model.frugal_model import FrugalModel
 from pycausl_fusion._model.structure import structure
+
+_PLUGINS = ("families", "copula_family")
 
 
 def _model(model: FrugalModel) -> Record:
@@ -40,19 +45,23 @@ def _model(model: FrugalModel) -> Record:
         if isinstance(chosen, Mapping)
         else {"copula_family": plugin(chosen)}
     )
-    return {
-        "outcome": model.outcome,
-        "treatment": model.treatment,
-        "covariates": list(model.covariates),
-        "copula": model.copula,
-        "families": {name: plugin(family) for name, family in model.families.items()},
-        **copulas,
-        "dependence": model.dependence,
-        "treated": cell(model.treated, set()),
-        "event": cell(model.event, set()),
-        "adjust": list(model.adjust),
-        "horizon": model.horizon,
+    arguments = {
+        k: _argument(getattr(model, k))
+        for k in _declarations.names(FrugalModel)
+        if k not in _PLUGINS
     }
+    families = {name: plugin(family) for name, family in model.families.items()}
+    return {**arguments, "families": families, **copulas}
+
+
+def _argument(value: Any) -> Any:
+    if isinstance(value, list | tuple):
+        return [_argument(each) for each in value]
+    return cell(value, set())
+
+
+def _read_argument(value: Any) -> Any:
+    return list(map(read_cell, value)) if isinstance(value, list) else read_cell(value)
 
 
 def _read_plugins(records: Record, kind: type, custom: Sequence[Plugin]) -> dict[str, Any]:
@@ -60,20 +69,14 @@ def _read_plugins(records: Record, kind: type, custom: Sequence[Plugin]) -> dict
 
 
 def _read_model(record: Record, custom: Sequence[Plugin]) -> FrugalModel:
+    """An argument that came after the file was saved has its default."""
+    known = (k for k in _declarations.names(FrugalModel) if k in record and k not in _PLUGINS)
     return FrugalModel(
-        outcome=record["outcome"],
-        treatment=record["treatment"],
-        covariates=record["covariates"],
-        copula=record["copula"],
+        **{name: _read_argument(record[name]) for name in known},
         families=_read_plugins(record["families"], Family, custom),
         copula_family=_read_plugins(record["copula_families"], Copula, custom)
         if "copula_families" in record
         else read_plugin(record["copula_family"], Copula, custom),
-        dependence=record["dependence"],
-        treated=read_cell(record["treated"]),
-        event=read_cell(record["event"]),
-        adjust=record.get("adjust", ()),
-        horizon=record.get("horizon"),
     )
 
 
@@ -181,7 +184,7 @@ def fit(estimate: Estimate) -> Record:
         "outcome_sums": numbers(np.array(estimate.events)),
         "dropped": int(estimate.dropped),
         "backend": estimate.backend,
-        "warnings": list(estimate.warnings),
+        **warned(estimate.warnings),
     }
 
 
@@ -206,7 +209,7 @@ def read_fit(record: Record, learnt: Coding) -> Estimate:
         events=(sums[0], sums[1]),
         dropped=count(record["dropped"]),
         backend=typed(record["backend"], str),
-        warnings=each(record["warnings"], str),
+        warnings=read_warnings(record),
         jackknife=jackknife and read_numbers(jackknife, len(free), len(free)),
         weight=weight and read_number(weight),
     )

@@ -8,6 +8,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from pycausl_fusion import _declarations
 from pycausl_fusion._elpd.estimate import NAMES, Elpd
 from pycausl_fusion._files.provenance import LoadedAnalysis, Provenance, provenance
 from pycausl_fusion._files.saved import fits, frames
@@ -20,9 +21,11 @@ from pycausl_fusion._files.saved.fields import (
     packed,
     read_number,
     read_numbers,
+    read_warnings,
     require,
     typed,
     unpacked,
+    warned,
 )
 from pycausl_fusion._files.saved.plugins import Plugin
 from pycausl_fusion._fitting.estimate import Estimate
@@ -38,11 +41,6 @@ from pycausl_fusion._posterior.sharing import Sharing
 from pycausl_fusion._posterior.source import Source
 from pycausl_fusion._posterior.summary_likelihood import Summary
 
-_OPTIONS = (
-    *("eta", "grid", "share", "criterion", "posterior", "missing"),
-    *("draws", "seed", "backend", "chains", "imputations"),
-)
-_LATER_OPTIONS = ("variance", "weights", "max_bias", "max_type_1_error")  # from version 2
 _Fitted: TypeAlias = Callable[[Record, int | None], tuple[Sample | None, Estimate]]
 
 
@@ -142,18 +140,14 @@ def _read_sample(record: Record, coding: Coding) -> Sample:
 
 def _analysis(analysis: CompleteDataAnalysis) -> Record:
     options, elpd = analysis.options, analysis.elpd
-    prior = options.prior and {"mean": options.prior.mean, "sd": options.prior.sd}
     return {
-        "options": {
-            **{name: getattr(options, name) for name in (*_OPTIONS, *_LATER_OPTIONS)},
-            "prior": prior,
-        },
+        "options": _declarations.values(options),
         "eta": analysis.eta,
         "path": list(options.etas),
         "curve": numbers(analysis.curve),
         "backend": analysis.backend,
         "backend_reason": analysis.backend_reason,
-        "warnings": list(analysis.warnings),
+        **warned(analysis.warnings),
         "elpd": elpd
         and {
             "criterion": elpd.criterion,
@@ -175,7 +169,7 @@ def _posterior(posterior: Posterior) -> Record:
         "covariance": packed(posterior.covariance),
         "chains": packed(posterior.chains),
         "mixing": packed(posterior.mixing),
-        "warnings": list(posterior.warnings),
+        **warned(posterior.warnings),
         "unbounded": posterior.unbounded,
         "predictive": posterior.predictive and _posterior(posterior.predictive),
     }
@@ -233,18 +227,16 @@ def _read_analysis(record: Record, fitted: _Fitted) -> CompleteDataAnalysis:
         elpd=None if record["elpd"] is None else _read_elpd(record["elpd"], trial.size),
         backend=typed(record["backend"], str),
         backend_reason=typed(record["backend_reason"], str),
-        warnings=each(record["warnings"], str),
+        warnings=read_warnings(record),
     )
 
 
 def _read_options(analysis: Record) -> Options:
     record, path = analysis["options"], tuple(map(read_number, analysis["path"]))
     prior = record["prior"] and NormalPrior(sd=record["prior"]["sd"], mean=record["prior"]["mean"])
-    given = {name: record[name] for name in _OPTIONS}
-    given |= {name: record.get(name) for name in _LATER_OPTIONS}
-    options = Options(**given, prior=prior)
+    options = Options.among(record | {"prior": prior})  # one that came later has its default
     if options.etas != path and options.grid is None:  # the default grid is not what it was
-        options = Options(**{**given, "grid": path}, prior=prior)
+        options = replace(options, grid=path)
     require(options.etas == path, "its path is not its grid")
     return options
 
@@ -259,7 +251,7 @@ def _read_posterior(record: Record, size: int) -> Posterior:
     return Posterior(
         centre=unpacked(record["centre"], [size], "float64"),
         covariance=unpacked(record["covariance"], [size, size], "float64"),
-        warnings=each(record["warnings"], str),
+        warnings=read_warnings(record),
         chains=chains,
         mixing=_optional(record["mixing"], 3, size),
         predictive=(model := record.get("predictive")) and _read_posterior(model, size),

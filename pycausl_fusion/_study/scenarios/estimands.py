@@ -18,6 +18,7 @@ from pycausl_fusion._effects import outcome_means
 from pycausl_fusion._effects.outcome_means import Row
 from pycausl_fusion._effects.scales import contrast
 from pycausl_fusion._errors import InputError, listed
+from pycausl_fusion._mends import argument
 from pycausl_fusion._model.frugal_model import FrugalModel
 from pycausl_fusion._model.sample import TRIAL
 from pycausl_fusion._model.structure import structure
@@ -172,7 +173,7 @@ def _arms(model: FrugalModel, treatment: Variable) -> tuple[Any, Any]:
     if len(values) != 2 or treated not in map(label, values):
         raise InputError(
             f"The simulated treatment has the levels {listed(values)}. It needs two, of which "
-            "the model's treated= names one."
+            "the model's " + argument("treated") + " names one."
         )
     return (values[0], values[1]) if label(values[1]) == treated else (values[1], values[0])
 

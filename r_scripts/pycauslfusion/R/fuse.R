@@ -8,17 +8,11 @@ fuse <- function(outcome, trial, external, treatment, covariates = NULL, copula 
                  python = Sys.getenv("PYCAUSL_FUSION_PYTHON"),
                  adjust = NULL, horizon = NULL, at = NULL, variance = NULL, weights = NULL,
                  max_bias = NULL, max_type_1_error = NULL) {
-  analysis <- list(
-    model = model_of(outcome, trial, treatment, covariates, copula, families, copula_family,
-                     dependence, treated, event, adjust, horizon),
-    options = options_of(
-      eta = eta, grid = grid, share = share, criterion = criterion, posterior = posterior,
-      prior = prior, missing = missing, draws = draws, seed = seed, backend = backend,
-      chains = chains, imputations = imputations, variance = variance, weights = weights,
-      max_bias = max_bias, max_type_1_error = max_type_1_error
-    ),
-    trial = trial, external = external, python = python
-  )
+  own <- c("outcome", "trial", "external", "treatment", "scale", "by", "level", "at", "save",
+           "report", "python")
+  settings <- mget(setdiff(names(formals()), own), environment())
+  analysis <- c(analysis_of(outcome, trial, treatment, settings),
+                list(trial = trial, external = external, python = python))
   by <- column_names(by, "by")
   effect <- given(scale = scale, by = by, level = level, at = at)
   files <- lapply(given(save = save, report = report), path.expand)
@@ -29,11 +23,22 @@ fuse <- function(outcome, trial, external, treatment, covariates = NULL, copula 
   structure(reply, analysis = analysis, class = "pycausl_fusion")
 }
 
-# `columns` are needed beside the model's.
+# Python knows which settings are the model's. Only those that R must convert go through model_of.
+analysis_of <- function(outcome, data, treatment, settings) {
+  converted <- names(settings) %in% names(formals(model_of))
+  list(
+    model = do.call(model_of, c(list(outcome, data, treatment), settings[converted]), quote = TRUE),
+    options = do.call(options_of, settings[!converted], quote = TRUE)
+  )
+}
+
+# `columns` are needed beside the model's. Any text but a choice or a level may name a column.
 request_of <- function(analysis, columns = NULL) {
-  model <- analysis$model
-  mentions <- unlist(model[c("outcome", "treatment", "covariates", "copula", "adjust")])
-  mentions <- c(mentions, analysis$options[["weights"]], columns)
+  settings <- c(analysis$model, analysis$options)
+  no_columns <- c("families", "copula_family", "dependence", "treated", "event", "share",
+                  "criterion", "posterior", "missing", "backend", "variance")
+  mentions <- unlist(Filter(is.character, settings[!names(settings) %in% no_columns]))
+  mentions <- c(mentions, columns)
   c(
     analysis[c("model", "options")],
     if (!is.null(analysis$trial)) list(trial = data_sets(analysis$trial, "trial", mentions)),
@@ -46,12 +51,7 @@ design <- function(outcome, external, treatment, effect, n = NULL, power = NULL,
                    confirm = NULL, python = Sys.getenv("PYCAUSL_FUSION_PYTHON")) {
   more <- list(...)
   if (length(more) && !has_names(more)) fail("Name each argument of fuse() that design() is given.")
-  of_model <- names(more) %in% names(formals(model_of))
-  analysis <- list(
-    model = do.call(model_of, c(list(outcome, external, treatment), more[of_model]), quote = TRUE),
-    options = do.call(options_of, more[!of_model], quote = TRUE),
-    external = external
-  )
+  analysis <- c(analysis_of(outcome, external, treatment, more), list(external = external))
   arguments <- given(effect = effect, n = n, power = power, allocation = allocation, bias = bias,
                      arm = arm, scale = scale, level = level, confirm = confirm)
   reply <- exchange("design", c(request_of(analysis), list(arguments = arguments)), python)

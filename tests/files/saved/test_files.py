@@ -57,11 +57,11 @@ def test_windows_line_ends_do_no_harm(load):
 
 def test_a_newer_file_asks_for_an_upgrade(load, tmp_path):
     for data in (
-        FIT.replace(b'"version": 1', b'"version": 3'),
-        json.dumps({**json.loads(FIT), "version": 3}, indent=4).encode(),
-        b'{"format": "pycausl_fusion", "version": 3,\0anything',
+        FIT.replace(b'"version": 1', b'"version": 99'),
+        json.dumps({**json.loads(FIT), "version": 99}, indent=4).encode(),
+        b'{"format": "pycausl_fusion", "version": 99,\0anything',
     ):
-        with pytest.raises(pf.InputError, match="newer release, in format version 3.*upgrade"):
+        with pytest.raises(pf.InputError, match="newer release, in format version 99.*upgrade"):
             load(data)
         assert is_saved(tmp_path / "file")
 

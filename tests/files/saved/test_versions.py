@@ -48,7 +48,8 @@ _VIEWS_2 = {
         "sources": lambda r: r.sources().drop(columns="p_value"),
     },
 }
-VIEWS = {"v1": _VIEWS_1, "v2": _VIEWS_2}
+_VIEWS_3 = {"fit": {"table": lambda f: f.table()}}
+VIEWS = {"v1": _VIEWS_1, "v2": _VIEWS_2, "v3": _VIEWS_3}
 
 
 @pytest.mark.parametrize(
