@@ -7,15 +7,13 @@ from __future__ import annotations
 
 import multiprocessing
 import os
-import re
 import sys
 import threading
-import warnings
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import contextmanager, suppress
-from contextvars import ContextVar, copy_context
+from contextlib import contextmanager
+from contextvars import copy_context
 from functools import cache
 from itertools import chain, islice
 from typing import Any, TypeVar
@@ -31,7 +29,6 @@ _Out = TypeVar("_Out")
 _HOLDERS: list[Any] = []
 _HOLDERS_LOCK = threading.Lock()
 _TURN = threading.RLock()
-_IGNORED: ContextVar[tuple[type[Warning], ...]] = ContextVar("ignored", default=())
 
 # glibc returns freed memory to the system until it has seen a block this large freed. Till then
 # each block of rows faults its temporaries in afresh, which can cost more than the arithmetic.
@@ -109,33 +106,6 @@ def _free_locks() -> None:
 
 if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=_free_locks)
-
-
-class _ByContext(type):
-    def __subclasscheck__(cls, category: type) -> bool:
-        return issubclass(category, _IGNORED.get())
-
-
-class _IgnoredHere(Warning, metaclass=_ByContext):
-    """As a filter's category, it stands for those that the current thread is ignoring."""
-
-
-@contextmanager
-def ignoring(category: type[Warning], message: str = "") -> Iterator[None]:
-    """Drop this thread's warnings of that category whose start matches the pattern.
-
-    `warnings.catch_warnings` would drop every thread's, and undo their changes to the filters.
-    """
-    entry = ("ignore", re.compile(message), _IgnoredHere, None, 0)
-    filters: Any = warnings.filters
-    token = _IGNORED.set((*_IGNORED.get(), category))
-    filters.insert(0, entry)
-    try:
-        yield
-    finally:
-        _IGNORED.reset(token)
-        with suppress(ValueError):  # the filters were reset meanwhile
-            filters.remove(entry)
 
 
 def mapped(function: Callable[[_In], _Out], items: Iterable[_In]) -> Iterator[_Out]:

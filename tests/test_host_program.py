@@ -125,12 +125,16 @@ def test_matching_ignores_its_own_warnings_and_not_the_hosts(monkeypatch):
     assert warnings.filters == before
 
 
-def test_only_the_named_warnings_are_ignored():
-    with _threads.ignoring(UserWarning, "Glyph"):
-        warnings.warn("Glyph 1", pf.FusionWarning, stacklevel=1)
-        for text, category in (("Another", UserWarning), ("Glyph 1", RuntimeWarning)):
-            with pytest.raises(category):
-                warnings.warn(text, category, stacklevel=1)
+def test_a_report_drops_its_own_harmless_warnings_and_no_others():
+    def warning(text):
+        return lambda: warnings.warn(text, stacklevel=1)
+
+    glyph = warning("Glyph 1 missing")
+    drawing(glyph)
+    with pytest.raises(UserWarning, match="Another"):
+        drawing(warning("Another"))
+    with paused(drawing), pytest.raises(UserWarning, match="Glyph"):
+        glyph()
 
 
 def match(method):

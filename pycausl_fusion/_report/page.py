@@ -5,12 +5,13 @@ from __future__ import annotations
 import base64
 import io
 import re
+import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from html import escape
 from typing import TYPE_CHECKING, TypeAlias
 
-from pycausl_fusion import _threads
+from pycausl_fusion._caught import caught
 from pycausl_fusion._plots.style import off_screen
 from pycausl_fusion._report.sections import Facts, Part, Table, part_html
 
@@ -63,7 +64,7 @@ figcaption { font-size: .88rem; color: #444 }
   .numbers, .picture { overflow: visible }
 }
 """
-_HARMLESS = (
+_HARMLESS = re.compile(
     "Glyph .* missing|Matplotlib currently does not support"
     "|constrained_layout not applied"  # very long labels
 )
@@ -139,9 +140,12 @@ def _picture(picture: Picture) -> str:
     drawing = io.StringIO()
     # Text stays text, so the browser's fonts supply the letters that matplotlib's lack.
     settings = {"svg.fonttype": "none", "svg.hashsalt": "pycausl_fusion"}
-    with off_screen(settings), _threads.ignoring(UserWarning, _HARMLESS):
+    with off_screen(settings), caught(UserWarning) as raised:
         figure = picture.draw()
         figure.savefig(drawing, format="svg", metadata={"Date": None}, bbox_inches="tight")
+    for warning in raised:
+        if not _HARMLESS.match(str(warning)):
+            warnings.warn(warning, stacklevel=1)
     svg = _NOT_XML.sub(" ", drawing.getvalue()).encode(errors="replace")
     caption = escape(picture.caption)
     return (

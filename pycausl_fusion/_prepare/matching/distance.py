@@ -6,6 +6,7 @@ import numpy as np
 
 from pycausl_fusion import _threads
 from pycausl_fusion._autodiff import Array
+from pycausl_fusion._caught import caught
 from pycausl_fusion._prepare.logistic import logistic
 
 _COLLINEAR = 1e-11
@@ -44,7 +45,7 @@ def log_odds(terms: Array, trial_rows: int) -> Array:
     # The faint ridge keeps the score finite where a term separates the sources.
     regression = logistic(1e-6, solver="newton-cholesky", tol=1e-10)
     # A score is judged by the balance that it leaves, which its callers check.
-    with _threads.in_turn(), _threads.ignoring(ConvergenceWarning):
+    with _threads.in_turn(), caught(ConvergenceWarning):
         regression.fit(x, np.arange(len(x)) < trial_rows)
     return np.asarray(np.einsum("ij,j->i", x, regression.coef_[0]))
 
