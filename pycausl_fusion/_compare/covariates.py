@@ -21,14 +21,16 @@ def baseline(samples: Sequence[Sample], adjust: Formula | None) -> list[Array]:
     if adjust is None:
         return list(map(_modelled, samples))
     states: model_matrix.States = {}
-    found = []
+    matrices = []
     for sample in samples:
         known = sample.columns()
         values = {
             n: known[n] if n in known else _extra(n, sample, samples[0]) for n in adjust.columns
         }
-        found.append(model_matrix.build(adjust, values, sample.size, states, sample.source).matrix)
-    return found
+        matrices.append(
+            model_matrix.build(adjust, values, sample.size, states, sample.source).matrix
+        )
+    return matrices
 
 
 def _modelled(sample: Sample) -> Array:

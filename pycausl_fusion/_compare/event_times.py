@@ -44,21 +44,21 @@ class EventTimes(NamedTuple):
         )
 
     def cox(self, groups: NDArray[np.intp]) -> Wald:
-        found = [_log_hazard_ratio(*self.rows(groups == g)) for g in range(groups.max() + 1)]
-        return Wald(*np.transpose(found))
+        by_group = [_log_hazard_ratio(*self.rows(groups == g)) for g in range(groups.max() + 1)]
+        return Wald(*np.transpose(by_group))
 
     def kaplan_meier(self, at: float, scale: str) -> tuple[Array, Array]:
         """Each contrasted arm's restricted mean or risk, and its variance.
 
         They are NaN if follow-up ends too soon.
         """
-        found = np.full((2, 2, 1), np.nan)
+        moments = np.full((2, 2, 1), np.nan)
         for side, arm in enumerate(self.contrast):
             own = self.rows(self.arm == arm)
             if (curve := KaplanMeier.of(own.time, own.event, own.weights)).reaches(at):
                 estimate, slopes = _measure(curve, at, scale)
-                found[:, side, 0] = estimate, curve.variance(slopes)
-        return found[0], found[1]
+                moments[:, side, 0] = estimate, curve.variance(slopes)
+        return moments[0], moments[1]
 
     def pseudo_values(self, at: float, scale: str) -> Array:
         """One arm's estimate plus each row's influence on it, so that their mean is the estimate.

@@ -33,8 +33,8 @@ def _plain(values: Array, note: str, eta: float) -> Answer:
     return Answer(values, [note] * len(values), eta)
 
 
-def _wald(target: Target, found: Wald, remarks: Iterable[str] = ()) -> Answer:
-    values, notes = found.values(target.scale, target.level), []
+def _wald(target: Target, wald: Wald, remarks: Iterable[str] = ()) -> Answer:
+    values, notes = wald.values(target.scale, target.level), []
     shared = list(dict.fromkeys(remarks))
     for row, sparse in zip(values, target.trials[0].sparse(), strict=True):
         if np.isnan(row[0]):
@@ -71,14 +71,14 @@ def _how(target: Target) -> list[str]:
 
 
 def _aipw(evidence: SourceEstimates, target: Target) -> Answer:
-    found, warnings = evidence.aipw(target, scored=False)
-    return _wald(target, found, [*_how(target), *warnings])
+    wald, warnings = evidence.aipw(target, scored=False)
+    return _wald(target, wald, [*_how(target), *warnings])
 
 
 def _prognostic(evidence: SourceEstimates, target: Target) -> Answer:
-    found, warnings = evidence.aipw(target, scored=True)
+    wald, warnings = evidence.aipw(target, scored=True)
     note = "The external rows only shape a covariate, so their bias cannot bias the effect."
-    return _wald(target, found, [note, *_how(target), *warnings])
+    return _wald(target, wald, [note, *_how(target), *warnings])
 
 
 def _event_times(evidence: SourceEstimates, target: Target, *, cox: bool, weighted: bool) -> Answer:
@@ -90,19 +90,19 @@ def _event_times(evidence: SourceEstimates, target: Target, *, cox: bool, weight
         return _unadjusted(evidence, target)
     if target.by is not None or evidence.fusion.options.share == "effect":
         raise CannotApply('it stacks all the rows, so takes neither by nor share="effect".')
-    found = []
+    by_set = []
     for analysis in target.analyses:
         samples = [source.rows for source in analysis.sources if source.rows is not None]
         if len(samples) < len(analysis.sources):
             raise CannotApply("it needs the external rows, and a fit or a summary has none.")
         rows = EventTimes.of([analysis.trial, *samples], [1.0, *analysis.powers])
-        found.append(
+        by_set.append(
             rows.cox(np.zeros_like(rows.arm))
             if cox
             else Wald.of(*rows.kaplan_meier(time, target.scale), 0.0, target.scale)
         )
     note = "External rows are weighted by eta, and not adjusted for any covariate."
-    return _wald(target, Wald.pooled(found), [note])._replace(eta=evidence.fusion.eta)
+    return _wald(target, Wald.pooled(by_set), [note])._replace(eta=evidence.fusion.eta)
 
 
 def _prior(prior: str, evidence: SourceEstimates, target: Target) -> Answer:

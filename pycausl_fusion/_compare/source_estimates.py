@@ -131,8 +131,9 @@ class SourceEstimates:
         if target.scale == "hazard_ratio":
             raise CannotApply("it estimates restricted means and risks, not a hazard ratio.")
         sets = zip(target.trials, self.fusion.analyses, strict=False)
-        found = [trial.aipw(self._terms(trial, analysis, scored)) for trial, analysis in sets]
-        return Wald.pooled([each[0] for each in found]), [d for each in found for d in each[1]]
+        by_set = [trial.aipw(self._terms(trial, analysis, scored)) for trial, analysis in sets]
+        warnings = [warning for _, each in by_set for warning in each]
+        return Wald.pooled([wald for wald, _ in by_set]), warnings
 
     def _terms(self, trial: TrialRows, analysis: CompleteDataAnalysis, scored: bool) -> Array:
         if not scored:
@@ -156,16 +157,19 @@ class SourceEstimates:
     def at(self, powers: Array) -> tuple[list[Posterior], str]:
         """Each set's posterior at these powers, and its kind."""
         analyses, kind = self.fusion.analyses, self.fusion.options.posterior
-        found: list[Posterior | None]
+        posteriors: list[Posterior | None]
         on_path = 1.0 in self.fusion.options.etas and all(np.ptp(a.powers) == 0 for a in analyses)
         if np.ptp(powers) == 0 and (on_path or not powers.any()):
-            found = [analysis.posteriors.get(powers[0]) for analysis in analyses]
+            posteriors = [analysis.posteriors.get(powers[0]) for analysis in analyses]
         else:
             exact = kind != "normal" and all(s.has_likelihood for s in analyses[0].sources)
-            found, kind = [_mode(a, powers) for a in analyses], "laplace" if exact else "normal"
-        if None in found:
+            posteriors, kind = (
+                [_mode(a, powers) for a in analyses],
+                "laplace" if exact else "normal",
+            )
+        if None in posteriors:
             raise CannotApply("the sources disagree so much that pooling leaves the model.")
-        return [posterior for posterior in found if posterior is not None], kind
+        return [posterior for posterior in posteriors if posterior is not None], kind
 
 
 def _mode(analysis: CompleteDataAnalysis, powers: Array) -> Posterior | None:

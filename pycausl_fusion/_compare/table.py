@@ -63,18 +63,18 @@ def table(
             [(*label, name) for label in labels for name in names], names=[*groups.names, "method"]
         )
     by_group = [row for group in zip(*rows, strict=True) for row in group]
-    found = pd.DataFrame(by_group, index=index, columns=HEADER)
-    found.attrs.update(
+    comparison = pd.DataFrame(by_group, index=index, columns=HEADER)
+    comparison.attrs.update(
         outcome=structure(fusion.model).response,
         scale=scale,
         level=float(level),
         warnings=tuple(dict.fromkeys(target.effects.warnings)),
     )
     if target.effects.time is not None:
-        found.attrs["effect"] = effect_label(fusion.first.trial.coding, scale, at)
+        comparison.attrs["effect"] = effect_label(fusion.first.trial.coding, scale, at)
     if priors:
-        found.attrs["priors"] = priors
-    return found
+        comparison.attrs["priors"] = priors
+    return comparison
 
 
 def _names(

@@ -113,10 +113,10 @@ class TrialRows:
             pairs = rows * (rows - welch * rows / units)
             variances = np.where(units > 1, products[:2], np.nan) / pairs
             covariance = products[2] / np.sqrt(pairs.prod(axis=0))  # from units with both arms
-            found = Wald.of(means, variances, covariance, self.scale)
+            wald = Wald.of(means, variances, covariance, self.scale)
             if not welch or base_scale(self.scale) != "difference":
-                return found
-            return found._replace(df=found.variance**2 / np.sum(variances**2 / (units - 1), axis=0))
+                return wald
+            return wald._replace(df=wald.variance**2 / np.sum(variances**2 / (units - 1), axis=0))
 
     def aipw(self, terms: Array) -> tuple[Wald, list[str]]:
         """With any warnings. `terms` is terms × rows. The variance is the influence function's."""
@@ -128,7 +128,7 @@ class TrialRows:
             _basis(terms[:, used]), self.y[used], self._sides[:, used], self.binary
         )
         means = np.array([np.bincount(groups, arm) / rows for arm in scores])
-        (units,) = self._units(self._sides.any(axis=0, keepdims=True))
+        (units,) = self._units(np.ones((1, len(groups)), dtype=bool))
         # Without two units in each arm, a group's own residuals are not seen.
         seen = known & (self._units(self._sides).min(axis=0) > 1)
         pairs = np.where(seen, rows * (rows - rows / units), np.nan)

@@ -84,9 +84,9 @@ def contrast(control: Array, treated: Array, scale: str) -> Array:
     scale = base_scale(scale)
     with np.errstate(all="ignore"):
         if scale == "difference":
-            found = treated - control
+            effect = treated - control
         elif scale == "ratio":
-            found = np.log(treated / control)
+            effect = np.log(treated / control)
         else:
-            found = special.logit(treated) - special.logit(control)
-    return np.where(np.isfinite(found), found, np.nan)
+            effect = special.logit(treated) - special.logit(control)
+    return np.where(np.isfinite(effect), effect, np.nan)

@@ -89,13 +89,13 @@ class PlanningPopulation:
         self, rng: Any, effect: float, bias: float, arm: str, typical: int | None = None
     ) -> dict[str | None, pd.DataFrame]:
         """Each source at its own size, or as so many `typical` rows. Rows keep their treatment."""
-        found = {}
+        frames = {}
         for name, (own, count) in self.sources.items():
             rows = np.resize(rng.permutation(own), typical) if typical else rng.choice(own, count)
             arms = self._arms[rows]
             shifts = self._effects(effect) + bias * np.array(self.sample.coding.arms.shifted(arm))
-            found[name] = self._frame(rng, rows, arms, shifts[arms], bool(typical))
-        return found
+            frames[name] = self._frame(rng, rows, arms, shifts[arms], bool(typical))
+        return frames
 
     def _effects(self, effect: float) -> Array:
         """What each arm adds to the controls' linear predictor."""
@@ -160,7 +160,7 @@ class PlanningPopulation:
     @cached_property
     def _by_arm(self) -> list[tuple[list[Array], list[Array]]]:
         """Every row's responses and predictors, were it in each arm."""
-        sample, found = self.sample, []
+        sample, by_arm = self.sample, []
         name, point = sample.coding.model.treatment, self.fit.filled(self.fit.values, 0.0)
         point = sample.coding.layout.working(point)
         for arm in sample.coding.arms.codes:
@@ -175,8 +175,8 @@ class PlanningPopulation:
                 for c in chunks
             ]
             joined, count = list(np.hstack(values)), len(chunks[0].responses)
-            found.append((joined[:count], joined[count:]))
-        return found
+            by_arm.append((joined[:count], joined[count:]))
+        return by_arm
 
     @cached_property
     def _cumulative(self) -> Array:
@@ -239,10 +239,10 @@ class PlanningPopulation:
 
 def _uniforms(rng: Any, arms: Rows, even: bool) -> Array:
     """One for each row: at random, or spread evenly within each arm."""
-    found = rng.random(len(arms))
+    uniforms = rng.random(len(arms))
     for rows in (arms == arm for arm in np.unique(arms) if even):
-        found[rows] = (rng.permutation(rows.sum()) + 0.5) / rows.sum()
-    return np.asarray(found)
+        uniforms[rows] = (rng.permutation(rows.sum()) + 0.5) / rows.sum()
+    return np.asarray(uniforms)
 
 
 @dataclass(frozen=True, eq=False)

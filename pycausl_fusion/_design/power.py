@@ -86,9 +86,9 @@ class Power:
         normal = NormalPosteriors(fit, tuple(sources), options.prior, options.is_robust(model))
         given = self.powers
         powers = None if given is None else np.array([given[str(s.name)] for s in sources])
-        found = replace(options.procedure(normal, arm_means, powers), observed=False)
+        procedure = replace(options.procedure(normal, arm_means, powers), observed=False)
         alone = normal.at(0.0)
-        if not found.has_limit or alone is None:
+        if not procedure.has_limit or alone is None:
             raise InputError(
                 f"With effect={self.effect:g} the model cannot be fitted to a simulated trial. The "
                 "effect is on the scale of the link: give a smaller one, or simplify the model."
@@ -102,7 +102,7 @@ class Power:
                 f"scale={self.scale!r} cannot contrast means of {means[0]:.3g} and "
                 f'{means[1]:.3g}. Use scale="difference".'
             )
-        return Assessment(found, effects.gradients([alone])[0][0], self.level)
+        return Assessment(procedure, effects.gradients([alone])[0][0], self.level)
 
     def assessment(self, size: int) -> Assessment:
         if size not in self._sizes:
@@ -115,13 +115,13 @@ class Power:
 
     def fused(self, size: int, biases: Array) -> tuple[Array, Array]:
         """The power and the mean eta at each bias."""
-        found = self.assessment(size)
-        ray = found.effect.limit.direction(self.arm)
+        assessment = self.assessment(size)
+        ray = assessment.effect.limit.direction(self.arm)
         # A negative bias is the mirror image of a positive one under the opposite effect.
-        outcomes = found.effect.outcomes(np.multiply.outer(np.abs(biases), ray))
+        outcomes = assessment.effect.outcomes(np.multiply.outer(np.abs(biases), ray))
         null = np.where(biases < 0, -self._distance, self._distance)[:, None]
-        inside = outcomes.coverage(found.rule.half_widths, found.rule.kept, null)
-        return 1 - inside, found.effect.limit.etas[outcomes.chosen].mean(axis=(1, 2))
+        inside = outcomes.coverage(assessment.rule.half_widths, assessment.rule.kept, null)
+        return 1 - inside, assessment.effect.limit.etas[outcomes.chosen].mean(axis=(1, 2))
 
     def alone(self, size: int) -> float:
         effect = self.assessment(size).effect
@@ -133,8 +133,8 @@ class Power:
         """The smallest trial with that power; with no `bias`, alone. NaN if there is none."""
 
         def is_enough(size: int) -> bool:
-            found = self.alone(size) if bias is None else self.fused(size, np.array([bias]))[0][0]
-            return bool(found >= power)
+            reached = self.alone(size) if bias is None else self.fused(size, np.array([bias]))[0][0]
+            return bool(reached >= power)
 
         # Halving from a trial that is ample passes over small ones that a bias alone carries.
         high = _ROWS

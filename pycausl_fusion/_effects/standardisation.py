@@ -197,25 +197,27 @@ class GroupMeans:
         return (max(size, float(np.sqrt(np.max(phi)))) if signed and phi is not None else size) or 1
 
     def _coefficients(self, points: Array) -> Array:
-        found = np.ones((self.designs.shape[2], len(points)))
-        found[:-1] = points[:, : len(found) - 1].T
-        return found
+        coefficients = np.ones((self.designs.shape[2], len(points)))
+        coefficients[:-1] = points[:, : len(coefficients) - 1].T
+        return coefficients
 
     def _predictors(self, arm: int, rows: slice, points: Array) -> list[Values]:
         """Rows × points for each predictor that the outcome has, and None for the others."""
         layout, design = self.layout, self.designs[arm, rows]
-        found: list[Values] = [None] * len(layout.predictors)
-        found[0] = (design[:1] if (design == design[0]).all() else design) @ self._coefficients(
-            points
-        )
+        predictors: list[Values] = [None] * len(layout.predictors)
+        predictors[0] = (
+            design[:1] if (design == design[0]).all() else design
+        ) @ self._coefficients(points)
         margin = layout.margins[0]
         for k in (margin.phi, *margin.steps, *(layout.adjustment or ())):
             if k is not None:
                 predictor = layout.predictors[k]
                 beta = points[:, predictor.at]
                 by_row = predictor.formula is not None
-                found[k] = self.adjusted[rows] @ beta.T if by_row else predictor.constant(beta).T
-        return found
+                predictors[k] = (
+                    self.adjusted[rows] @ beta.T if by_row else predictor.constant(beta).T
+                )
+        return predictors
 
     def _values(self, predictors: Sequence[Values], rows: int) -> Array:
         margin = self.layout.margins[0]

@@ -31,8 +31,8 @@ class Groups:
 def groups(trial: Sample, by: Any) -> Groups:
     names = isinstance(by, list) and len(by) < trial.size and all(type(b) is str for b in by)
     if by is None or isinstance(by, str) or names:
-        found = trial.once(_groups, tuple(by) if names else by)
-        return replace(found, index=found.index.copy())  # users may rename it
+        grouping = trial.once(_groups, tuple(by) if names else by)
+        return replace(grouping, index=grouping.index.copy())  # users may rename it
     return _groups(trial, by)
 
 

@@ -53,18 +53,18 @@ class Effects:
         self.time = scales.effect_time(coding, scale, at)
         self.base_scale = scales.base_scale(scale)
         self.level = _checks.proportion("level", level, ends=False)
-        found = [groups(analysis.trial, by) for analysis in analyses]
-        self.index, self.warnings = found[0].index, list(found[0].warnings)
+        groupings = [groups(analysis.trial, by) for analysis in analyses]
+        self.index, self.warnings = groupings[0].index, list(groupings[0].warnings)
         if at is not None and coding.follow_up:  # the model's own horizon is checked by the fit
             self.warnings += coding.follow_up.exceeded(self.time)
-        if not all(self.index.equals(each.index) for each in found):
+        if not all(self.index.equals(each.index) for each in groupings):
             raise InputError("by gives other groups in each imputed set. Use fixed, wider bins.")
         if len(self.index) * len(analyses) * analyses[0].standard.count > _checks.MAX_CELLS / 2:
             raise InputError(
                 f"by gives {len(self.index):,} groups, too many for so many draws. Merge some."
             )
         self._means = [
-            a.arm_means.within(g.codes, scale, at) for a, g in zip(analyses, found, strict=True)
+            a.arm_means.within(g.codes, scale, at) for a, g in zip(analyses, groupings, strict=True)
         ]
 
     def table(self, posteriors: Sequence[Posterior]) -> pd.DataFrame:
@@ -72,10 +72,10 @@ class Effects:
 
     def values(self, posteriors: Sequence[Posterior]) -> Array:
         """Groups × `COLUMNS`, from one posterior for each analysis."""
-        found = self._values(posteriors)
+        values = self._values(posteriors)
         if any(posterior.unbounded for posterior in posteriors):
-            found[:, 1:] = np.nan
-        return found
+            values[:, 1:] = np.nan
+        return values
 
     def _values(self, posteriors: Sequence[Posterior]) -> Array:
         each = [self._at_centre(m, p) for m, p in zip(self._means, posteriors, strict=True)]
@@ -99,18 +99,18 @@ class Effects:
 
     def draws(self, posteriors: Sequence[Posterior]) -> list[Array]:
         """Groups × draws, for each analysis."""
-        found = []
+        effects = []
         for analysis, means, posterior in zip(self._analyses, self._means, posteriors, strict=True):
             draws = posterior.draws(analysis.standard)
             if means.costly and posterior.chains is None:
                 moves = self._slopes(means, posterior) @ (draws - posterior.centre).T
-                found.append(self._moved(self._at_centre(means, posterior), moves))
+                effects.append(self._moved(self._at_centre(means, posterior), moves))
                 continue
             control, treated = means.contrast.pick(means(draws))
             if self.base_scale == "ratio" and np.any(np.ptp(np.sign(control), axis=1)):
                 self.warnings.append(_UNSTABLE_RATIO)
-            found.append(contrast(control, treated, self.base_scale))
-        return found
+            effects.append(contrast(control, treated, self.base_scale))
+        return effects
 
     def gradients(self, posteriors: Sequence[Posterior]) -> list[Array]:
         """Groups × natural parameters, for each analysis: of a difference, or a ratio's log."""

@@ -112,7 +112,7 @@ def identify(sample: Sample) -> Identification:
                 + " For controls with no events, give Published(n=..., events=0)."
                 * (sample.source == EXTERNAL and margin is layout.margins[0] and not low)
             )
-    found = [
+    by_formula = [
         _identify_adjusted(sample, r[:, :-2], warnings)
         if i and coding.adjustment is not None
         else _identify(sample, i, r[:, :-2], arms, warnings)
@@ -121,7 +121,7 @@ def identify(sample: Sample) -> Identification:
     free, lift = np.ones(layout.size, dtype=bool), np.eye(layout.size)
     for predictor in layout.predictors:
         if predictor.formula is not None:
-            free[predictor.at], lift[predictor.at, predictor.at] = found[predictor.formula]
+            free[predictor.at], lift[predictor.at, predictor.at] = by_formula[predictor.formula]
     if steps := layout.margins[0].steps:  # a source says nothing of the hazard after it ends
         last = np.abs(sample.outcome).max()
         for k, cut in zip(steps, cuts_of(layout.margins[0].family), strict=True):

@@ -32,11 +32,11 @@ def fit(identified: Identification) -> Estimate:
     sample, free = identified.sample, identified.free
     layout, likelihood = sample.coding.layout, Likelihood(sample)
     point, metric = _from_subsample(identified, likelihood) or _from_scratch(identified, likelihood)
-    found = _climb(likelihood, point, free, metric)
-    point[free] = found.point
+    maximum = _climb(likelihood, point, free, metric)
+    point[free] = maximum.point
     step = np.zeros(layout.size)
-    step[free] = found.step
-    warnings = diagnose(likelihood, step, found.converged, f"The fit to the {sample.source}")
+    step[free] = maximum.step
+    warnings = diagnose(likelihood, step, maximum.converged, f"The fit to the {sample.source}")
     warnings += out_of_reach(likelihood, point)
 
     natural = layout.natural(point)
@@ -45,9 +45,9 @@ def fit(identified: Identification) -> Estimate:
     return Estimate.of(
         identified,
         natural[free],
-        found.information / stretch,
+        maximum.information / stretch,
         likelihood.meat(point)[np.ix_(free, free)] / stretch,
-        loglik=found.value,
+        loglik=maximum.value,
         converged=not warnings,
         backend="python",
         warnings=warnings or [*unlinked(likelihood, point), *skewed_t(likelihood, point)],
@@ -94,17 +94,17 @@ def _from_subsample(
     kept = None if sample.kept is None else sample.kept[rows]
     few = replace(sample, given=sample.given.iloc[rows], kept=kept)
     try:
-        found = fit(identify(few))
+        rough = fit(identify(few))
     except (InputError, np.linalg.LinAlgError):
         return None
-    if not (found.converged and np.array_equal(found.free, identified.free)):
+    if not (rough.converged and np.array_equal(rough.free, identified.free)):
         return None
-    layout, natural = sample.coding.layout, found.filled(found.values, 0.0)
-    point, stretch = layout.working(natural), layout.stretch(natural)[found.free]
+    layout, natural = sample.coding.layout, rough.filled(rough.values, 0.0)
+    point, stretch = layout.working(natural), layout.stretch(natural)[rough.free]
     if not np.isfinite(likelihood.gradient(point)[0]):
         return None
     growth = sample.total_weight / few.total_weight
-    return point, found.information * np.outer(stretch, stretch) * growth
+    return point, rough.information * np.outer(stretch, stretch) * growth
 
 
 def _climb(

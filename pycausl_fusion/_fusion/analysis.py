@@ -196,8 +196,8 @@ def analyse(
         reason,
         (),
     )
-    found = _warnings(analysis, [inside, *with_rows], scores, searched) if diagnose else ()
-    analysis = replace(analysis, warnings=(*earlier, *dict.fromkeys(found)))
+    warnings = _warnings(analysis, [inside, *with_rows], scores, searched) if diagnose else ()
+    analysis = replace(analysis, warnings=(*earlier, *dict.fromkeys(warnings)))
     if analysis._is_small:
         analysis._memo("scores", lambda: list(scores.values()))
     return analysis
@@ -240,12 +240,12 @@ def _prepared(
             f"posterior={options.posterior!r} needs the external rows, and a fit has none. "
             'Give the data frame, or use posterior="normal".'
         )
-    found = identify(given) if isinstance(given, Sample) else given
-    if isinstance(found, Summary):
-        summary_sources.check(found, trial, options.share)
-    elif not isinstance(found, Source):
-        Sharing.of(options.share, trial, found)
-    return found
+    prepared = identify(given) if isinstance(given, Sample) else given
+    if isinstance(prepared, Summary):
+        summary_sources.check(prepared, trial, options.share)
+    elif not isinstance(prepared, Source):
+        Sharing.of(options.share, trial, prepared)
+    return prepared
 
 
 def _scorer(
@@ -268,9 +268,9 @@ def _together(scorer: Scorer, normal: NormalPosteriors, grid: Sequence[float]) -
 
     def criterion(by: Scorer) -> Criterion:
         def elpd(powers: Array) -> float:
-            found = by(posterior_at(powers, by.likelihood.sample, normal, by.options)).elpd
+            scored = by(posterior_at(powers, by.likelihood.sample, normal, by.options)).elpd
             step()
-            return -np.inf if found is None else found.elpd
+            return -np.inf if scored is None else scored.elpd
 
         return elpd
 

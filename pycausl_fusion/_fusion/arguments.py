@@ -29,11 +29,11 @@ def by_name(external: Any) -> dict[str | None, list[Any]]:
             f"A mapping of external sources needs text for each name, and has "
             f'{listed(external) or "none"}. Give, for instance, {{"registry": rows}}.'
         )
-    found = {}
+    sets = {}
     for name, given in external.items() if named else [(None, external)]:
         with naming(name):
-            found[name] = as_sets(given, EXTERNAL)
-    return found
+            sets[name] = as_sets(given, EXTERNAL)
+    return sets
 
 
 def fixed_powers(eta: Any, sources: Mapping[str | None, Any]) -> dict[str, float] | None:
@@ -68,12 +68,14 @@ def read_sources(
     given: Mapping[str | None, Sets], coding: Coding, options: Options
 ) -> dict[str | None, list[External]]:
     """Each source's sets under the trial's coding."""
-    weighted, found = _weighted(given, options.weights), {}
+    weighted, sources = _weighted(given, options.weights), {}
     for name, sets in given.items():
         weights = options.weights if name in weighted else None
         with naming(name):
-            found[name] = [_read(each, coding, options.missing == "drop", weights) for each in sets]
-    return found
+            sources[name] = [
+                _read(each, coding, options.missing == "drop", weights) for each in sets
+            ]
+    return sources
 
 
 def about_weights(given: Mapping[str | None, Sets], options: Options) -> Iterator[str]:

@@ -39,7 +39,7 @@ def about_fits(
     normal: NormalPosteriors, identifications: Sequence[Identification], options: Options
 ) -> list[str]:
     """`identifications` are the trial's, and those of the sources that have rows."""
-    found = [*_about_model(normal.trial), *about_prior(normal.trial, options.prior)]
+    messages = [*_about_model(normal.trial), *about_prior(normal.trial, options.prior)]
     identified = {each.sample: each for each in identifications}
     trial, normal_only = identifications[0].sample, options.posterior == "normal"
     parts = [(None, trial, None), *((s.name, s.rows, s.published) for s in normal.sources)]
@@ -61,8 +61,8 @@ def about_fits(
             if not all(each.has_likelihood for each in normal.sources):
                 mend += " That needs the rows of any source that was given as a fit."
             warnings.append(f"The normal posterior is doubtful: the {source} has {reason}. {mend}")
-        found += about(name, warnings)
-    return found
+        messages += about(name, warnings)
+    return messages
 
 
 def about_variance(trial: Sample, normal: NormalPosteriors, powers: Array) -> Iterator[str]:
@@ -228,14 +228,14 @@ def _about_own_interval(procedure: Procedure) -> Iterator[str]:
 
 
 def about_disagreement(sets: Sequence[Procedure], options: Options) -> Iterator[str]:
-    found = disagreement.masked(sets)
-    if found is None:
+    masked = disagreement.masked(sets)
+    if masked is None:
         return
     normal = sets[0].normal
     model, sources = normal.trial.coding.model, normal.sources
     who = "sources disagree"
-    if len(sources) > 1 and found.source is not None:
-        who = f"trial and the {sources[found.source].label} disagree"
+    if len(sources) > 1 and masked.source is not None:
+        who = f"trial and the {sources[masked.source].label} disagree"
     mend = "List any further confounders in adjust="
     if options.share == "all" and model.covariates:
         mend = (
@@ -247,8 +247,8 @@ def about_disagreement(sets: Sequence[Procedure], options: Options) -> Iterator[
     if options.max_type_1_error is None:
         mend += ". max_type_1_error= limits the harm"
     beyond = "" if options.max_bias is None else ", by more than max_bias allows"
-    p = p_value(found.p_value, "= ")
+    p = p_value(masked.p_value, "= ")
     yield (
         f"The analysis borrows although the {who} in the direction of the effect{beyond} (p {p}). "
-        f"Borrowing moves the ATE by {found.move:+.2g}, which may be bias. {mend}."
+        f"Borrowing moves the ATE by {masked.move:+.2g}, which may be bias. {mend}."
     )

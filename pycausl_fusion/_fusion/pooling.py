@@ -74,13 +74,13 @@ class PooledAnalysis:
     @cached_property
     def warnings(self) -> tuple[str, ...]:
         """Each once, naming the imputed set unless it arose in all."""
-        found: dict[str, list[int]] = {}
+        arose_in: dict[str, list[int]] = {}
         for number, analysis in enumerate(self.analyses, start=1):
             for warning in analysis.warnings:
-                found.setdefault(warning, []).append(number)
+                arose_in.setdefault(warning, []).append(number)
         each = [
             warning if len(sets) == len(self.analyses) else f"Imputed set {listed(sets)}: {warning}"
-            for warning, sets in found.items()
+            for warning, sets in arose_in.items()
         ]
         procedures = [analysis.procedure for analysis in self.analyses]
         return *each, *diagnostics.about_disagreement(procedures, self.options)
@@ -159,10 +159,10 @@ class PooledAnalysis:
 
     def mixing(self) -> pd.DataFrame:
         """Each parameter's, in the worst of the imputed sets."""
-        found = np.array([p.mixing for p in self.posteriors() if p.mixing is not None])
-        if not len(found):
+        by_set = np.array([p.mixing for p in self.posteriors() if p.mixing is not None])
+        if not len(by_set):
             raise InputError('This result has no chains. Fuse with posterior="mcmc".')
-        worst = np.vstack([found[:, :1].max(axis=0), found[:, 1:].min(axis=0)])
+        worst = np.vstack([by_set[:, :1].max(axis=0), by_set[:, 1:].min(axis=0)])
         return pd.DataFrame(worst.T, self.first.trial.coding.layout.index(), list(MIXING))
 
     @cached_property
@@ -177,10 +177,10 @@ class PooledAnalysis:
 
     def _ate_with(self, kept: Array) -> Array:
         """From the sources that `kept` marks, at their own powers."""
-        found = [analysis.at(analysis.powers * kept) for analysis in self.analyses]
-        if any(posterior is None for posterior in found):
+        posteriors = [analysis.at(analysis.powers * kept) for analysis in self.analyses]
+        if any(posterior is None for posterior in posteriors):
             return np.full(len(COLUMNS), np.nan)
-        return np.asarray(self.ate.values([p for p in found if p is not None])[0])
+        return np.asarray(self.ate.values([p for p in posteriors if p is not None])[0])
 
     @cached_property
     def contributions(self) -> pd.DataFrame:

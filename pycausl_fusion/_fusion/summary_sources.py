@@ -75,17 +75,17 @@ def as_sources(
     summaries: Mapping[str | None, Summary], trial: Sample, trial_fit: Estimate
 ) -> dict[str | None, Source]:
     margins = {n: _Margin(each, ArmMeans.of(trial), trial_fit) for n, each in summaries.items()}
-    found, discounts = {}, dict.fromkeys((margin.quantity for margin in margins.values()), 1.0)
+    sources, discounts = {}, dict.fromkeys((margin.quantity for margin in margins.values()), 1.0)
     # The trial's case mix is one error, which more summaries of an arm cannot average away.
     for name in sorted(margins, key=str):
         with naming(name):
-            found[name] = _source(name, margins[name], trial, 1.0)
-        precision = 1 / found[name].fit.sandwich[0, 0]
+            sources[name] = _source(name, margins[name], trial, 1.0)
+        precision = 1 / sources[name].fit.sandwich[0, 0]
         discounts[margins[name].quantity] += margins[name].case_mix * float(precision)
     for name, margin in margins.items():
         if (discount := discounts[margin.quantity]) > 1:
-            found[name] = _source(name, margin, trial, discount)
-    return found
+            sources[name] = _source(name, margin, trial, discount)
+    return sources
 
 
 def _source(name: str | None, margin: _Margin, trial: Sample, discount: float) -> Source:

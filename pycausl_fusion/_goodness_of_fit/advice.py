@@ -138,12 +138,12 @@ def _better_family(check: Check, i: int) -> str | None:
     else:
         # A t outcome's coefficients are not about means, so it would answer another question.
         names = _CONTINUOUS if i else _CONTINUOUS[:-1]
-    found, most = {}, _PLAINLY * _badness(check.margin(i), 1.0)
+    logliks, most = {}, _PLAINLY * _badness(check.margin(i), 1.0)
     for name in (name for name in names if name != family_name(margin.family)):
         other = _refitted(check, families={**coding.model.families, margin.name: name})
         if other is not None and _badness(other.margin(i), check.level) <= most:
-            found[name] = other.residuals.fit.loglik
-    return max(found, key=found.__getitem__, default=None)
+            logliks[name] = other.residuals.fit.loglik
+    return max(logliks, key=logliks.__getitem__, default=None)
 
 
 def _tie(check: Check, part: Part) -> str:
@@ -186,8 +186,8 @@ def _better_copula(check: Check, part: Part) -> str | dict[str, str] | None:
         thetas = copula.parameter(np.linspace(-6, 6, 61)[:, None])
         return float(np.nanmax(copula_density(copula, z, w, thetas) @ weights))
 
-    found = {name: highest(kind()) for name, kind in COPULAS.items()}
-    best = max(found, key=found.__getitem__)
+    logliks = {name: highest(kind()) for name, kind in COPULAS.items()}
+    best = max(logliks, key=logliks.__getitem__)
     given, name = coding.model.copula_family, coding.layout.margins[pair[1]].name
     families: Any = best
     if len(coding.layout.pairs) > 1:

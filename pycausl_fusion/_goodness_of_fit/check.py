@@ -164,8 +164,8 @@ def adjusted_terms(sample: Sample) -> dict[tuple[Expression, ...], Array | None]
             return value.codes.astype(float) if len(value.levels) == 2 else None
         return value
 
-    found: dict[tuple[Expression, ...], Array | None] = {}
+    products: dict[tuple[Expression, ...], Array | None] = {}
     for term in formula.terms:
         numbers = [x for x in map(number, term) if x is not None]
-        found[term] = reduce(np.multiply, numbers) if numbers else None
-    return found
+        products[term] = reduce(np.multiply, numbers) if numbers else None
+    return products

@@ -159,8 +159,8 @@ class Residuals:
 
     @cached_property
     def _observed(self) -> list[Position]:
-        found = evaluated(self.fit.coding.layout, self.chunk.responses, self._predictors)
-        return [position for _, position in found]
+        margins = evaluated(self.fit.coding.layout, self.chunk.responses, self._predictors)
+        return [position for _, position in margins]
 
     @cached_property
     def marginal(self) -> list[Scores]:
@@ -242,12 +242,12 @@ class Residuals:
                 i, sweep.centre[i] + spread * rest.from_score(inside.drawn(next(lattice)))
             )
             mass = inside.mass * (np.ones_like(_LATTICE[0]) if mass is None else mass)
-        found = scores(0, len(order), cuts)
+        conditional = scores(0, len(order), cuts)
         if mass is None:
-            return found
+            return conditional
         share = mass / mass.sum(axis=0)
 
         def below(z: Values) -> Values:
             return (special.ndtr(z) * share).sum(axis=0)
 
-        return tuple(normal_score(below(z), partial(below, -z)) for z in found)
+        return tuple(normal_score(below(z), partial(below, -z)) for z in conditional)

@@ -164,11 +164,11 @@ class Likelihood:
         for chunk in self.sample.thinned(_BLOCK):
             with np.errstate(all="ignore"):
                 margins = evaluated(self.layout, chunk.responses, self.predictors(chunk, point))
-                found = [position.centre() for _, position in margins]
+                expected = [position.centre() for _, position in margins]
                 if self.sample.coding.follow_up is not None:
                     later = margins[0][1]._replace(side=-1.0).centre()
-                    found[0] = np.where(chunk.responses[0] > 0, found[0], later)
-            scores.append(found)
+                    expected[0] = np.where(chunk.responses[0] > 0, expected[0], later)
+            scores.append(expected)
             designs.append(chunk.designs[-1].matrix)
         return np.concatenate(scores, axis=1), np.concatenate(designs, axis=1)
 

@@ -9,10 +9,10 @@ def ancestors(
     names: Iterable[str], parents: Mapping[str, Iterable[str]], held: Collection[str] = ()
 ) -> set[str]:
     """`names`, and all that they depend on by paths that pass through nothing `held`."""
-    found: set[str] = set()
+    reached: set[str] = set()
     waiting = list(names)
     while waiting:
-        if (name := waiting.pop()) not in found and name not in held:
-            found.add(name)
+        if (name := waiting.pop()) not in reached and name not in held:
+            reached.add(name)
             waiting.extend(parents.get(name, ()))
-    return found
+    return reached

@@ -81,8 +81,8 @@ class Coding:
 
     def model_difference(self, theirs: FrugalModel) -> str | None:
         """The first way in which another model is not the one that this coding is of."""
-        if (found := _structure_difference(self.model, theirs)) is not None:
-            return found
+        if (difference := _structure_difference(self.model, theirs)) is not None:
+            return difference
         for name, family in structure(theirs).given_families.items():
             if not could_become(family, self.families[name]):
                 return f"its family for {name!r} is {family}, not {self.families[name]}"
@@ -103,9 +103,9 @@ class Coding:
             if family != other.families[name]:
                 return f"its family for {name!r} is {other.families[name]}, not {family}"
         for name, kind in self.types.items():
-            found = other.types[name]
-            if found != kind and found.levels != (NO_CONTROL, *kind.levels[1:2]):
-                return f"it read column {name!r} as {_describe(found)}, not {_describe(kind)}"
+            their_kind = other.types[name]
+            if their_kind != kind and their_kind.levels != (NO_CONTROL, *kind.levels[1:2]):
+                return f"it read column {name!r} as {_describe(their_kind)}, not {_describe(kind)}"
         states = {_spelling(term): state for term, state in other.states.items()}
         for term, state in self.states.items():
             if state != states[_spelling(term)]:
@@ -113,9 +113,9 @@ class Coding:
         ours, theirs = self.adjustment, other.adjustment
         if ours is not None and theirs is not None and not ours.same_as(theirs):
             return "it centred the adjusted terms on other data"
-        for mine, found_terms in zip(self.terms, other.terms, strict=True):
-            if list(map(_spelling, mine)) != list(map(_spelling, found_terms)):
-                return f"its terms are {listed(found_terms)}, not {listed(mine)}"
+        for mine, their_terms in zip(self.terms, other.terms, strict=True):
+            if list(map(_spelling, mine)) != list(map(_spelling, their_terms)):
+                return f"its terms are {listed(their_terms)}, not {listed(mine)}"
         return None
 
 
@@ -212,12 +212,14 @@ def _adjusted(coding: Coding, values: Mapping[str, Column], rows: int, source: s
         for name in formula.columns
         if not isinstance(x := values[name], Factor)
     }
-    found = Adjustment.of(terms, without_treatment(own, coding.with_treatment[0]), ranges, source)
+    adjustment = Adjustment.of(
+        terms, without_treatment(own, coding.with_treatment[0]), ranges, source
+    )
     return replace(
         coding,
-        terms=(coding.terms[0], tuple(terms.names[j] for j in found.kept)),
-        with_treatment=(coding.with_treatment[0], (False,) * len(found.kept)),
-        adjustment=found,
+        terms=(coding.terms[0], tuple(terms.names[j] for j in adjustment.kept)),
+        with_treatment=(coding.with_treatment[0], (False,) * len(adjustment.kept)),
+        adjustment=adjustment,
     )
 
 
@@ -238,15 +240,15 @@ def _is_zero_one(series: pd.Series) -> bool:
 
 
 def _named_indicator(series: pd.Series, one: object, argument: str, source: str) -> ColumnType:
-    found, wanted = list(map(columns.label, series.unique())), columns.label(one)
-    others = sorted(set(found) - {wanted})
+    labels, wanted = list(map(columns.label, series.unique())), columns.label(one)
+    others = sorted(set(labels) - {wanted})
     if len(others) > 1:
         problem = (
             "It must have two values: recode or remove the other rows."
-            if wanted in found
-            else f"{argument}={one!r} is not among them.{suggestion(one, found)} Name one of them."
+            if wanted in labels
+            else f"{argument}={one!r} is not among them.{suggestion(one, labels)} Name one of them."
         )
-        raise InputError(f"Column {series.name!r} of the {source} has {listed(found)}. {problem}")
+        raise InputError(f"Column {series.name!r} of the {source} has {listed(labels)}. {problem}")
     return ColumnType("indicator", (others[0] if others else NO_CONTROL, wanted))
 
 
@@ -255,14 +257,14 @@ def _treatment_type(model: FrugalModel, series: pd.Series, source: str) -> Colum
         return _named_indicator(series, model.treated, "treated", source)
     if _is_zero_one(series):
         return columns.ZERO_ONE
-    found = series.unique()
+    distinct = series.unique()
     mend = (
         "Name the treated level, as in FrugalModel(..., treated=...); it is never guessed."
-        if len(found) <= 2
+        if len(distinct) <= 2
         else "It must have two values: recode or remove the other rows."
     )
     raise InputError(
-        f"The treatment column {series.name!r} of the {source} has {listed(found)}, "
+        f"The treatment column {series.name!r} of the {source} has {listed(distinct)}, "
         f"not 0 and 1. {mend}"
     )
 
@@ -275,14 +277,14 @@ def _response(model: FrugalModel, series: pd.Series, source: str) -> tuple[Famil
     )
     long = len(series) > 10_000
     # Of numbers it matters only whether there are more than two, which the first rows often show.
-    found = series.iloc[:100].unique() if long and series.dtype.kind in "iuf" else ()
-    found = found if len(found) > 2 else series.unique()
-    if len(found) < 2:
+    distinct = series.iloc[:100].unique() if long and series.dtype.kind in "iuf" else ()
+    distinct = distinct if len(distinct) > 2 else series.unique()
+    if len(distinct) < 2:
         raise InputError(
-            f"Column {name!r} of the {source} is constant: always {listed(found)}. "
+            f"Column {name!r} of the {source} is constant: always {listed(distinct)}. "
             "A response must vary; check the data, or take it out of the model."
         )
-    if family is None and (len(found) == 2 or (is_outcome and model.event is not None)):
+    if family is None and (len(distinct) == 2 or (is_outcome and model.event is not None)):
         family = Binomial()
     if is_outcome and model.event is not None:
         if not isinstance(family, Binomial):
@@ -290,12 +292,12 @@ def _response(model: FrugalModel, series: pd.Series, source: str) -> tuple[Famil
                 f"event= is for a binary outcome, but {name!r} is {family}. Remove it."
             )
         return family, _named_indicator(series, model.event, "event", source)
-    if isinstance(family, Binomial) and len(found) == 2:
-        if {*map(columns.label, found)} == {"0", "1"}:
+    if isinstance(family, Binomial) and len(distinct) == 2:
+        if {*map(columns.label, distinct)} == {"0", "1"}:
             return family, ColumnType("number")
         if is_outcome:
             raise InputError(
-                f"The outcome {name!r} of the {source} has the two values {listed(found)}. Name "
+                f"The outcome {name!r} of the {source} has the two values {listed(distinct)}. Name "
                 "the event, as in FrugalModel(..., event=...), or give it another family."
             )
         return family, ColumnType("factor", columns.levels_of(series, source))
@@ -305,7 +307,7 @@ def _response(model: FrugalModel, series: pd.Series, source: str) -> tuple[Famil
             family = Categorical()
     if isinstance(family, Levelled):
         ordered = isinstance(series.dtype, pd.CategoricalDtype)
-        if family.name == "ordinal" and not ordered and any(isinstance(v, str) for v in found):
+        if family.name == "ordinal" and not ordered and any(isinstance(v, str) for v in distinct):
             raise InputError(
                 f"Column {name!r} of the {source} is ordinal, but text has no order. Make it a "
                 "pd.Categorical with its categories in order."

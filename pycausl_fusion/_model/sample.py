@@ -290,11 +290,11 @@ def _complete_rows(
         starts = range(0, len(series), _CHUNK_CELLS // 4)
         pieces = [series.iloc[i : i + starts.step] for i in starts] if starts[1:] else [series]
         each = zip(starts, (columns.absent(piece, source) for piece in pieces), strict=False)
-        if not (gaps := [(start, found) for start, found in each if found.any()]):
+        if not (gaps := [(start, missing) for start, missing in each if missing.any()]):
             continue
         absent = np.zeros(len(series), dtype=bool)
-        for start, found in gaps:
-            absent[start : start + len(found)] = found
+        for start, missing in gaps:
+            absent[start : start + len(missing)] = missing
         if not drop:
             first = int(np.argmax(absent))
             raise InputError(

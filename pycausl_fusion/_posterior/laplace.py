@@ -54,19 +54,19 @@ def modes(
         owns.append(gamma[fit.free[~shared]])
         external_metrics.append(metric)
     converged = normal.trial.converged and all(term.source.fit.converged for term in target.terms)
-    found: list[Mode] = []
+    path: list[Mode] = []
     with _progress.steps("modes", len(etas)) as step:
         for eta in etas:
             guess = normal.at(eta * shares) if converged else None
             centres = anchors if guess is None else [*anchors, guess.centre]
             starts = [np.concatenate([centre, *owns]) if eta else centre for centre in centres]
-            starts += [mode.point for mode in found[-1:] if mode.eta and not mode.warnings]
+            starts += [mode.point for mode in path[-1:] if mode.eta and not mode.warnings]
             values = target.values(np.array(starts), np.full(len(starts), eta))
             if np.isfinite(values).any():
                 metric = target.combined(trial_metric, external_metrics, eta)
-                found.append(_climb(target, eta, starts[int(np.argmax(values))], metric))
+                path.append(_climb(target, eta, starts[int(np.argmax(values))], metric))
             step()
-    return found
+    return path
 
 
 def _anchor(fit: Estimate, likelihood: Likelihood) -> tuple[Array, Array]:

@@ -45,8 +45,8 @@ def sample(
         # At eta = 0 a point has none of the external data's own parameters.
         for batch in ([m for m in modes if not m.eta], [m for m in modes if m.eta]):
             if batch:
-                found = _run(_Chains(target, batch, options, step), length, step)
-                for mode, chains, checks in zip(batch, *found, strict=True):
+                runs = _run(_Chains(target, batch, options, step), length, step)
+                for mode, chains, checks in zip(batch, *runs, strict=True):
                     posteriors[mode.eta] = _posterior(mode, chains, checks, target)
     return posteriors
 

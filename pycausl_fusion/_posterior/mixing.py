@@ -24,8 +24,8 @@ def _each(statistic: Any, chains: Array, **options: Any) -> Array:
     import xarray
 
     with np.errstate(all="ignore"):
-        found = statistic(xarray.Dataset({"x": (("chain", "draw", "k"), chains)}), **options)
-    return np.asarray(found["x"].values, dtype=float)
+        dataset = statistic(xarray.Dataset({"x": (("chain", "draw", "k"), chains)}), **options)
+    return np.asarray(dataset["x"].values, dtype=float)
 
 
 def mixing(chains: Array) -> Array:

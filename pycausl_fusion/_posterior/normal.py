@@ -121,8 +121,10 @@ class NormalPosteriors:
         valid, stretch = np.all(means[:, layout.is_phi] > 0, axis=1), layout.stretch(means)
         stretch = stretch[:, :, None] * stretch[:, None, :]
         with np.errstate(all="ignore"):
-            found = list(map(Posterior, layout.working(means), model / stretch))
+            posteriors = list(map(Posterior, layout.working(means), model / stretch))
             if self.robust:
-                pairs = zip(found, robust / stretch, strict=True)
-                found = [Posterior(p.centre, covariance, predictive=p) for p, covariance in pairs]
-        return [each if ok else None for each, ok in zip(found, valid, strict=True)]
+                pairs = zip(posteriors, robust / stretch, strict=True)
+                posteriors = [
+                    Posterior(p.centre, covariance, predictive=p) for p, covariance in pairs
+                ]
+        return [each if ok else None for each, ok in zip(posteriors, valid, strict=True)]

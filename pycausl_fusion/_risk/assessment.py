@@ -112,8 +112,8 @@ class Assessment:
         ray = self.effect.limit.direction(arm, source)
         # The limit is symmetric in the bias, though its draws are not quite.
         distinct, which = np.unique(np.abs(sizes), return_inverse=True)
-        found = curve.along(self.effect, self.rule, np.multiply.outer(distinct, ray))
-        etas, ratio, coverage = (each[which] for each in found)
+        behaviour = curve.along(self.effect, self.rule, np.multiply.outer(distinct, ray))
+        etas, ratio, coverage = (each[which] for each in behaviour)
         return pd.DataFrame(
             {
                 "bias": sizes,

@@ -76,8 +76,8 @@ def relative_widths(effect: EffectLimit, level: float, max_bias: float) -> Array
 
     def widths(factor: float) -> Array:
         # No width passes the trial's until all have reached it, and that is still not enough.
-        found = np.minimum(factor * fixed, max(1.0, factor * fixed[allowed].min()))
-        return np.where(effect.limit.etas.any(axis=1), found, np.maximum(found, 1.0))
+        shares = np.minimum(factor * fixed, max(1.0, factor * fixed[allowed].min()))
+        return np.where(effect.limit.etas.any(axis=1), shares, np.maximum(shares, 1.0))
 
     low, high, factor = 0.9, np.inf, 1.0
     while high - low > 1e-3 * low and factor < 1e12:
@@ -99,8 +99,8 @@ def _within(effect: EffectLimit, max_bias: float) -> Array:
     control, treated = map(limit.direction, limit.arms.contrast.pick(limit.arms.names))
     alone = [limit.direction(BOTH, source) for source in range(len(signs))]
     rays = np.unique(signs * np.array([*alike, control - treated, *alone]), axis=0)
-    found = [np.zeros(signs.shape)]
+    biases = [np.zeros(signs.shape)]
     for ray in rays[rays.any(axis=(1, 2))]:
         sizes = _SIZES * limit.detectable(ray)
-        found += [size * ray for size in (*sizes[sizes < 0.8 * max_bias], max_bias)]
-    return np.array(found)
+        biases += [size * ray for size in (*sizes[sizes < 0.8 * max_bias], max_bias)]
+    return np.array(biases)

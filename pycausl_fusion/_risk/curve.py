@@ -63,8 +63,8 @@ def worst_cases(effect: EffectLimit, rule: Rule) -> list[Worst]:
         return Worst(*worst_along(effect, rule, limit.direction(arm, source)), arm, source)
 
     def arms(source: int | None) -> list[str]:
-        found = [a for a in limit.arms.names if limit.direction(a, source)[limit.present].any()]
-        return found if len(found) == 1 else [*found, BOTH]
+        present = [a for a in limit.arms.names if limit.direction(a, source)[limit.present].any()]
+        return present if len(present) == 1 else [*present, BOTH]
 
     alike = lowest([of(arm) for arm in arms(None)])
     if sources == 1:

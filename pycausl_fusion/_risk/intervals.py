@@ -79,19 +79,22 @@ class Reported:
         return effects.values(posteriors)
 
     def _bounded(self, level: float) -> Array:
-        (max_bias, cap), found = self._bounds, self._posterior(self.fused, level)
+        (max_bias, cap), values = self._bounds, self._posterior(self.fused, level)
         if max_bias is not None:
             alone = self._posterior(self.alone, level)
             with np.errstate(all="ignore"):
-                widths = np.array([[self._width(k, level, max_bias)] for k in range(len(found))])
+                widths = np.array([[self._width(k, level, max_bias)] for k in range(len(values))])
                 if self.effects.base_scale == "difference":
-                    found[:, 2:] = found[:, :1] + widths * (alone[:, 2:] - alone[:, :1])
+                    values[:, 2:] = values[:, :1] + widths * (alone[:, 2:] - alone[:, :1])
                 else:
-                    found[:, 2:] = np.sort(found[:, :1] * (alone[:, 2:] / alone[:, :1]) ** widths)
+                    values[:, 2:] = np.sort(values[:, :1] * (alone[:, 2:] / alone[:, :1]) ** widths)
         if cap is not None:
             kept = self._posterior(self.alone, bounds.kept_level(cap, level))
-            found[:, 2], found[:, 3] = np.minimum(found, kept)[:, 2], np.maximum(found, kept)[:, 3]
-        return found
+            values[:, 2], values[:, 3] = (
+                np.minimum(values, kept)[:, 2],
+                np.maximum(values, kept)[:, 3],
+            )
+        return values
 
     def _width(self, group: int, level: float, max_bias: float) -> float:
         """As a share of the trial's own."""

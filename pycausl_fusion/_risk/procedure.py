@@ -38,8 +38,8 @@ class Procedure:
 
     def at(self, powers: Array) -> Procedure:
         """The same fits, with no search. With no powers it is the trial alone, unbounded."""
-        found = replace(self, powers=powers, fixed=True)
-        return found if powers.any() else replace(found, max_bias=None, max_type_1_error=None)
+        settled = replace(self, powers=powers, fixed=True)
+        return settled if powers.any() else replace(settled, max_bias=None, max_type_1_error=None)
 
     @property
     def arms(self) -> Arms:
@@ -178,15 +178,15 @@ class Procedure:
         for k in (k for margin in layout.margins[1:] for k in margin.locations):
             locations[layout.predictors[k].at] = True
         rows = np.asarray(borrowed.lift[:, locations].any(axis=1))
-        found = np.ones(len(rows))
+        tightness = np.ones(len(rows))
         if self.observed and (count := int(rows.sum())):
             lift = borrowed.lift[rows]
             gap = borrowed.values[rows] - lift @ values
             covariance = lift @ sandwich @ lift.T + borrowed.sandwich[np.ix_(rows, rows)]
             statistic = max(float(gap @ _linalg.solve(covariance, gap)), 0.0)
             if special.chdtr(count, statistic) < _MATCHED:
-                found[rows] = np.sqrt(statistic / count)
-        return found
+                tightness[rows] = np.sqrt(statistic / count)
+        return tightness
 
 
 def pooled(sets: Sequence[Procedure]) -> list[Procedure]:
@@ -216,9 +216,9 @@ def arm_moves(arm_means: ArmMeans, present: Sequence[bool]) -> Array:
     wanted = np.repeat(arm_means.coding.arms.indicator(arms), designs.shape[1], axis=0)
     norms = np.linalg.norm(matrix, axis=0)
     norms[norms == 0] = 1
-    found = np.zeros((len(designs), arm_means.layout.size))
-    found[:, : len(norms)] = np.linalg.lstsq(matrix / norms, wanted, rcond=None)[0].T / norms
-    return found
+    moves = np.zeros((len(designs), arm_means.layout.size))
+    moves[:, : len(norms)] = np.linalg.lstsq(matrix / norms, wanted, rcond=None)[0].T / norms
+    return moves
 
 
 def _blocks(matrices: list[Array]) -> Array:
@@ -227,9 +227,9 @@ def _blocks(matrices: list[Array]) -> Array:
 
 def _candidates(grid: Array, sources: int) -> Array:
     """The whole grid for all sources alike, and some of their combinations."""
-    found = np.outer(grid, np.ones(sources))
+    alike = np.outer(grid, np.ones(sources))
     if sources == 1:
-        return found
+        return alike
     count = min(int(_COMBINATIONS ** (1 / sources) + 1e-9), 9)
     if count >= 4:
         shares = np.array(list(itertools.product(np.linspace(0, 1, count) ** 2.5, repeat=sources)))
@@ -239,4 +239,4 @@ def _candidates(grid: Array, sources: int) -> Array:
         sizes = rng.choice([0.1, 0.3, 1], (_COMBINATIONS, 1), p=[0.15, 0.2, 0.65])
         shares = np.vstack([one, one / 4, 1 - one, 1 - 0.9 * one, parts * sizes])
     mixed = grid[np.abs(grid[-1] * shares[..., None] - grid).argmin(axis=-1)]
-    return np.asarray(np.unique(np.vstack([found, mixed]), axis=0))
+    return np.asarray(np.unique(np.vstack([alike, mixed]), axis=0))

@@ -88,11 +88,11 @@ class Shifter:
         saved = self.analysis.posteriors
         if self.only is not None:
             saved = {self.eta: saved[self.analysis.eta]}
-        found = {eta: saved[eta] for eta in etas if eta in saved and not (shift and eta)}
-        if wanted := sorted(set(etas) - set(found)):
+        by_eta = {eta: saved[eta] for eta in etas if eta in saved and not (shift and eta)}
+        if wanted := sorted(set(etas) - set(by_eta)):
             with suppress(np.linalg.LinAlgError):  # under separation a mode has no curvature
-                found.update(self._computed(wanted, shift, quick))
-        return [found.get(eta) for eta in etas]
+                by_eta.update(self._computed(wanted, shift, quick))
+        return [by_eta.get(eta) for eta in etas]
 
     def powers(self, eta: float) -> Array:
         """Every source's, at a place along eta."""
@@ -125,12 +125,12 @@ class Shifter:
             options = replace(options, posterior="laplace")
         if self.only is None:
             return posteriors_at(etas, proportions(powers), trial, normal, options)
-        found: dict[float, Posterior] = {}
+        by_eta: dict[float, Posterior] = {}
         for eta in etas:
             powers = self.powers(eta)
             at = posteriors_at([powers.max()], proportions(powers), trial, normal, options)
-            found |= dict(zip([eta], at.values(), strict=False))
-        return found
+            by_eta |= dict(zip([eta], at.values(), strict=False))
+        return by_eta
 
     def _sources(self, shift: float) -> tuple[Source, ...]:
         return tuple(

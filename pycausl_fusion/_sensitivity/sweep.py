@@ -61,18 +61,18 @@ def sweep(
         [] if obstacle else curves.shifts(None if shifts is None else _numbers("shifts", shifts))
     )
 
-    rows, found = curves.along_eta(grid)
+    rows, crossings = curves.along_eta(grid)
     if moves:
         with _progress.steps("Shifts", len(moves), at_once=True) as step:
             more = curves.along_shift(moves, step)
-        rows, found = rows + more[0], found + more[1]
+        rows, crossings = rows + more[0], crossings + more[1]
     rows = [[*row, conclusion(row[-2], row[-1], null)] for row in rows]
     table = pd.DataFrame(rows, columns=HEADER)
     coding = fusion.first.trial.coding
     label = effect_label(coding, scale, at) if coding.follow_up else scale.replace("_", " ")
     return Findings(
         table=table,
-        tips=tuple(found),
+        tips=tuple(crossings),
         reported=(reported[0], lower, upper),
         conclusion=conclusion(lower, upper, null),
         eta=curves.eta,
@@ -113,16 +113,16 @@ class _Curves:
         self._doubtful: list[tuple[str, str]] = []
 
     def etas(self, given: list[float] | None) -> list[float]:
-        found = [0.0, *self._etas]
+        etas = [0.0, *self._etas]
         if given is None:
             usual = () if self._stuck else _MCMC_GRID if self._sampled else DEFAULT_GRID
             given = [*self._fusion.options.etas, *usual]
         path = np.array(self._fusion.options.etas)
         for eta in (_checks.proportion("etas: eta", each, ends=True) for each in given):
             eta = float(next(iter(path[np.abs(path - eta) < 1e-12]), eta))  # 3 * 0.05 is 0.15
-            if min(abs(eta - other) for other in found) > 1e-12:
-                found.append(eta)
-        return sorted(set(found))
+            if min(abs(eta - other) for other in etas) > 1e-12:
+                etas.append(eta)
+        return sorted(set(etas))
 
     def shifts(self, given: list[float] | None) -> list[float]:
         if given is not None:
@@ -148,8 +148,8 @@ class _Curves:
             return self._at_eta(eta, posteriors)[2:] - self._null
 
         solver = None if self._sampled or self._stuck else gaps_at
-        found = tips("eta", np.array(etas), values[:, 2:] - self._null, self.eta, solver)
-        return [["eta", eta, 0.0, *row] for eta, row in zip(etas, values, strict=True)], found
+        crossings = tips("eta", np.array(etas), values[:, 2:] - self._null, self.eta, solver)
+        return [["eta", eta, 0.0, *row] for eta, row in zip(etas, values, strict=True)], crossings
 
     def along_shift(
         self, shifts: list[float], step: _progress.Steps
@@ -179,7 +179,7 @@ class _Curves:
 
     def without_each(self) -> dict[str, str]:
         """Of several sources, the conclusion when each in turn is left out."""
-        fusion, found = self._fusion, {}
+        fusion, conclusions = self._fusion, {}
         for k, name in enumerate(fusion.names if len(fusion.names) > 1 else ()):
             if fusion.powers[k]:
                 kept = np.arange(len(fusion.names)) != k
@@ -187,14 +187,14 @@ class _Curves:
                     [a.at(a.powers * kept) for a in fusion.analyses],
                     [a.procedure.at(a.powers * kept) for a in fusion.analyses],
                 )
-                found[name] = conclusion(values[2], values[3], self._null)
-        return found
+                conclusions[name] = conclusion(values[2], values[3], self._null)
+        return conclusions
 
     def warnings(self, table: pd.DataFrame) -> list[str]:
-        found = []
+        warnings = []
         if self._doubtful:
             places = list(dict.fromkeys(place for place, _ in self._doubtful))
-            found.append(
+            warnings.append(
                 f"The posterior is doubtful at {listed(places, 4)}. {self._doubtful[0][1]}"
             )
         if blank := int((table["conclusion"] == NO_INTERVAL).sum()):
@@ -203,8 +203,8 @@ class _Curves:
                 if self._stuck
                 else "the posterior there has no finite mode or spread, or lies outside the model"
             )
-            found.append(f"{blank} row(s) of the sensitivity table have no interval: {reason}.")
-        return found
+            warnings.append(f"{blank} row(s) of the sensitivity table have no interval: {reason}.")
+        return warnings
 
     def _note(self, place: str, posteriors: Sequence[Posterior | None]) -> None:
         self._doubtful += [
@@ -229,11 +229,11 @@ class _Curves:
     def _values(
         self, posteriors: Sequence[Posterior | None], procedures: Sequence[Procedure]
     ) -> Array:
-        found = [posterior for posterior in posteriors if posterior is not None]
-        if len(found) == len(posteriors):
+        existing = [posterior for posterior in posteriors if posterior is not None]
+        if len(existing) == len(posteriors):
             try:
                 with np.errstate(all="ignore"):
-                    reported = Reported(self._effects, procedures, found, self._alone)
+                    reported = Reported(self._effects, procedures, existing, self._alone)
                     return np.asarray(reported.values()[0])
             except InputError:  # an odds ratio of means that are no longer risks
                 pass
@@ -275,10 +275,10 @@ def _arm(fusion: PooledAnalysis, arm: str | None, only: int | None) -> str:
 
 
 def _numbers(name: str, values: Any) -> list[float]:
-    found = _checks.grid_values(values)
-    if not (found and all(map(_is_number, found))):
+    numbers = _checks.grid_values(values)
+    if not (numbers and all(map(_is_number, numbers))):
         raise InputError(
             f"{name} must be a list of 1 to {_checks.MAX_GRID:,} finite numbers, such as "
             f"{'[0, 0.5, 1]' if name == 'etas' else '[-0.5, 0, 0.5]'}."
         )
-    return [float(value) + 0.0 for value in found]
+    return [float(value) + 0.0 for value in numbers]

@@ -39,7 +39,7 @@ def tips(
     `gaps` holds the two limits minus the null at each place. `gaps_at` gives them anywhere, and
     without it a crossing is interpolated. `tolerance` is a share of the distance between places.
     """
-    found = []
+    crossings = []
     for end, limit, clear in ((0, "lower", ABOVE), (1, "upper", BELOW)):
         for left, entering in _changes(gaps[:, end] * (1 - 2 * end)):
             (a, b), (low, high) = places[left : left + 2], gaps[left : left + 2, end]
@@ -47,8 +47,8 @@ def tips(
             if gaps_at is not None:
                 value = _solved(gaps_at, end, a, b, tolerance, value)
             sides = (INCLUDES, clear) if entering == (value > start) else (clear, INCLUDES)
-            found.append(Tip(along, float(value), limit, *sides))
-    return sorted(found, key=lambda tip: abs(tip.value - start))
+            crossings.append(Tip(along, float(value), limit, *sides))
+    return sorted(crossings, key=lambda tip: abs(tip.value - start))
 
 
 def _changes(margin: Array) -> Iterator[tuple[int, bool]]:

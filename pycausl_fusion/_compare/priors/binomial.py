@@ -92,5 +92,5 @@ def _noise(variances: Array) -> Array:
 
 def _blurred(values: Array, noise: Array) -> Array:
     """Rounding would otherwise leave values of either sign where the truth is nearly 0."""
-    found = np.fft.irfft(np.fft.rfft(values) * noise)
-    return np.asarray(np.maximum(found, 1e-15 * found.max(axis=-1, keepdims=True)))
+    blurred = np.fft.irfft(np.fft.rfft(values) * noise)
+    return np.asarray(np.maximum(blurred, 1e-15 * blurred.max(axis=-1, keepdims=True)))

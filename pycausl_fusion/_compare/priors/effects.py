@@ -18,20 +18,20 @@ _COLUMNS = ("mean", "sd", "lower", "upper")
 
 def effect_draws(sets: Sequence[Borrowed], target: Target) -> Array:
     """Groups × draws, pooled over imputed sets."""
-    found = []
+    by_set = []
     for (draws, *_), analysis, codes in zip(sets, target.analyses, target.codes, strict=True):
         means = analysis.arm_means.within(codes, target.scale, target.at)
         if not means.costly:
             control, treated = means.contrast.pick(means(draws))
-            found.append(scales.contrast(control, treated, target.scale))
+            by_set.append(scales.contrast(control, treated, target.scale))
             continue
         # As for the result itself, the effect or its logarithm is taken to be linear.
         arms, gradients = means.gradient(centre := draws.mean(axis=0))
         control, treated = means.contrast.pick(arms)
         gradient = means.contrast.difference(gradients * slopes(arms, target.scale)[..., None])
         moved = contrast(control, treated, target.scale)[:, None] + gradient @ (draws - centre).T
-        found.append(moved if target.is_difference else np.exp(moved))
-    return np.hstack(found)
+        by_set.append(moved if target.is_difference else np.exp(moved))
+    return np.hstack(by_set)
 
 
 def summarised(draws: Array, level: float, *, median: bool = False) -> Array:
@@ -68,12 +68,12 @@ def details(sets: Sequence[Borrowed], target: Target) -> dict[str, Any]:
     above = np.mean(effect_draws(sets, target) > (not target.is_difference), axis=1).tolist()
     if target.by is not None:
         above = dict(zip(target.effects.index, above, strict=True))
-    found = {
+    reported = {
         "hyperparameters": sets[0].hyperparameters,
         "coefficients": dict(zip(terms, coefficients, strict=True)),
         "probability_above_null": above[0] if target.by is None else above,
         **learnt(sets),
     }
     if controls := [each.controls for each in sets if each.controls is not None]:
-        found["map_prior"] = table(np.hstack(controls)[None])[0]
-    return found
+        reported["map_prior"] = table(np.hstack(controls)[None])[0]
+    return reported

@@ -99,8 +99,8 @@ class Evidence:
 
     def _integrated(self, given: Callable[[Array], Mixture], size: int) -> tuple[Array, Mixture]:
         nodes, weights = quadrature.cube(lambda u: self._joint(given(u)), size, self.seed)
-        found = given(nodes)
-        return nodes, found._replace(log_weights=found.log_weights + weights)
+        mixture = given(nodes)
+        return nodes, mixture._replace(log_weights=mixture.log_weights + weights)
 
     def power(self, settings: Hyperparameters) -> Prior:
         nodes, prior = self._integrated(

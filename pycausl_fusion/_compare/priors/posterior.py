@@ -70,8 +70,10 @@ def _from_counts(prior: str, analysis: CompleteDataAnalysis, given: Hyperparamet
     counts = np.column_stack([fit.events, np.subtract(fit.arms, fit.events)])
     in_control, in_treated = fit.coding.arms.contrast.pick(counts)
     points = quadrature.uniforms(_CHEAP_DRAWS, 3, analysis.options.seed)
-    found = getattr(ControlCounts(in_control, sources, points[:, 1:], analysis.options.seed), prior)
-    controls, facts, informative = found(settings)
+    method = getattr(
+        ControlCounts(in_control, sources, points[:, 1:], analysis.options.seed), prior
+    )
+    controls, facts, informative = method(settings)
     treated = beta_logits(in_treated + settings.treated_shapes, points[:, 0])
     return Borrowed(
         np.column_stack([controls, treated - controls]),
@@ -181,7 +183,7 @@ class _Margin:
         own = Summary(rows, rows @ centre, rows @ covariance @ rows.T)
         units = np.where(np.arange(len(self.standardise)) < self.terms, self.scales[0], 0.0)
         settings = given.completed(*self.scales, counts=False)
-        found = getattr(Evidence(basis, own, sources, units, seed), prior)(settings)
+        informed = getattr(Evidence(basis, own, sources, units, seed), prior)(settings)
 
         covariance = covariance * (_WIDER if self.is_small else 1.0)
         spread = rows @ covariance @ rows.T
@@ -190,16 +192,16 @@ class _Margin:
             _CHEAP_DRAWS if linear else _DRAWS, len(basis) + 1 + len(centre), seed
         )
         first, rest = np.hsplit(points, [len(basis) + 1])
-        shared = found.mixture.updated(own.values, spread).draws(first)
+        shared = informed.mixture.updated(own.values, spread).draws(first)
         draws = centre + special.ndtri(rest) @ _linalg.root(covariance).T
         draws += (shared - draws @ rows.T) @ np.linalg.solve(spread, rows @ covariance)
         words = "Normal likelihoods."
         if self.is_small:
             draws = self._reweighted(draws, covariance)
             words = "The trial's likelihood is exact, and the external ones normal."
-        controls = self._controls(found.informative, rows, first)
+        controls = self._controls(informed.informative, rows, first)
         used = _used(settings, *_SETTINGS[prior])
-        return Borrowed(draws, words, used, found.facts, controls)
+        return Borrowed(draws, words, used, informed.facts, controls)
 
     def _reweighted(self, draws: Array, covariance: Array) -> Array:
         gaps = draws - self.trial[0]

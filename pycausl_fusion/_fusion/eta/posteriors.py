@@ -43,8 +43,8 @@ def posteriors_at(
     """Those that exist, at rising `etas`. Each source's power is its share of eta."""
     if options.posterior == "normal":
         pairs = zip(etas, normal.along(np.outer(etas, shares)), strict=True)
-        found = {eta: each for eta, each in pairs if each is not None}
-        return sparse_events.marked(found, trial, normal)
+        existing = {eta: each for eta, each in pairs if each is not None}
+        return sparse_events.marked(existing, trial, normal)
     target = PowerLikelihood.of(trial, normal.sources, shares, options.prior)
     modes = laplace.modes(target, normal, shares, etas)
     if options.posterior == "mcmc":

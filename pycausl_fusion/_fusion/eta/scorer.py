@@ -64,8 +64,8 @@ class Scorer:
         step = max(_CELLS // self.likelihood.sample.size, 1)
         for start in range(0, len(posteriors), step):
             with np.errstate(all="ignore"):
-                found = self._analytic(posteriors[start : start + step])
-            yield from found
+                elpds = self._analytic(posteriors[start : start + step])
+            yield from elpds
 
     def _analytic(self, posteriors: Sequence[Posterior]) -> list[Elpd]:
         likelihood, centres = self.likelihood, np.array([p.centre for p in posteriors])
@@ -78,11 +78,11 @@ class Scorer:
             covariances *= stretch[:, :, None] * stretch[:, None, :]
             scores = likelihood.sample.once(_scores, self.fit)
             return analytic(logliks, scores, self.fit.information, covariances)
-        found = []  # by their own derivatives, which serve where the trial has no finite maximum
+        elpds = []  # by their own derivatives, which serve where the trial has no finite maximum
         for i, centre in enumerate(centres):
             scores, information = likelihood.unit_scores(centre), likelihood.information(centre)
-            found += analytic(logliks[i : i + 1], scores, information, covariances[i : i + 1])
-        return found
+            elpds += analytic(logliks[i : i + 1], scores, information, covariances[i : i + 1])
+        return elpds
 
     @cached_property
     def _log_likelihoods(self) -> LogLikelihoods:
@@ -124,15 +124,15 @@ class Scorer:
 
         # R scores one block at a time anyway.
         each = _threads.mapped if self.backend.name == "python" else map
-        found = []
+        elpds = []
         with _progress.steps("rows", len(every.parts)) as step:
             for elpd in each(score, range(len(every.parts))):
-                found.append(elpd)
+                elpds.append(elpd)
                 step()
         order = np.argsort(np.concatenate(every.parts))
 
         def joined(name: str) -> Array:
-            return np.concatenate([getattr(elpd, name) for elpd in found])[order]
+            return np.concatenate([getattr(elpd, name) for elpd in elpds])[order]
 
         pareto_k = joined("pareto_k") if criterion == "loo" else None
         return Elpd(criterion, len(draws), joined("pointwise"), joined("pointwise_p"), pareto_k)
