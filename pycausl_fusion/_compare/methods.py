@@ -17,6 +17,7 @@ from pycausl_fusion._compare.source_estimates import SourceEstimates, Target
 from pycausl_fusion._compare.trial import FEW_EVENTS
 from pycausl_fusion._compare.wald import CannotApply, Wald
 from pycausl_fusion._errors import InputError, listed, p_value, suggestion
+from pycausl_fusion._mends import argument, joined
 
 UNADJUSTED, TRIAL_FIT, POWER = "trial unadjusted", "trial frugal fit", "power likelihood"
 _NO_INTERVAL = "No valid interval: the weight is estimated, and the bias is unknown."
@@ -43,7 +44,7 @@ def _wald(target: Target, wald: Wald, remarks: Iterable[str] = ()) -> Answer:
             notes.append("No valid interval: an arm has one row, or the outcome does not vary.")
         else:
             few = f"An arm has under {FEW_EVENTS} events or non-events, so the interval is rough."
-            notes.append(" ".join([*shared, *([few] if sparse else [])]))
+            notes.append(joined(" ", [*shared, *([few] if sparse else [])]))
     return Answer(values, notes)
 
 
@@ -85,11 +86,15 @@ def _event_times(evidence: SourceEstimates, target: Target, *, cox: bool, weight
     if (time := target.effects.time) is None:
         raise CannotApply("it needs a time to an event, written as Surv(time, status).")
     if cox != (target.scale == "hazard_ratio"):
-        raise CannotApply(f'it is {"only" if cox else "not"} for scale="hazard_ratio".')
+        raise CannotApply(
+            f"it is {'only' if cox else 'not'} for " + argument("scale", "hazard_ratio") + "."
+        )
     if not weighted:
         return _unadjusted(evidence, target)
     if target.by is not None or evidence.fusion.options.share == "effect":
-        raise CannotApply('it stacks all the rows, so takes neither by nor share="effect".')
+        raise CannotApply(
+            "it stacks all the rows, so takes neither by nor " + argument("share", "effect") + "."
+        )
     by_set = []
     for analysis in target.analyses:
         samples = [source.rows for source in analysis.sources if source.rows is not None]
@@ -128,9 +133,11 @@ def _power(evidence: SourceEstimates, target: Target) -> Answer:
     how = "fixed" if fusion.options.eta is not None else "chosen from the data"
     etas = ", ".join(f"{eta:.3g}" for eta in fusion.powers)
     bounds = {name: getattr(fusion.options, name) for name in ("max_bias", "max_type_1_error")}
-    kept = " and ".join(f"{k}={v:g}" for k, v in bounds.items() if v is not None)
-    bounded = f" The interval allows for {kept}." if kept else ""
-    note = f"eta = {etas}{mean}, {how}.{bounded}{_cautions(evidence)}"
+    kept = joined(
+        " and ", (argument(k, shown=f"{v:g}") for k, v in bounds.items() if v is not None)
+    )
+    bounded = " The interval allows for " + kept + "." if kept else ""
+    note = f"eta = {etas}{mean}, {how}." + bounded + _cautions(evidence)
     return _plain(fusion.reported(target.effects), note, fusion.eta)
 
 
@@ -139,7 +146,7 @@ def _pooling(evidence: SourceEstimates, target: Target) -> Answer:
     other = "" if kind == evidence.fusion.options.posterior else f", by the {kind} posterior"
     warnings = [warning for posterior in posteriors for warning in posterior.warnings]
     note = f"eta = 1{other}. The interval holds only if the external data is unbiased."
-    return _plain(target.effects.values(posteriors), " ".join([note, *warnings[:1]]), 1.0)
+    return _plain(target.effects.values(posteriors), joined(" ", [note, *warnings[:1]]), 1.0)
 
 
 def _test_then_pool(evidence: SourceEstimates, target: Target) -> Answer:
@@ -190,9 +197,11 @@ def _shrunk(
 ) -> Answer:
     strata = evidence.strata
     if strata is None or strata.size < _FEWEST_STRATA:
-        raise CannotApply(f"it needs {_FEWEST_STRATA} strata or more. Give them with strata=.")
+        raise CannotApply(
+            f"it needs {_FEWEST_STRATA} strata or more. Give them with " + argument("strata") + "."
+        )
     if not target.is_difference:
-        raise CannotApply('it is defined for scale="difference".')
+        raise CannotApply("it is defined for " + argument("scale", "difference") + ".")
     if (strata.scale, strata.at) != (target.scale, target.at):
         strata = replace(strata, scale=target.scale, at=target.at)
     external, trial = strata.external_fit, strata.unadjusted
@@ -276,4 +285,4 @@ def answer(method: str, evidence: SourceEstimates, target: Target) -> Answer:
     try:
         return _METHODS[method](evidence, target)
     except CannotApply as reason:
-        return _plain(np.full((target.size, 4), np.nan), f"Cannot apply: {reason}", np.nan)
+        return _plain(np.full((target.size, 4), np.nan), "Cannot apply: " + str(reason), np.nan)

@@ -13,6 +13,7 @@ from pycausl_fusion._compare.trial import TrialRows
 from pycausl_fusion._compare.wald import CannotApply
 from pycausl_fusion._errors import InputError
 from pycausl_fusion._formula.formula import Formula
+from pycausl_fusion._mends import argument
 from pycausl_fusion._model.sample import Sample
 
 _FEWEST_ROWS, _FEWEST_TO_BOOST, _MOST_ROWS = 20, 200, 20_000
@@ -24,7 +25,7 @@ def score(rows: TrialRows, external: Sequence[Sample], adjust: Formula | None, s
     if not external:
         raise CannotApply("it learns from external rows, and a fit or a summary has none.")
     if not np.ptp(baseline([rows.trial], adjust)[0], axis=1).any():
-        raise CannotApply("it needs covariates. Name them with adjust=.")
+        raise CannotApply("it needs covariates. Name them with " + argument("adjust") + ".")
     try:
         own, *others = baseline([rows.trial, *external], adjust)
     except InputError as error:

@@ -64,6 +64,7 @@ def table(
         )
     by_group = [row for group in zip(*rows, strict=True) for row in group]
     comparison = pd.DataFrame(by_group, index=index, columns=HEADER)
+    comparison["note"] = pd.Series([row[-1] for row in by_group], index, object)  # keeps the mends
     comparison.attrs.update(
         outcome=structure(fusion.model).response,
         scale=scale,
@@ -94,7 +95,7 @@ def _stratified(fusion: PooledAnalysis, strata: Any) -> Target | None:
     try:
         _ = target.effects
     except InputError as error:
-        raise InputError(f"strata is read as by is, and cannot be used: {error}") from None
+        raise InputError("strata is read as by is, and cannot be used: " + str(error)) from None
     return target
 
 

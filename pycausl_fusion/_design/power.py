@@ -21,6 +21,7 @@ from pycausl_fusion._fitting import mle
 from pycausl_fusion._fitting.estimate import Estimate
 from pycausl_fusion._fitting.identifiability import identify
 from pycausl_fusion._fusion.options import Options
+from pycausl_fusion._mends import argument
 from pycausl_fusion._model.sample import EXTERNAL, TRIAL, Sample
 from pycausl_fusion._posterior.normal import NormalPosteriors
 from pycausl_fusion._posterior.posterior import StandardDraws
@@ -90,8 +91,10 @@ class Power:
         alone = normal.at(0.0)
         if not procedure.has_limit or alone is None:
             raise InputError(
-                f"With effect={self.effect:g} the model cannot be fitted to a simulated trial. The "
-                "effect is on the scale of the link: give a smaller one, or simplify the model."
+                "With "
+                + argument("effect", shown=f"{self.effect:g}")
+                + " the model cannot be fitted to a simulated trial. The effect is on the scale of "
+                "the link: give a smaller one, or simplify the model."
             )
         effects = Effects(
             [_Rows(trial, arm_means, StandardDraws(0, 0, 0))], self.scale, None, self.level
@@ -99,8 +102,10 @@ class Power:
         means, kind = population.means(self.effect, self.scale), base_scale(self.scale)
         if kind != "difference" and (means.min() <= 0 or (kind != "ratio" and means.max() >= 1)):
             raise InputError(
-                f"scale={self.scale!r} cannot contrast means of {means[0]:.3g} and "
-                f'{means[1]:.3g}. Use scale="difference".'
+                argument("scale", shown=repr(self.scale))
+                + f" cannot contrast means of {means[0]:.3g} and {means[1]:.3g}. Use "
+                + argument("scale", "difference")
+                + "."
             )
         return Assessment(procedure, effects.gradients([alone])[0][0], self.level)
 

@@ -7,6 +7,7 @@ import pandas as pd
 from scipy import special
 
 from pycausl_fusion._errors import InputError
+from pycausl_fusion._mends import argument
 from pycausl_fusion._model.arms import TWO_ARMS
 from pycausl_fusion._model.frugal_model import FrugalModel
 from pycausl_fusion._model.structure import structure
@@ -23,9 +24,12 @@ def published_rows(model: FrugalModel, summary: Summary) -> pd.DataFrame:
     if not (plain and wanted and (family is None or family.name == wanted)):
         raise InputError(
             f"A design cannot simulate patients from {summary!r} under this model. A summary "
-            "serves if it is a binary outcome's n and events, or a Gaussian one's n, mean and sd, "
-            "and the model has only the outcome and the treatment, with no treated= or event=. "
-            "Otherwise give rows, simulated if need be."
+            "serves if it is a binary outcome's n and events, or a Gaussian one's n, mean and "
+            "sd, and the model has only the outcome and the treatment, with no "
+            + argument("treated")
+            + " or "
+            + argument("event")
+            + ". Otherwise give rows, simulated if need be."
         )
     count = int(given["n"])
     if not given.get("events", 0) <= count <= _MOST_ROWS:

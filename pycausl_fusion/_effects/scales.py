@@ -9,6 +9,7 @@ from pycausl_fusion._autodiff import Array
 from pycausl_fusion._distributions.families.numeric import Binomial, StudentT
 from pycausl_fusion._distributions.families.survival import checked_time
 from pycausl_fusion._errors import InputError
+from pycausl_fusion._mends import argument
 from pycausl_fusion._model.coding import Coding
 
 _CONTRASTS = {
@@ -44,10 +45,16 @@ def effect_time(coding: Coding, scale: str, at: float | None) -> float | None:
         return checked_time("at", at) or coding.horizon
     risks = scale.startswith("risk") and not isinstance(family, Binomial)
     if at is not None or scale == "hazard_ratio" or risks:
+        asked = argument("scale", shown=repr(scale)) if at is None else argument("at")
         raise InputError(
-            f"{f'scale={scale!r}' if at is None else 'at='} needs a time to an event, and {name!r} "
-            "is not one. Write the outcome as Surv(time, status), or use "
-            'scale="difference" or scale="ratio" without at=.'
+            asked + f" needs a time to an event, and {name!r} is not one. Write the outcome as "
+            "Surv(time, status), or use "
+            + argument("scale", "difference")
+            + " or "
+            + argument("scale", "ratio")
+            + " without "
+            + argument("at")
+            + "."
         )
     return None
 

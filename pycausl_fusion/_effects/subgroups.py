@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from pycausl_fusion import _checks
 from pycausl_fusion._errors import InputError, listed
+from pycausl_fusion._mends import phrase
 from pycausl_fusion._model.sample import TRIAL, Sample
 from pycausl_fusion._model.structure import structure
 
@@ -49,8 +50,10 @@ def _groups(trial: Sample, by: Any) -> Groups:
     grouped = keys[0].groupby(keys, observed=True, sort=True)
     if grouped.ngroups > MAX_GROUPS:
         raise InputError(
-            f"by gives {grouped.ngroups:,} groups, and the limit is {MAX_GROUPS:,}. "
-            "Bin a continuous column first, as with pd.qcut."
+            f"by gives {grouped.ngroups:,} groups, and the limit is {MAX_GROUPS:,}. Bin a "
+            "continuous column first"
+            + phrase(", as with pd.qcut", shell="", r=", as with cut()")
+            + "."
         )
     model = trial.coding.model
     modifiers = set(structure(model).formulas[0].columns) - {model.treatment}

@@ -16,12 +16,14 @@ from pycausl_fusion._effects.scales import contrast
 from pycausl_fusion._effects.standardisation import ArmMeans, GroupMeans
 from pycausl_fusion._effects.subgroups import groups
 from pycausl_fusion._errors import InputError
+from pycausl_fusion._mends import argument
 from pycausl_fusion._model.sample import Sample
 from pycausl_fusion._posterior.posterior import Posterior, StandardDraws
 
 _UNSTABLE_RATIO = (
-    "The controls' mean may be zero, so the ratio and its interval are unstable. "
-    'Use scale="difference".'
+    "The controls' mean may be zero, so the ratio and its interval are unstable. Use "
+    + argument("scale", "difference")
+    + "."
 )
 COLUMNS = ["estimate", "sd", "lower", "upper"]
 
@@ -160,8 +162,13 @@ class Effects:
             values = [arms, *(chunk.responses[0] for chunk in trial.chunks())]
             if not all(np.all((each > -1e-12) & (each < 1 + 1e-12)) for each in values):
                 raise InputError(
-                    f'scale="odds_ratio" needs risks, but {trial.coding.structure.response!r} '
-                    'is not between 0 and 1. Use scale="difference" or scale="ratio".'
+                    argument("scale", "odds_ratio")
+                    + f" needs risks, but {trial.coding.structure.response!r} is not between 0 and "
+                    "1. Use "
+                    + argument("scale", "difference")
+                    + " or "
+                    + argument("scale", "ratio")
+                    + "."
                 )
         control, treated = means.contrast.pick(arms)
         return contrast(control, treated, self.base_scale)

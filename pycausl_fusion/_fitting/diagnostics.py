@@ -15,7 +15,9 @@ from pycausl_fusion._distributions.families.numeric import (
 from pycausl_fusion._distributions.families.survival import Survival
 from pycausl_fusion._distributions.interface import largest_score, location_of
 from pycausl_fusion._errors import listed
+from pycausl_fusion._fitting.prior_mends import A_PRIOR
 from pycausl_fusion._likelihood.likelihood import Likelihood
+from pycausl_fusion._mends import argument
 from pycausl_fusion._model.sample import EXTERNAL
 from pycausl_fusion._model.structure import structure
 
@@ -38,9 +40,11 @@ def unlinked(likelihood: Likelihood, point: Array) -> list[str]:
     first, second = (list(structure(model).margins)[k + 1] for k in (i, j))
     return [
         f"In the {likelihood.sample.source}, {first!r} and {second!r} have a correlation of "
-        f'{correlations[i, j]:.2f} that their formulas leave out. dependence="pairs" takes them '
-        f"as independent, which biases the effect. List the covariates in adjust= instead, "
-        "which allows any dependence between them."
+        f"{correlations[i, j]:.2f} that their formulas leave out. "
+        + argument("dependence", "pairs")
+        + " takes them as independent, which biases the effect. List the covariates in "
+        + argument("adjust")
+        + " instead, which allows any dependence between them."
     ]
 
 
@@ -76,9 +80,11 @@ def skewed_t(likelihood: Likelihood, point: Array) -> list[str]:
     if abs(residuals.mean()) < residuals.std() * max(0.05, 2 / np.sqrt(sample.size)):
         return []
     return [
-        f"In the {sample.source}, {outcome.name!r} is skewed: its mean lies {residuals.mean():.3g} "
-        "from the t family's centre, so the effect compares robust centres and is not a "
-        'difference in means. For means, use the gaussian family with variance="robust".'
+        f"In the {sample.source}, {outcome.name!r} is skewed: its mean lies "
+        f"{residuals.mean():.3g} from the t family's centre, so the effect compares robust "
+        "centres and is not a difference in means. For means, use the gaussian family with "
+        + argument("variance", "robust")
+        + "."
     ]
 
 
@@ -127,12 +133,16 @@ def diagnose(likelihood: Likelihood, step: Array, converged: bool, subject: str)
         for k in away
         if k not in locations
     ]
-    warnings = []
+    warnings: list[str] = []
     if separated:
         warnings.append(
             f"{subject} shows separation in {listed(separated)}: some terms predict the response "
             "perfectly, so an estimate is infinite and its standard error means nothing. Merge "
-            'sparse levels, drop terms, or fuse with a NormalPrior and posterior="mcmc".'
+            "sparse levels, drop terms, or fuse with "
+            + A_PRIOR
+            + " and "
+            + argument("posterior", "mcmc")
+            + "."
         )
     if bounded:
         warnings.append(

@@ -16,6 +16,7 @@ from pycausl_fusion._distributions.families.numeric import Binomial, LogNormal
 from pycausl_fusion._distributions.families.survival import Survival, cuts_of
 from pycausl_fusion._errors import InputError, listed
 from pycausl_fusion._fitting import overlap
+from pycausl_fusion._mends import argument
 from pycausl_fusion._model.coding import NO_CONTROL, Coding
 from pycausl_fusion._model.sample import EXTERNAL, TRIAL, Chunk, Sample
 from pycausl_fusion._model.sparse_cells import ridge
@@ -188,7 +189,8 @@ def _check_offset(sample: Sample) -> list[str]:
     return [
         f"The log offset {logged[0]!r} is added to the mean of {outcome.name!r}, whose family is "
         f"{outcome.family}, so it does not scale the mean by exposure. For counts, give "
-        f"families={{{outcome.name!r}: ...}} as poisson or negative_binomial, with its log link."
+        + argument("families", {outcome.name: ...})
+        + " as poisson or negative_binomial, with its log link."
     ]
 
 
@@ -205,7 +207,11 @@ def _identify_adjusted(
     if lost := [term for term, known in zip(terms, free, strict=True) if not known]:
         problem = f"In the {sample.source}, the adjusted term(s) {listed(lost)} are"
         if sample.source != EXTERNAL:
-            raise InputError(f"{problem} collinear with the treatment. Remove them from adjust=.")
+            raise InputError(
+                f"{problem} collinear with the treatment. Remove them from "
+                + argument("adjust")
+                + "."
+            )
         warnings.append(
             f"{problem} constant or made of other terms, as when a level is absent. Carrying its "
             "outcome to the trial's population assumes that they do not matter. If they do, merge "

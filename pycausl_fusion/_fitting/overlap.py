@@ -9,6 +9,7 @@ import numpy as np
 from pycausl_fusion._data.columns import as_numbers
 from pycausl_fusion._distributions.families.survival import Piecewise, cuts_of
 from pycausl_fusion._errors import listed
+from pycausl_fusion._mends import argument, preparation
 from pycausl_fusion._model.sample import EXTERNAL, Sample
 
 _FAR = 1.5  # the trial's standard deviations
@@ -24,8 +25,10 @@ def of_adjusted_terms(sample: Sample) -> Iterator[str]:
     if sample.source != EXTERNAL:
         if adjustment.redundant:
             yield (
-                f"In the {sample.source}, the adjusted term(s) {listed(adjustment.redundant)} are "
-                "constant or made of the others, so they are left out. Remove them from adjust=."
+                f"In the {sample.source}, the adjusted term(s) {listed(adjustment.redundant)} "
+                "are constant or made of the others, so they are left out. Remove them from "
+                + argument("adjust")
+                + "."
             )
         return
     weights, values, far = sample.row_weights, sample.columns(), {}
@@ -43,7 +46,13 @@ def of_adjusted_terms(sample: Sample) -> Iterator[str]:
         yield (
             f"The {sample.source} lies far outside the trial on adjusted terms ({shown}), so the "
             "adjustment extrapolates and holds only if its form is right. Bring the rows closer "
-            "first, with prepare.trim, prepare.weigh or prepare.match."
+            "first, with "
+            + preparation("trim")
+            + ", "
+            + preparation("weigh")
+            + " or "
+            + preparation("match")
+            + "."
         )
 
 

@@ -14,6 +14,7 @@ from pycausl_fusion._distributions.interface import level_predictors
 from pycausl_fusion._errors import InputError
 from pycausl_fusion._fitting.identifiability import Identification
 from pycausl_fusion._likelihood.likelihood import Likelihood
+from pycausl_fusion._mends import argument
 from pycausl_fusion._model.parameters import Margin
 
 
@@ -81,7 +82,7 @@ def _ancova(identified: Identification, unadjusted: float) -> Array:
     if variance <= 1e-12 * unadjusted:
         raise InputError(
             f"In the {sample.source}, column {layout.margins[0].name!r} is an exact function of "
-            "the adjusted terms. Remove the one that repeats it from adjust=."
+            "the adjusted terms. Remove the one that repeats it from " + argument("adjust") + "."
         )
     point[places[free]] = beta
     point[layout.is_adjust] /= np.sqrt(variance)

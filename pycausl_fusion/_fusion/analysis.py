@@ -19,6 +19,7 @@ from pycausl_fusion._elpd.estimate import Elpd
 from pycausl_fusion._errors import FusionError, InputError, listed
 from pycausl_fusion._fitting.estimate import Estimate
 from pycausl_fusion._fitting.identifiability import Identification, identify
+from pycausl_fusion._fitting.prior_mends import A_PRIOR
 from pycausl_fusion._fusion import diagnostics, sparse_events, summary_sources
 from pycausl_fusion._fusion.conflict import Conflict, about_cancelling
 from pycausl_fusion._fusion.eta.elpd_path import elpd_path
@@ -33,6 +34,7 @@ from pycausl_fusion._fusion.eta.several_sources import Criterion, best_powers
 from pycausl_fusion._fusion.options import Options
 from pycausl_fusion._goodness_of_fit.material_misfit import about_misfit
 from pycausl_fusion._likelihood.likelihood import Likelihood
+from pycausl_fusion._mends import argument, joined, phrase
 from pycausl_fusion._model.memo import Memo
 from pycausl_fusion._model.sample import Sample
 from pycausl_fusion._posterior.normal import NormalPosteriors, Powers
@@ -237,8 +239,12 @@ def _prepared(
     """Everything that can be checked before any fit."""
     if isinstance(given, Estimate) and options.posterior != "normal":
         raise InputError(
-            f"posterior={options.posterior!r} needs the external rows, and a fit has none. "
-            'Give the data frame, or use posterior="normal".'
+            argument("posterior", shown=repr(options.posterior))
+            + " needs the external rows, and a fit has none. "
+            + phrase("Give the data frame,", shell="Give the rows,")
+            + " or use "
+            + argument("posterior", "normal")
+            + "."
         )
     prepared = identify(given) if isinstance(given, Sample) else given
     if isinstance(prepared, Summary):
@@ -288,12 +294,12 @@ def _require(
     posteriors: Mapping[float, Posterior], eta: float, normal: NormalPosteriors, options: Options
 ) -> None:
     if eta not in posteriors:
-        cause = " ".join(diagnostics.about_prior(normal.trial, options.prior)) or (
+        cause = joined(" ", diagnostics.about_prior(normal.trial, options.prior)) or (
             "The sources disagree too much: use a smaller eta, share less, or use another "
             "posterior."
         )
         raise FusionError(
-            f"The {options.posterior} posterior at eta = {eta:g} lies outside the model. {cause}"
+            f"The {options.posterior} posterior at eta = {eta:g} lies outside the model. " + cause
         )
 
 
@@ -305,9 +311,15 @@ def _search(
         return options.eta
     heights = {eta: elpd.elpd for eta in etas if (elpd := scores[eta].elpd) is not None}
     if not heights:
-        cause = "".join(f"{warning} " for warning in fit.warnings)
+        cause = joined("", (warning + " " for warning in fit.warnings))
         raise FusionError(
             f"The ELPD is not finite at any eta ({listed(options.etas, 4)}), so none can be "
-            f'chosen. {cause}Simplify the model, or use posterior="mcmc" with a NormalPrior.'
+            "chosen. "
+            + cause
+            + "Simplify the model, or use "
+            + argument("posterior", "mcmc")
+            + " with "
+            + A_PRIOR
+            + "."
         )
     return max(heights, key=heights.__getitem__)

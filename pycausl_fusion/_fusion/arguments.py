@@ -11,7 +11,9 @@ from pycausl_fusion import _checks
 from pycausl_fusion._errors import InputError, listed
 from pycausl_fusion._fitting.estimate import Estimate
 from pycausl_fusion._fusion.analysis import External
+from pycausl_fusion._fusion.imputed_sets import by_name_as_in
 from pycausl_fusion._fusion.options import Options
+from pycausl_fusion._mends import argument, phrase, preparation
 from pycausl_fusion._model.coding import Coding
 from pycausl_fusion._model.sample import EXTERNAL, Sample
 from pycausl_fusion._posterior.source import about, naming
@@ -42,7 +44,13 @@ def fixed_powers(eta: Any, sources: Mapping[str | None, Any]) -> dict[str, float
     if None in sources:
         raise InputError(
             "eta is given by name, but the external data is one source with no name. Give one "
-            "number, or give the sources in a mapping by the same names."
+            "number, or give the sources "
+            + phrase(
+                "in a mapping by the same names",
+                shell="as --external NAME=FILE",
+                r="in sources(), by the same names",
+            )
+            + "."
         )
     if set(eta.keys()) != set(sources):
         raise InputError(
@@ -59,7 +67,7 @@ def as_sets(given: Any, source: str) -> list[Any]:
     if len(sets) > 1 and any(isinstance(each, Summary) for each in sets):
         raise InputError(
             "A list means imputed sets of the same rows, so it cannot hold a published summary. "
-            'Give the studies in a mapping by name, as in {"2019 trial": a, "2021 trial": b}.'
+            "Give the studies " + by_name_as_in('{"2019 trial": a, "2021 trial": b}') + "."
         )
     return sets
 
@@ -81,8 +89,14 @@ def read_sources(
 def about_weights(given: Mapping[str | None, Sets], options: Options) -> Iterator[str]:
     for name, (first, *_) in given.items() if options.weights is None else ():
         if isinstance(first, pd.DataFrame) and (column := first.attrs.get(WEIGHT_COLUMN)) in first:
-            text = "The external data has weights from prepare.weigh, which were not used."
-            yield from about(name, [f"{text} Give weights={column!r}."])
+            text = (
+                "The external data has weights from "
+                + preparation("weigh")
+                + ", which were not used."
+            )
+            yield from about(
+                name, [text + " Give " + argument("weights", shown=repr(column)) + "."]
+            )
 
 
 def _weighted(given: Mapping[str | None, Sets], column: str | None) -> list[str | None]:
@@ -90,8 +104,10 @@ def _weighted(given: Mapping[str | None, Sets], column: str | None) -> list[str 
     frames = {name: s[0] for name, s in given.items() if not isinstance(s[0], Estimate | Summary)}
     if column is not None and not frames:
         raise InputError(
-            f"weights={column!r} needs external rows, and a fit or a published summary has none. "
-            "Give the data frame, or leave weights out."
+            argument("weights", shown=repr(column))
+            + " needs external rows, and a fit or a published summary has none. "
+            + phrase("Give the data frame,", shell="Give the rows,")
+            + " or leave weights out."
         )
     having = [name for name, frame in frames.items() if column in getattr(frame, "columns", ())]
     return having or list(frames)
@@ -111,7 +127,12 @@ def _matching(fit: Estimate, coding: Coding) -> Estimate:
     difference = coding.difference(fit.coding)
     if difference is not None:
         raise InputError(
-            f"The external fit is of another model or coding than the trial's: {difference}. "
-            "Fit the external data again with fit(model, external, coding=fit(model, trial))."
+            f"The external fit is of another model or coding than the trial's: {difference}. Fit "
+            "the external data again with "
+            + phrase(
+                "fit(model, external, coding=fit(model, trial))",
+                shell="fit --coding and the trial's fit",
+            )
+            + "."
         )
     return fit

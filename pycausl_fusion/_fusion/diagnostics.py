@@ -16,6 +16,7 @@ from pycausl_fusion._fitting.identifiability import Identification
 from pycausl_fusion._fusion.eta.scorer import Scored
 from pycausl_fusion._fusion.options import Options
 from pycausl_fusion._fusion.sparse_events import WITH_PRIOR
+from pycausl_fusion._mends import argument
 from pycausl_fusion._model.sample import EXTERNAL, TRIAL, Sample
 from pycausl_fusion._model.structure import structure
 from pycausl_fusion._posterior.normal import NormalPosteriors
@@ -26,7 +27,7 @@ from pycausl_fusion._risk import bounds, disagreement, fragility
 from pycausl_fusion._risk.assessment import few_events
 from pycausl_fusion._risk.procedure import Procedure
 
-_EXACT = 'Use posterior="laplace" or posterior="mcmc".'
+_EXACT = "Use " + argument("posterior", "laplace") + " or " + argument("posterior", "mcmc") + "."
 _FEWEST_EVENTS = 10
 _FEWEST_PER_PARAMETER = 5
 _PRIOR_CONFLICT = 4
@@ -60,7 +61,7 @@ def about_fits(
             mend = _EXACT if normal.trial.converged else WITH_PRIOR
             if not all(each.has_likelihood for each in normal.sources):
                 mend += " That needs the rows of any source that was given as a fit."
-            warnings.append(f"The normal posterior is doubtful: the {source} has {reason}. {mend}")
+            warnings.append(f"The normal posterior is doubtful: the {source} has {reason}. " + mend)
         messages += about(name, warnings)
     return messages
 
@@ -81,8 +82,10 @@ def about_variance(trial: Sample, normal: NormalPosteriors, powers: Array) -> It
     if abs(np.log(ratio)) > max(np.log(_MATERIAL), 2 / np.sqrt(trial.units.count)):
         yield (
             f"The effect's sandwich standard error is {ratio:.2f} times the model's, so the "
-            f"interval is too {'narrow' if ratio > 1 else 'wide'}. The model's variance is wrong, "
-            'as with overdispersed counts or arms of unequal spread. Use variance="robust".'
+            f"interval is too {'narrow' if ratio > 1 else 'wide'}. The model's variance is "
+            "wrong, as with overdispersed counts or arms of unequal spread. Use "
+            + argument("variance", "robust")
+            + "."
         )
 
 
@@ -141,21 +144,26 @@ def about_search(
     failed = [each for each, elpd in zip(options.etas, curve[:, 0], strict=True) if np.isnan(elpd)]
     if failed:
         yield (
-            f"The ELPD is not finite at eta = {listed(failed)}"
-            f"{', which the search passed over' if options.eta is None else ''}: the posterior "
-            'there lies outside the model. Share less, or use posterior="mcmc".'
+            "The ELPD is not finite at eta = "
+            f"{listed(failed)}{', which the search passed over' if options.eta is None else ''}: "
+            "the posterior there lies outside the model. Share less, or use "
+            + argument("posterior", "mcmc")
+            + "."
         )
     if chosen.left_out and chosen.elpd is not None:
         yield (
             f"{chosen.left_out:,} of {options.draws:,} draws lie outside the model, as with a "
-            "negative mean or an invalid correlation matrix, and the ELPD leaves them out. "
-            'Use posterior="mcmc", the default links, or dependence="pairs".'
+            "negative mean or an invalid correlation matrix, and the ELPD leaves them out. Use "
+            + argument("posterior", "mcmc")
+            + ", the default links, or "
+            + argument("dependence", "pairs")
+            + "."
         )
     doubtful = [each for each, p in posteriors.items() if p.warnings and each not in (0, eta)]
     if doubtful and options.eta is None and not posteriors[eta].warnings:
         yield (
             f"The posterior is doubtful at eta = {listed(doubtful)}, which may have swayed the "
-            f"search. {posteriors[doubtful[0]].warnings[0]}"
+            "search. " + posteriors[doubtful[0]].warnings[0]
         )
     if chosen.elpd is not None:
         for warning in chosen.elpd.warnings:
@@ -163,7 +171,7 @@ def about_search(
                 chosen.elpd.pointwise_p if chosen.elpd.pareto_k is None else chosen.elpd.pareto_k
             )
             rows = trial.unit_labels[np.argsort(-sizes, kind="stable")[:3]]
-            yield f"{warning} The trial's rows with the largest values are {listed(rows)}."
+            yield warning + f" The trial's rows with the largest values are {listed(rows)}."
 
 
 def about_fragility(
@@ -191,8 +199,9 @@ def about_bound(procedure: Procedure, powers: Array) -> Iterator[str]:
     cap = procedure.max_type_1_error
     if cap is not None and cap < 1 - bounds.LEVEL - 1e-12:
         yield (
-            f"max_type_1_error={cap:g} is two-sided, and below the 5% of the trial alone, so the "
-            f"interval is wider than the trial's own. For a one-sided {cap:g}, give {2 * cap:g}."
+            argument("max_type_1_error", shown=f"{cap:g}")
+            + " is two-sided, and below the 5% of the trial alone, so the interval is wider than "
+            f"the trial's own. For a one-sided {cap:g}, give {2 * cap:g}."
         )
     if (cap is not None or procedure.max_bias is not None) and procedure.has_limit:
         yield from _about_own_interval(procedure)
@@ -209,7 +218,9 @@ def about_bound(procedure: Procedure, powers: Array) -> Iterator[str]:
         if width > _WIDER:
             yield (
                 f"So large an eta needs an interval {width:.2f} times as wide as the trial's own "
-                f"to allow for max_bias={procedure.max_bias:g}. Leave eta and grid out."
+                "to allow for "
+                + argument("max_bias", shown=f"{procedure.max_bias:g}")
+                + ". Leave eta and grid out."
             )
 
 
@@ -222,8 +233,10 @@ def _about_own_interval(procedure: Procedure) -> Iterator[str]:
     )
     if not normal.robust and ratio > 1 + max(_SLIGHT, 1.5 / np.sqrt(normal.trial.rows)):
         yield (
-            f"The bound may not hold: it rests on the trial's own interval, and the sandwich makes "
-            f'that {ratio:.2f} times as wide as the model does. Use variance="robust".'
+            "The bound may not hold: it rests on the trial's own interval, and the sandwich "
+            f"makes that {ratio:.2f} times as wide as the model does. Use "
+            + argument("variance", "robust")
+            + "."
         )
 
 
@@ -236,19 +249,21 @@ def about_disagreement(sets: Sequence[Procedure], options: Options) -> Iterator[
     who = "sources disagree"
     if len(sources) > 1 and masked.source is not None:
         who = f"trial and the {sources[masked.source].label} disagree"
-    mend = "List any further confounders in adjust="
+    mend = "List any further confounders in " + argument("adjust")
     if options.share == "all" and model.covariates:
         mend = (
-            "Covariates that agree can outvote the outcome in the ELPD: list them in adjust= "
-            'instead, or use share="causal"'
+            "Covariates that agree can outvote the outcome in the ELPD: list them in "
+            + argument("adjust")
+            + " instead, or use "
+            + argument("share", "causal")
         )
     if options.eta is not None:
-        mend = f"Leave eta out. {mend}"
+        mend = "Leave eta out. " + mend
     if options.max_type_1_error is None:
-        mend += ". max_type_1_error= limits the harm"
+        mend += ". " + argument("max_type_1_error") + " limits the harm"
     beyond = "" if options.max_bias is None else ", by more than max_bias allows"
     p = p_value(masked.p_value, "= ")
     yield (
-        f"The analysis borrows although the {who} in the direction of the effect{beyond} (p {p}). "
-        f"Borrowing moves the ATE by {masked.move:+.2g}, which may be bias. {mend}."
+        f"The analysis borrows although the {who} in the direction of the effect{beyond} (p "
+        f"{p}). Borrowing moves the ATE by {masked.move:+.2g}, which may be bias. " + mend + "."
     )

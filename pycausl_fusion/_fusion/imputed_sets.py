@@ -10,12 +10,22 @@ import pandas as pd
 
 from pycausl_fusion._errors import listed
 from pycausl_fusion._fitting.estimate import Estimate
+from pycausl_fusion._mends import phrase
 from pycausl_fusion._model.sample import TRIAL, Sample
 
 IMPUTED_SET = "pycausl_fusion.imputed_set"  # in the `attrs` of sets that were prepared one by one
 _SIZES = 1.25  # trimming or matching each set can leave them a little unequal
 _ALIKE = 0.3  # agreement beyond chance, as Cohen's kappa
 _MOST_ROWS = 50_000
+
+
+def by_name_as_in(example: str) -> str:
+    """How to give sources that are not imputed sets of each other. `example` is Python's."""
+    return phrase(
+        f"in a mapping by name, as in {example}",
+        shell="a name each, as in --external registry=a.csv old=b.csv",
+        r="by name, as in sources(registry = a, old_trial = b)",
+    )
 
 
 def about_sets(sets: Sequence[object], source: str) -> list[str]:
@@ -31,13 +41,18 @@ def about_sets(sets: Sequence[object], source: str) -> list[str]:
     else:
         return []
     mend = (
-        "Join the parts of one trial with pd.concat."
+        "Join the parts of one trial"
+        + phrase(" with pd.concat", shell=" in one file", r=" with rbind()")
+        + "."
         if source == TRIAL
-        else 'Give separate cohorts in a mapping by name, as in {"registry": a, "old trial": b}.'
+        else "Give separate cohorts " + by_name_as_in('{"registry": a, "old trial": b}') + "."
     )
     return [
-        f"The {source} is a list, which means imputed sets of the same rows, but {reason}. "
-        f"Their results are averaged, and their information is not added. {mend}"
+        f"The {source} "
+        + phrase("is a list", shell="is several files with no names")
+        + ", which means"
+        + f" imputed sets of the same rows, but {reason}. Their results are averaged, and their "
+        "information is not added. " + mend
     ]
 
 

@@ -21,6 +21,7 @@ from pycausl_fusion._fusion.eta.posteriors import proportions
 from pycausl_fusion._fusion.imputed_sets import about_sets
 from pycausl_fusion._fusion.options import Options
 from pycausl_fusion._fusion.tipping_bias import tipping_bias
+from pycausl_fusion._mends import argument
 from pycausl_fusion._model.frugal_model import FrugalModel
 from pycausl_fusion._model.memo import Memo
 from pycausl_fusion._model.sample import EXTERNAL, TRIAL, Sample
@@ -79,7 +80,9 @@ class PooledAnalysis:
             for warning in analysis.warnings:
                 arose_in.setdefault(warning, []).append(number)
         each = [
-            warning if len(sets) == len(self.analyses) else f"Imputed set {listed(sets)}: {warning}"
+            warning
+            if len(sets) == len(self.analyses)
+            else f"Imputed set {listed(sets)}: " + warning
             for warning, sets in arose_in.items()
         ]
         procedures = [analysis.procedure for analysis in self.analyses]
@@ -94,8 +97,9 @@ class PooledAnalysis:
         nearest = wanted if wanted in known else min(known, key=lambda each: abs(each - wanted))
         if abs(nearest - wanted) > 1e-12:
             raise InputError(
-                f"This result has no posterior at eta={wanted:g}. Use one of {listed(known, 21)}, "
-                "or fuse again with it in the grid."
+                "This result has no posterior at "
+                + argument("eta", shown=f"{wanted:g}")
+                + f". Use one of {listed(known, 21)}, or fuse again with it in the grid."
             )
         return [analysis.posteriors[nearest] for analysis in self.analyses]
 
@@ -161,7 +165,9 @@ class PooledAnalysis:
         """Each parameter's, in the worst of the imputed sets."""
         by_set = np.array([p.mixing for p in self.posteriors() if p.mixing is not None])
         if not len(by_set):
-            raise InputError('This result has no chains. Fuse with posterior="mcmc".')
+            raise InputError(
+                "This result has no chains. Fuse with " + argument("posterior", "mcmc") + "."
+            )
         worst = np.vstack([by_set[:, :1].max(axis=0), by_set[:, 1:].min(axis=0)])
         return pd.DataFrame(worst.T, self.first.trial.coding.layout.index(), list(MIXING))
 

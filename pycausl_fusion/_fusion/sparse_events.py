@@ -10,11 +10,13 @@ import numpy as np
 from pycausl_fusion._distributions.families.links import LINKS
 from pycausl_fusion._distributions.families.numeric import Binomial
 from pycausl_fusion._fitting.estimate import Estimate
+from pycausl_fusion._fitting.prior_mends import PRIOR_ARGUMENT
+from pycausl_fusion._mends import argument
 from pycausl_fusion._model.sample import Sample
 from pycausl_fusion._posterior.normal import NormalPosteriors
 from pycausl_fusion._posterior.posterior import Posterior
 
-WITH_PRIOR = 'Use posterior="mcmc" with prior=NormalPrior().'
+WITH_PRIOR = "Use " + argument("posterior", "mcmc") + " with " + PRIOR_ARGUMENT + "."
 # Standard deviations of a log odds or log rate.
 _INFINITE = 50.0
 _LOPSIDED = 1.5  # a single event gives 1; with none, the posterior is far from any normal curve
@@ -63,4 +65,4 @@ def about(posteriors: Mapping[float, Posterior], eta: float, trial: Estimate) ->
     if posteriors[eta].unbounded or posteriors[0.0].unbounded:
         cause = " and ".join(text for _, text in empty_arms(trial)) or "no finite estimate"
         which = "The effect" if posteriors[eta].unbounded else "The trial's own effect"
-        yield f"{which} is given no interval, since the trial has {cause}. {WITH_PRIOR}"
+        yield f"{which} is given no interval, since the trial has {cause}. " + WITH_PRIOR

@@ -30,6 +30,7 @@ from pycausl_fusion._effects.standardisation import ArmMeans
 from pycausl_fusion._errors import InputError
 from pycausl_fusion._fitting.estimate import Estimate
 from pycausl_fusion._fitting.newton import maximise
+from pycausl_fusion._mends import argument
 from pycausl_fusion._model.sample import Sample
 from pycausl_fusion._posterior.sharing import Sharing
 from pycausl_fusion._posterior.source import Source, naming
@@ -46,8 +47,10 @@ def check(summary: Summary, trial: Sample, share: str) -> None:
         return
     if share == "effect":
         raise InputError(
-            f'share="effect" leaves nothing to borrow from {summary!r}, which is of one arm. Use '
-            'share="causal", or give the study\'s effect and se.'
+            argument("share", "effect")
+            + f" leaves nothing to borrow from {summary!r}, which is of one arm. Use "
+            + argument("share", "causal")
+            + ", or give the study's effect and se."
         )
     family, kinds = outcome.family, ["mean"]
     if isinstance(family, Binomial):

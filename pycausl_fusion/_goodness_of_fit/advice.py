@@ -28,6 +28,7 @@ from pycausl_fusion._formula.expression import NAME
 from pycausl_fusion._goodness_of_fit.check import BY_ARM, HAZARDS, LINEARITY, TERM, TIE, Check, Part
 from pycausl_fusion._goodness_of_fit.misfit import bends, ranks
 from pycausl_fusion._goodness_of_fit.residuals import thinned
+from pycausl_fusion._mends import argument, for_r, literal, phrase
 from pycausl_fusion._model.sample import Sample
 
 _REFITTED_ROWS = 3000
@@ -53,16 +54,18 @@ def _margin(check: Check, part: Part) -> str:
     i = part.at[0]
     margin = check.residuals.fit.coding.layout.margins[i]
     better = _better_family(check, i)
-    use = f"Use families={{{margin.name!r}: {better!r}}}"
+    use = "Use " + argument("families", {margin.name: better})
     if i:
         instead = _adjusting(check, i)
-        return f"{use}, or {instead}" if better else f"No other family is plainly better: {instead}"
+        return (
+            use + ", or " + instead if better else "No other family is plainly better: " + instead
+        )
     if better:
-        return f"{use}."
+        return use + "."
     for other in check.parts:
         tied = other.kind == TERM or (other.kind == TIE and other.at[0] == 0)
         if tied and not check.ok(other):
-            return f"Mend {other.name!r} first, which these rest on. {advice(check, other)}"
+            return f"Mend {other.name!r} first, which these rest on. " + advice(check, other)
     if part.kind == HAZARDS:
         return (
             "No family fits both arms: the effect changes with time. Read plot_survival, and "
@@ -72,13 +75,13 @@ def _margin(check: Check, part: Part) -> str:
         cuts = sorted(
             {float(f"{cut:.3g}") for cut in (*cuts_of(margin.family), *check.events.ends[:-1])}
         )
-        return f"Use more intervals, as in families.Piecewise(cuts={cuts})."
+        return "Use more intervals, as in " + _piecewise(cuts) + "."
     if isinstance(margin.family, Survival):
         return "No other family is plainly better. Read plot_survival before relying on the fit."
     if margin.family.name == "gaussian":
         return (
             "No other family is plainly better. Means hold regardless, and so do their intervals "
-            'under variance="robust".'
+            "under " + argument("variance", "robust") + "."
         )
     if part.against is not None:
         return (
@@ -87,11 +90,21 @@ def _margin(check: Check, part: Part) -> str:
         )
     if margin.family.discrete:
         return (
-            "No other family is plainly better. Look for excess zeros or a missing offset, and use "
-            'variance="robust".'
+            "No other family is plainly better. Look for excess zeros or a missing offset, and "
+            "use " + argument("variance", "robust") + "."
         )
     return (
-        'No other family is plainly better. Check the outlying values, and use variance="robust".'
+        "No other family is plainly better. Check the outlying values, and use "
+        + argument("variance", "robust")
+        + "."
+    )
+
+
+def _piecewise(cuts: list[float]) -> str:
+    return phrase(
+        f"families.Piecewise(cuts={cuts})",
+        shell=f'--family "COLUMN=piecewise(cuts={cuts})"',
+        r=f"piecewise({for_r(literal(cuts))})",
     )
 
 
@@ -107,7 +120,13 @@ def _adjusting(check: Check, i: int, curved: bool = False) -> str:
         term = f"factor({term})"
     elif values > 2:
         term = f"ns({term}, df=4)" if curved else f"normal_scores({term})"
-    return f"replace covariates= by adjust=, with {term!r} among its terms."
+    return (
+        "replace "
+        + argument("covariates")
+        + " by "
+        + argument("adjust")
+        + f", with {term!r} among its terms."
+    )
 
 
 def _badness(parts: Iterable[Part], level: float) -> float:
@@ -150,18 +169,25 @@ def _tie(check: Check, part: Part) -> str:
     model, (i, j) = check.residuals.fit.coding.model, part.at
     for margin in (p for p in check.parts if p.at in ((j,), (i,)) and not check.ok(p)):
         if margin.at != (0,) or _better_family(check, 0):
-            return f"Mend the margin of {margin.name!r} first. {_margin(check, margin)}"
+            return f"Mend the margin of {margin.name!r} first. " + _margin(check, margin)
     instead = _adjusting(check, j, curved=not i and check.worst(part).what == LINEARITY)
     if check.worst(part).what == BY_ARM:
-        return f"Add {model.treatment} to the formula in copula=, or {_as_modifier(check, j)}"
+        return (
+            f"Add {model.treatment} to the formula in "
+            + argument("copula")
+            + ", or "
+            + _as_modifier(check, j)
+        )
     if better := _better_copula(check, part):
-        return f"Use copula_family={better!r}, or {instead}"
-    return f"No other copula is plainly better: {instead}"
+        return "Use " + argument("copula_family", better, quote="'") + ", or " + instead
+    return "No other copula is plainly better: " + instead
 
 
 def _as_modifier(check: Check, j: int) -> str:
     name = check.residuals.fit.coding.layout.margins[j].name
-    return f"move {name!r} from covariates= to {_modified(check, _quoted(name))}"
+    return (
+        f"move {name!r} from " + argument("covariates") + f" to {_modified(check, _quoted(name))}"
+    )
 
 
 def _modified(check: Check, term: str) -> str:
@@ -211,14 +237,22 @@ def _term(check: Check, part: Part) -> str:
     written = [each.label if each.is_call else _quoted(each.label) for each in part.term]
     if check.worst(part).what == BY_ARM:
         moved = _modified(check, ":".join(written))
-        return f"The effect varies with {part.name!r}. Move it from adjust= to {moved}"
+        return (
+            f"The effect varies with {part.name!r}. Move it from "
+            + argument("adjust")
+            + f" to {moved}"
+        )
     if len(part.term) > 1:
-        return f"Give the columns of {part.name!r} splines of their own in adjust=, as ns(x, df=4)."
+        return (
+            f"Give the columns of {part.name!r} splines of their own in "
+            + argument("adjust")
+            + ", as ns(x, df=4)."
+        )
     label, rank = written[0], ranks(x, check.residuals.weights)
     if label.startswith(("ns(", "bs(", "poly(")):
         return f"Give {label!r} more degrees of freedom."
     if len(np.unique(x)) <= _FEW_VALUES:
-        return f"In adjust=, replace {label!r} by {f'factor({label})'!r}."
+        return "In " + argument("adjust") + f", replace {label!r} by {f'factor({label})'!r}."
     if not variable.is_call:
         transforms = {"log": np.log(x)} if x.min() > 0 else {}
         transforms["normal_scores"] = special.ndtri(np.clip((rank + 1) / 2, 1e-6, 1 - 1e-6))
@@ -229,5 +263,5 @@ def _term(check: Check, part: Part) -> str:
             if _gain(check, [values]) > 0.75 * whole
         ]
         if enough:
-            return f"In adjust=, replace {label!r} by {' or '.join(enough)}."
-    return f"In adjust=, replace {label!r} by {f'ns({label}, df=4)'!r}."
+            return "In " + argument("adjust") + f", replace {label!r} by {' or '.join(enough)}."
+    return "In " + argument("adjust") + f", replace {label!r} by {f'ns({label}, df=4)'!r}."

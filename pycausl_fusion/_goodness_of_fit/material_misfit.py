@@ -62,7 +62,7 @@ def _about_outcome(check: Check) -> Iterator[str]:
                 else f"The {family_name(margin.family)} family fits {margin.name!r} badly in the "
                 f"{check.residuals.sample.source}"
             )
-            yield f"{problem}, which can bias the effect. {advice(check, part)}"
+            yield f"{problem}, which can bias the effect. " + advice(check, part)
             return
 
 
@@ -85,9 +85,9 @@ def _about_confounding(check: Check, trial: Sample) -> Iterator[str]:
     part = next(part for part in check.parts if (part.term or part.at) == at)
     yield (
         f"The outcome does not follow {_subject(check, part)!r} as the model assumes in the "
-        f"{residuals.sample.source}, whose rows are not balanced on it. That leaves confounding of "
-        f"about {biases[at]:.2f} residual standard deviations in the effect. "
-        f"{advice(check, _cause(check, part))}"
+        f"{residuals.sample.source}, whose rows are not balanced on it. That leaves confounding "
+        f"of about {biases[at]:.2f} residual standard deviations in the effect. "
+        + advice(check, _cause(check, part))
     )
 
 

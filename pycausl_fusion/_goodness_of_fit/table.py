@@ -11,9 +11,10 @@ HEADER = ["kind", "test", "size", "limit", "p_value", "ok", "advice"]
 
 
 def table(check: Check) -> pd.DataFrame:
-    rows = []
+    rows, mends = [], []
     for part in check.parts:
         worst, ok = check.worst(part), check.ok(part)
-        mend = "" if ok else advice(check, part)
-        rows.append([part.kind, worst.what, worst.size, worst.limit, worst.p_value, ok, mend])
-    return pd.DataFrame(rows, pd.Index([part.name for part in check.parts], name="part"), HEADER)
+        mends.append("" if ok else advice(check, part))
+        rows.append([part.kind, worst.what, worst.size, worst.limit, worst.p_value, ok])
+    index = pd.Index([part.name for part in check.parts], name="part")
+    return pd.DataFrame(rows, index, HEADER[:-1]).assign(advice=pd.Series(mends, index, object))

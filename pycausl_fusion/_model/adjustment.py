@@ -16,6 +16,7 @@ from pycausl_fusion import _linalg
 from pycausl_fusion._autodiff import Array
 from pycausl_fusion._errors import InputError, listed
 from pycausl_fusion._formula.model_matrix import Design
+from pycausl_fusion._mends import argument
 
 _REDUNDANT = 1e-6
 
@@ -52,8 +53,10 @@ class Adjustment:
         kept = wanted[_linalg.remainders(unit.T / np.sqrt(unit.shape[1])) > _linalg.NEARLY_ALIASED]
         if not len(kept):
             raise InputError(
-                f"In the {source}, every adjusted term ({listed(terms.names[1:])}) is constant or "
-                "already in the outcome's formula. Adjust for other columns, or remove adjust=."
+                f"In the {source}, every adjusted term ({listed(terms.names[1:])}) is constant "
+                "or already in the outcome's formula. Adjust for other columns, or remove "
+                + argument("adjust")
+                + "."
             )
         unit = residuals[kept] / scales[kept, None]
         lost = [

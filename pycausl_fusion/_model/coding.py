@@ -24,6 +24,7 @@ from pycausl_fusion._distributions.families.survival import (
 )
 from pycausl_fusion._errors import InputError, listed, suggestion
 from pycausl_fusion._formula import model_matrix
+from pycausl_fusion._mends import argument, model_argument, phrase
 from pycausl_fusion._model.adjustment import Adjustment, without_treatment
 from pycausl_fusion._model.ancestry import ancestors
 from pycausl_fusion._model.arms import TWO_ARMS, Arms
@@ -92,7 +93,7 @@ class Coding:
         ):
             given, used = getattr(theirs, what), (self.types[name].levels or ("0", "1"))[-1]
             if given is not None and columns.label(given) != used:
-                return f"it has {what}={given!r}, not {used!r}"
+                return "it has " + argument(what, shown=repr(given)) + f", not {used!r}"
         return None
 
     def difference(self, other: Coding) -> str | None:
@@ -239,16 +240,17 @@ def _is_zero_one(series: pd.Series) -> bool:
     return all(not isinstance(v, str) and columns.label(v) in ("0", "1") for v in series.unique())
 
 
-def _named_indicator(series: pd.Series, one: object, argument: str, source: str) -> ColumnType:
+def _named_indicator(series: pd.Series, one: object, name: str, source: str) -> ColumnType:
     labels, wanted = list(map(columns.label, series.unique())), columns.label(one)
     others = sorted(set(labels) - {wanted})
     if len(others) > 1:
         problem = (
             "It must have two values: recode or remove the other rows."
             if wanted in labels
-            else f"{argument}={one!r} is not among them.{suggestion(one, labels)} Name one of them."
+            else argument(name, shown=repr(one))
+            + f" is not among them.{suggestion(one, labels)} Name one of them."
         )
-        raise InputError(f"Column {series.name!r} of the {source} has {listed(labels)}. {problem}")
+        raise InputError(f"Column {series.name!r} of the {source} has {listed(labels)}. " + problem)
     return ColumnType("indicator", (others[0] if others else NO_CONTROL, wanted))
 
 
@@ -259,13 +261,13 @@ def _treatment_type(model: FrugalModel, series: pd.Series, source: str) -> Colum
         return columns.ZERO_ONE
     distinct = series.unique()
     mend = (
-        "Name the treated level, as in FrugalModel(..., treated=...); it is never guessed."
+        "Name the treated level, as in " + model_argument("treated") + "; it is never guessed."
         if len(distinct) <= 2
         else "It must have two values: recode or remove the other rows."
     )
     raise InputError(
-        f"The treatment column {series.name!r} of the {source} has {listed(distinct)}, "
-        f"not 0 and 1. {mend}"
+        f"The treatment column {series.name!r} of the {source} has {listed(distinct)}, not 0 and "
+        "1. " + mend
     )
 
 
@@ -289,7 +291,8 @@ def _response(model: FrugalModel, series: pd.Series, source: str) -> tuple[Famil
     if is_outcome and model.event is not None:
         if not isinstance(family, Binomial):
             raise InputError(
-                f"event= is for a binary outcome, but {name!r} is {family}. Remove it."
+                argument("event")
+                + f" is for a binary outcome, but {name!r} is {family}. Remove it."
             )
         return family, _named_indicator(series, model.event, "event", source)
     if isinstance(family, Binomial) and len(distinct) == 2:
@@ -297,8 +300,8 @@ def _response(model: FrugalModel, series: pd.Series, source: str) -> tuple[Famil
             return family, ColumnType("number")
         if is_outcome:
             raise InputError(
-                f"The outcome {name!r} of the {source} has the two values {listed(distinct)}. Name "
-                "the event, as in FrugalModel(..., event=...), or give it another family."
+                f"The outcome {name!r} of the {source} has the two values {listed(distinct)}. "
+                "Name the event, as in " + model_argument("event") + ", or give it another family."
             )
         return family, ColumnType("factor", columns.levels_of(series, source))
     if family is None and not is_outcome:
@@ -309,8 +312,13 @@ def _response(model: FrugalModel, series: pd.Series, source: str) -> tuple[Famil
         ordered = isinstance(series.dtype, pd.CategoricalDtype)
         if family.name == "ordinal" and not ordered and any(isinstance(v, str) for v in distinct):
             raise InputError(
-                f"Column {name!r} of the {source} is ordinal, but text has no order. Make it a "
-                "pd.Categorical with its categories in order."
+                f"Column {name!r} of the {source} is ordinal, but text has no order. "
+                + phrase(
+                    "Make it a pd.Categorical with its categories in order",
+                    shell="Number its levels in order",
+                    r="Make it a factor with its levels in order",
+                )
+                + "."
             )
         return family, ColumnType("factor", columns.levels_of(series, source))
     return family or Gaussian(), ColumnType("number")
@@ -321,10 +329,13 @@ def _check_dependence(model: FrugalModel, families: Mapping[str, Family]) -> Non
     censored = [name for name, family in families.items() if isinstance(family, Survival)]
     if structure(model).multivariate and len(censored + discrete) > MAX_DISCRETE:
         raise InputError(
-            f"dependence='joint' handles up to {MAX_DISCRETE} discrete variables, and this model "
-            f"has {len(censored + discrete)}: {listed(censored + discrete)}. List the covariates "
-            'in adjust= instead, which takes any number. dependence="pairs" also runs, but suits '
-            "only covariates that are independent."
+            argument("dependence", "joint", quote="'")
+            + f" handles up to {MAX_DISCRETE} discrete variables, and this model has "
+            f"{len(censored + discrete)}: {listed(censored + discrete)}. List the covariates in "
+            + argument("adjust")
+            + " instead, which takes any number. "
+            + argument("dependence", "pairs")
+            + " also runs, but suits only covariates that are independent."
         )
     if structure(model).multivariate:
         return
@@ -335,5 +346,7 @@ def _check_dependence(model: FrugalModel, families: Mapping[str, Family]) -> Non
         for later in sorted(ancestors([name], parents) & {*names[names.index(name) + 1 :]}):
             raise InputError(
                 f"The discrete covariate {name!r} depends on {later!r}, which is listed after "
-                f"it. Under dependence='pairs', list {later!r} first."
+                "it. Under "
+                + argument("dependence", "pairs", quote="'")
+                + f", list {later!r} first."
             )

@@ -11,6 +11,7 @@ from pycausl_fusion._distributions.copulas.copula import Copula
 from pycausl_fusion._distributions.families.family import Family
 from pycausl_fusion._distributions.families.survival import checked_time
 from pycausl_fusion._errors import InputError
+from pycausl_fusion._mends import argument, literal
 from pycausl_fusion._model.structure import Structure
 
 
@@ -59,11 +60,16 @@ class FrugalModel:
         covariates = [self.covariates] if isinstance(self.covariates, str) else self.covariates
         if not isinstance(covariates or (), Sequence) or len(covariates or ()) > MAX_COVARIATES:
             raise InputError(
-                f"covariates must be a list of at most {MAX_COVARIATES} formulas, "
-                "such as ['Z ~ C']. adjust= takes any number of columns."
+                f"covariates must be a list of at most {MAX_COVARIATES} formulas, such as "
+                + literal(["Z ~ C"])
+                + ". "
+                + argument("adjust")
+                + " takes any number of columns."
             )
         if not isinstance(self.families or {}, Mapping):
-            raise InputError("families must map columns to families, as in {'Y': 'gaussian'}.")
+            raise InputError(
+                "families must map columns to families, as in " + literal({"Y": "gaussian"}) + "."
+            )
         object.__setattr__(self, "covariates", tuple(covariates or ()))
         object.__setattr__(self, "families", dict(self.families or {}))
         if isinstance(self.copula_family, Mapping):
@@ -74,7 +80,9 @@ class FrugalModel:
         terms = tuple(adjust) if listed else (None,)
         if not all(isinstance(term, str) and term.strip() for term in terms):
             raise InputError(
-                "adjust must be a list of columns or terms, as in ['age', 'log(ldl)']."
+                "adjust must be a list of columns or terms, as in "
+                + literal(["age", "log(ldl)"])
+                + "."
             )
         object.__setattr__(self, "adjust", tuple(map(str, terms)))
         object.__setattr__(self, "horizon", checked_time("horizon", self.horizon))

@@ -24,6 +24,7 @@ from pycausl_fusion._distributions.families.links import LINKS
 from pycausl_fusion._distributions.families.survival import Survival, cuts_of
 from pycausl_fusion._distributions.interface import level_blocks
 from pycausl_fusion._errors import InputError
+from pycausl_fusion._mends import argument
 from pycausl_fusion._model.adjustment import Adjustment
 from pycausl_fusion._model.frugal_model import FrugalModel
 from pycausl_fusion._model.structure import structure
@@ -92,8 +93,10 @@ class ParameterLayout:
             labels.extend((block, term) for term in ([name] if formula is None else terms[formula]))
             if len(labels) > MAX_PARAMETERS:
                 raise InputError(
-                    f"With {block!r} the model passes the limit of {MAX_PARAMETERS:,} parameters. "
-                    "Use fewer terms or levels. adjust= needs only one parameter for each term."
+                    f"With {block!r} the model passes the limit of {MAX_PARAMETERS:,} "
+                    "parameters. Use fewer terms or levels. "
+                    + argument("adjust")
+                    + " needs only one parameter for each term."
                 )
             predictors.append(Predictor(block, formula, slice(start, len(labels)), has_units))
             return len(predictors) - 1

@@ -20,6 +20,7 @@ from pycausl_fusion._data.weights import read_weights
 from pycausl_fusion._errors import InputError, listed
 from pycausl_fusion._formula import model_matrix
 from pycausl_fusion._formula.model_matrix import Design
+from pycausl_fusion._mends import argument
 from pycausl_fusion._model import coding as codings
 from pycausl_fusion._model.adjustment import without_treatment
 from pycausl_fusion._model.coding import Coding
@@ -268,9 +269,11 @@ class Sample:
         allowed = family.in_support(values)
         if not np.all(allowed):
             raise InputError(
-                f"Column {name!r} of the {self.source} has {listed(np.unique(values[~allowed]), 4)}"
-                f", but the {family.name} family allows only {family.support}. Correct those "
-                f"values, or choose another family with families={{{name!r}: ...}}."
+                f"Column {name!r} of the {self.source} has "
+                f"{listed(np.unique(values[~allowed]), 4)}, but the {family.name} family allows "
+                f"only {family.support}. Correct those values, or choose another family with "
+                + argument("families", {name: ...})
+                + "."
             )
         return values
 
@@ -300,8 +303,11 @@ def _complete_rows(
             raise InputError(
                 f"Column {name!r} of the {source} has {absent.sum():,} missing or infinite "
                 f"value(s), first {listed([series.iloc[first]])} in row "
-                f'{listed([series.index[first]])}. Mend them, or pass missing="drop" to drop '
-                'and count those rows, or missing="impute" to fuse.'
+                f"{listed([series.index[first]])}. Mend them, or pass "
+                + argument("missing", "drop")
+                + " to drop and count those rows, or "
+                + argument("missing", "impute")
+                + " to fuse."
             )
         kept = ~absent if kept is None else kept & ~absent
     return kept

@@ -17,6 +17,7 @@ from pycausl_fusion._distributions.families.survival import Survival
 from pycausl_fusion._distributions.registry import as_copula, as_family, as_survival_family
 from pycausl_fusion._errors import InputError, listed, suggestion
 from pycausl_fusion._formula.formula import Formula, is_term, parse
+from pycausl_fusion._mends import argument
 
 
 @dataclass(frozen=True, match_args=False)
@@ -121,8 +122,11 @@ class Structure:
         copula = None if isinstance(chosen, Mapping) else as_copula(chosen)
         if not isinstance(copula, Elliptical):
             raise InputError(
-                f"With several covariates, dependence='joint' needs one gaussian or t copula, "
-                f"not {chosen}. Use dependence='pairs' for the others."
+                "With several covariates, "
+                + argument("dependence", "joint", quote="'")
+                + f" needs one gaussian or t copula, not {chosen}. Use "
+                + argument("dependence", "pairs", quote="'")
+                + " for the others."
             )
         # Where one covariate is regressed on another, a correlation would say it twice.
         return {
@@ -170,7 +174,8 @@ class Structure:
                 raise InputError(f"Only the outcome can be censored, not {formula.text!r}.")
         if self.status is None and self.model.horizon is not None:
             raise InputError(
-                "horizon= is for a time to an event. Remove it, or write the outcome as "
+                argument("horizon")
+                + " is for a time to an event. Remove it, or write the outcome as "
                 "'Surv(time, status) ~ ...'."
             )
         for formula in self.formulas if self.status else ():
@@ -185,20 +190,34 @@ class Structure:
             return
         if model.covariates:
             raise InputError(
-                "adjust= does not combine with covariates=. Move the columns "
-                f"{listed(list(self.margins)[1:])} into adjust=, and remove covariates=."
+                argument("adjust")
+                + " does not combine with "
+                + argument("covariates")
+                + f". Move the columns {listed(list(self.margins)[1:])} into "
+                + argument("adjust")
+                + ", and remove "
+                + argument("covariates")
+                + "."
             )
         if self.copula.terms or model.copula_family not in ("gaussian", Gaussian()):
             raise InputError(
-                "copula= and copula_family= describe covariates=, and adjust= does not use them. "
-                "Remove them. To let the effect vary with a column, add it to the outcome formula."
+                argument("copula")
+                + " and "
+                + argument("copula_family")
+                + " describe "
+                + argument("covariates")
+                + ", and "
+                + argument("adjust")
+                + " does not use them. Remove them. To let the effect vary with a column, add it "
+                "to the outcome formula."
             )
         for name in (name for name in formula.columns if name in (model.treatment, self.response)):
             raise InputError(f"adjust uses {name!r}. Name only columns measured before treatment.")
         if formula.offsets or not formula.intercept or not formula.terms:
             raise InputError(
-                f"adjust={list(model.adjust)!r} must hold columns or terms, with no offset() and "
-                "no '- 1'. Put an offset in the outcome formula."
+                argument("adjust", list(model.adjust))
+                + " must hold columns or terms, with no offset() and no '- 1'. Put an offset in "
+                "the outcome formula."
             )
 
     def _check_families(self) -> None:

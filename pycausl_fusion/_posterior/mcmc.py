@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 
 from pycausl_fusion import _linalg, _progress
 from pycausl_fusion._autodiff import Array
+from pycausl_fusion._fitting.prior_mends import A_PRIOR
 from pycausl_fusion._posterior.laplace import Mode
 from pycausl_fusion._posterior.mixing import ESS_PER_CHAIN, LARGEST_R_HAT, mixing
 from pycausl_fusion._posterior.posterior import Posterior
@@ -78,11 +79,11 @@ def _posterior(mode: Mode, chains: Array, checks: Array, target: PowerLikelihood
     warnings, size = list(mode.warnings), target.size
     r_hat, ess = checks[0].max(), checks[1:].min()
     if not (r_hat <= LARGEST_R_HAT and ess >= ESS_PER_CHAIN * len(chains)):
-        prior = "narrower prior" if target.prior_precision.any() else "NormalPrior"
+        prior = "a narrower prior" if target.prior_precision.any() else A_PRIOR
         warnings.append(
             f"The chains at eta = {mode.eta:g} have not mixed well: the largest R-hat is "
             f"{r_hat:.3f} and the smallest effective sample size {ess:.0f}, against targets of "
-            f"{LARGEST_R_HAT} and {ESS_PER_CHAIN * len(chains)}. Use more draws, or a {prior}."
+            f"{LARGEST_R_HAT} and {ESS_PER_CHAIN * len(chains)}. Use more draws, or " + prior + "."
         )
     chains = np.ascontiguousarray(chains[..., :size])
     flat = chains.reshape(-1, size)

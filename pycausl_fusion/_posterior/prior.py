@@ -9,6 +9,8 @@ import numpy as np
 
 from pycausl_fusion._autodiff import Array
 from pycausl_fusion._errors import InputError
+from pycausl_fusion._fitting.prior_mends import DEFAULT_SD
+from pycausl_fusion._mends import phrase
 from pycausl_fusion._model.parameters import ParameterLayout
 
 
@@ -24,20 +26,23 @@ class NormalPrior:
         mean: The mean.
     """
 
-    sd: float = 10.0
+    sd: float = DEFAULT_SD
     mean: float = 0.0
 
     def __post_init__(self) -> None:
         for name, least, need in (("sd", 1e-100, "a positive"), ("mean", -1e100, "a finite")):
             value = getattr(self, name)
             if not isinstance(value, Real) or not least < float(value) < 1e100:
-                raise InputError(
-                    f"NormalPrior({name}={value!r}) cannot be used. Give {need} number."
-                )
+                raise InputError(_spelt(name, value) + f" cannot be used. Give {need} number.")
             object.__setattr__(self, name, float(value))
 
     def __str__(self) -> str:
         return f"normal(mean {self.mean:g}, sd {self.sd:g})"
+
+
+def _spelt(name: str, value: object) -> str:
+    given = f"{name}={value!r}"
+    return phrase(f"NormalPrior({given})", shell=f"--prior-{name} {value!r}", r=f"c({given})")
 
 
 def moments(prior: NormalPrior | None, layout: ParameterLayout) -> tuple[float, Array]:

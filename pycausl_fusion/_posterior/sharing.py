@@ -11,6 +11,7 @@ from pycausl_fusion._autodiff import Array
 from pycausl_fusion._errors import InputError
 from pycausl_fusion._fitting.estimate import Estimate
 from pycausl_fusion._fitting.identifiability import Identification
+from pycausl_fusion._mends import argument
 from pycausl_fusion._model.parameters import ParameterLayout
 from pycausl_fusion._model.sample import Sample
 
@@ -37,8 +38,10 @@ class Sharing:
         shared = wanted[external.free]
         if not shared.any():
             raise InputError(
-                f"share={share!r} leaves nothing to borrow: the external data cannot estimate "
-                'those terms. Use share="all", or simplify the outcome formula.'
+                argument("share", shown=repr(share))
+                + " leaves nothing to borrow: the external data cannot estimate those terms. Use "
+                + argument("share", "all")
+                + ", or simplify the outcome formula."
             )
         return cls(shared, external.lift[shared])
 
@@ -63,9 +66,13 @@ def _check_effect(trial: Sample, arms: tuple[int, ...]) -> None:
     if not all(arms):
         only = trial.coding.arms.names[int(np.argmax(arms))]
         raise InputError(
-            f'share="effect" needs both arms in the external data, but column '
-            f"{model.treatment!r} has only {only} rows there. "
-            'Use share="causal" or share="all".'
+            argument("share", "effect")
+            + f" needs both arms in the external data, but column {model.treatment!r} has only "
+            f"{only} rows there. Use "
+            + argument("share", "causal")
+            + " or "
+            + argument("share", "all")
+            + "."
         )
     matrix = trial.outcome_design(0.0).matrix
     norms = np.linalg.norm(matrix, axis=1, keepdims=True)
@@ -76,7 +83,8 @@ def _check_effect(trial: Sample, arms: tuple[int, ...]) -> None:
         rest = rest - unit[:, ~treated] @ np.linalg.lstsq(unit[:, ~treated], rest, rcond=None)[0]
     if np.linalg.norm(rest) > 1e-8:
         raise InputError(
-            f'share="effect" cannot separate the effect in {model.outcome!r}: its terms with '
+            argument("share", "effect")
+            + f" cannot separate the effect in {model.outcome!r}: its terms with "
             f"{model.treatment!r} also set the controls' level. Keep the intercept and each "
             "modifier's main effect, as in 'Y ~ C * T'."
         )

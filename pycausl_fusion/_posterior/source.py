@@ -47,7 +47,7 @@ class Source:
 
 def about(name: str | None, texts: Iterable[str]) -> list[str]:
     """Messages that say which source they are about."""
-    return [text if name is None else f"Source {name!r}: {text}" for text in texts]
+    return [text if name is None else f"Source {name!r}: " + text for text in texts]
 
 
 @contextmanager

@@ -17,6 +17,7 @@ from pycausl_fusion._autodiff import Array
 from pycausl_fusion._distributions.families.numeric import Binomial
 from pycausl_fusion._errors import FusionError, InputError
 from pycausl_fusion._fitting.estimate import Estimate
+from pycausl_fusion._mends import argument
 from pycausl_fusion._model.arms import BOTH, CONTROL, TWO_ARMS, Arms
 from pycausl_fusion._model.sample import TRIAL
 from pycausl_fusion._risk import bounds, curve
@@ -178,7 +179,11 @@ def check_arm(arm: str, sources: list[tuple[int, ...]], arms: Arms = TWO_ARMS) -
     having = [k for k, rows in enumerate(sources) if np.dot(rows, wanted)]
     if not having:
         other = arms.names[int(np.argmax(np.sum(sources, axis=0)))]
-        raise InputError(f"The external data has no {arm} rows to be biased. Use arm={other!r}.")
+        raise InputError(
+            f"The external data has no {arm} rows to be biased. Use "
+            + argument("arm", other, quote="'")
+            + "."
+        )
     return having
 
 
@@ -188,8 +193,6 @@ def numbers(name: str, given: Any) -> Array:
         isinstance(value, Real) and not isinstance(value, bool) and abs(float(value)) < 1e100
         for value in values
     ):
-        raise InputError(
-            f"{name}={given!r:.80} cannot be used. Give a finite number, or a list of up to "
-            f"{_checks.MAX_GRID:,}."
-        )
+        mend = f"Give a finite number, or a list of up to {_checks.MAX_GRID:,}."
+        raise _checks.unusable(name, f"{given!r:.80}", mend)
     return np.array(values, dtype=float)

@@ -17,6 +17,7 @@ from pycausl_fusion._effects.summaries import COLUMNS, Effects
 from pycausl_fusion._errors import InputError, listed
 from pycausl_fusion._fusion.options import DEFAULT_GRID
 from pycausl_fusion._fusion.pooling import PooledAnalysis
+from pycausl_fusion._mends import argument, literal
 from pycausl_fusion._posterior.posterior import Posterior
 from pycausl_fusion._risk.intervals import Reported
 from pycausl_fusion._risk.procedure import Procedure
@@ -195,7 +196,7 @@ class _Curves:
         if self._doubtful:
             places = list(dict.fromkeys(place for place, _ in self._doubtful))
             warnings.append(
-                f"The posterior is doubtful at {listed(places, 4)}. {self._doubtful[0][1]}"
+                f"The posterior is doubtful at {listed(places, 4)}. " + self._doubtful[0][1]
             )
         if blank := int((table["conclusion"] == NO_INTERVAL).sum()):
             reason = (
@@ -270,7 +271,12 @@ def _arm(fusion: PooledAnalysis, arm: str | None, only: int | None) -> str:
     if arm is None:
         return usual
     if not np.dot(arms.shifted(arm), rows):
-        raise InputError(f"arm={arm!r}: the external data has no such rows. Use arm={usual!r}.")
+        raise InputError(
+            argument("arm", shown=repr(arm))
+            + ": the external data has no such rows. Use "
+            + argument("arm", usual, quote="'")
+            + "."
+        )
     return arm if np.count_nonzero(rows) > 1 else usual
 
 
@@ -279,6 +285,7 @@ def _numbers(name: str, values: Any) -> list[float]:
     if not (numbers and all(map(_is_number, numbers))):
         raise InputError(
             f"{name} must be a list of 1 to {_checks.MAX_GRID:,} finite numbers, such as "
-            f"{'[0, 0.5, 1]' if name == 'etas' else '[-0.5, 0, 0.5]'}."
+            + literal([0, 0.5, 1] if name == "etas" else [-0.5, 0, 0.5])
+            + "."
         )
     return [float(value) + 0.0 for value in numbers]

@@ -12,6 +12,7 @@ from pycausl_fusion._data.columns import label
 from pycausl_fusion._distributions.families.survival import Piecewise
 from pycausl_fusion._distributions.registry import as_survival_family
 from pycausl_fusion._errors import InputError, listed, suggestion
+from pycausl_fusion._mends import argument
 from pycausl_fusion._model.ancestry import ancestors
 from pycausl_fusion._model.frugal_model import FrugalModel, checked_model
 from pycausl_fusion._model.parameters import PHI
@@ -28,9 +29,11 @@ def variables_of(
     inside = structure(checked_model(model))
     if model.adjust:
         raise InputError(
-            "A model with adjust= leaves the law of those columns out, so it cannot be simulated. "
-            "List them in covariates=, or tie a Variable for the outcome to real columns, which "
-            "simulate takes as given=."
+            "A model with "
+            + argument("adjust")
+            + " leaves the law of those columns out, so it cannot be simulated. List them in "
+            + argument("covariates")
+            + ", or tie a Variable for the outcome to real columns, which simulate takes as given=."
         )
     blocks: dict[str, dict[str, float]] = {}
     for key, value in parameters.items() if hasattr(parameters, "items") else [(None, 0)]:
@@ -83,6 +86,9 @@ def _event_time(model: FrugalModel, beta: dict[str, float], fitted: Any) -> Vari
 def check_status(model: FrugalModel) -> None:
     if structure(model).status and model.event is not None and label(model.event) != "1":
         raise InputError(
-            f"A simulated status is 1 for an event, but the model has event={model.event!r}. "
-            "Give it event=1."
+            "A simulated status is 1 for an event, but the model has "
+            + argument("event", shown=repr(model.event))
+            + ". Give it "
+            + argument("event", 1)
+            + "."
         )

@@ -26,6 +26,7 @@ from pycausl_fusion._distributions.interface import (
 from pycausl_fusion._distributions.normal_scores import EDGE, Position, normal_score
 from pycausl_fusion._errors import InputError
 from pycausl_fusion._formula import model_matrix
+from pycausl_fusion._mends import argument
 from pycausl_fusion._simulation.inputs import GIVEN, SimulationInputs, check_support
 from pycausl_fusion._simulation.predictors import predictors
 from pycausl_fusion._simulation.ranks import residual_scores
@@ -128,7 +129,9 @@ class _Run:
         if not np.all(variance > 0):
             raise InputError(
                 f"The ties of {variable._name!r} do not make a valid correlation matrix in every "
-                "row. Weaken them, or use dependence='pairs', which is always valid."
+                "row. Weaken them, or use "
+                + argument("dependence", "pairs", quote="'")
+                + ", which is always valid."
             )
         rest, scale = law.given(sweep.radius2, last)
         spread = scale * np.sqrt(variance)

@@ -13,6 +13,7 @@ from pycausl_fusion._distributions.copulas.elliptical import Elliptical
 from pycausl_fusion._distributions.families.family import Family
 from pycausl_fusion._errors import InputError, listed
 from pycausl_fusion._formula.formula import Formula
+from pycausl_fusion._mends import argument
 from pycausl_fusion._model.ancestry import ancestors
 from pycausl_fusion._model.frugal_model import FrugalModel
 from pycausl_fusion._model.structure import structure
@@ -55,8 +56,10 @@ class Simulator:
         elliptical = len(copulas) < 2 and all(isinstance(c, Elliptical) for c in copulas)
         if self.dependence == "joint" and not elliptical:
             raise InputError(
-                "dependence='joint' needs the same gaussian or t copula in every tie. "
-                "Use dependence='pairs' for the others."
+                argument("dependence", "joint", quote="'")
+                + " needs the same gaussian or t copula in every tie. Use "
+                + argument("dependence", "pairs", quote="'")
+                + " for the others."
             )
         for variable in self._order:
             self._check_margin(variable)

@@ -13,6 +13,7 @@ from scipy import special
 from pycausl_fusion import _checks
 from pycausl_fusion._autodiff import Array
 from pycausl_fusion._errors import InputError, listed, suggestion
+from pycausl_fusion._mends import argument, literal
 
 
 @dataclass(frozen=True)
@@ -36,8 +37,10 @@ class Hyperparameters:
         names = list(asdict(cls()))
         if not isinstance(given, Mapping):
             raise InputError(
-                f"hyperparameters={given!r:.80} cannot be used. Give a mapping such as "
-                f"{{'tau_scale': 0.5}}, with any of {listed(names, 20)}."
+                argument("hyperparameters", shown=f"{given!r:.80}")
+                + " cannot be used. Give a mapping such as "
+                + literal({"tau_scale": 0.5})
+                + f", with any of {listed(names, 20)}."
             )
         for name in (name for name in given if name not in names):
             raise InputError(
