@@ -20,6 +20,7 @@ from pycausl_fusion._errors import InputError, listed, suggestion, warn
 from pycausl_fusion._fusion.arguments import by_name, fixed_powers
 from pycausl_fusion._fusion.options import Options
 from pycausl_fusion._mends import phrase
+from pycausl_fusion._model.arms import CONTROL
 from pycausl_fusion._model.frugal_model import FrugalModel, checked_model
 from pycausl_fusion._posterior.source import naming
 from pycausl_fusion._posterior.summary_likelihood import Summary
@@ -38,7 +39,7 @@ def design(
     allocation: float = 0.5,
     bias: float | Iterable[float] | None = None,
     *,
-    arm: str = "control",
+    arm: str = CONTROL,
     scale: str = "difference",
     level: float = 0.95,
     **options: Any,

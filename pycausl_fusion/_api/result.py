@@ -24,6 +24,7 @@ from pycausl_fusion._files.arviz import to_arviz
 from pycausl_fusion._files.saving import save_fusion
 from pycausl_fusion._fusion.pooling import PooledAnalysis
 from pycausl_fusion._mends import argument, phrase
+from pycausl_fusion._model.arms import CONTROL
 from pycausl_fusion._model.frugal_model import FrugalModel
 from pycausl_fusion._plots import path as path_plot
 from pycausl_fusion._plots import survival as survival_plot
@@ -212,7 +213,7 @@ class Result:
     def risk(
         self,
         bias: float | Iterable[float] | None = None,
-        arm: str = "control",
+        arm: str = CONTROL,
         *,
         scale: str = "difference",
         level: float = 0.95,

@@ -192,9 +192,10 @@ def read_fit(record: Record, learnt: Coding) -> Estimate:
     size = learnt.layout.size
     free = [count(place, size) for place in record["free"]]
     require(free and free == sorted(set(free)), "a fit's free parameters are not in order")
-    control, treated = map(count, record["rows"])
-    require(control + treated > len(free), "a fit has fewer rows than parameters")
-    sums = read_numbers(record["outcome_sums"], 2).tolist()
+    rows = tuple(map(count, record["rows"]))
+    require(len(rows) == len(learnt.arms), "a fit's arms are not those of its model")
+    require(sum(rows) > len(free), "a fit has fewer rows than parameters")
+    sums = read_numbers(record["outcome_sums"], len(learnt.arms)).tolist()
     jackknife, weight = record.get("jackknife_meat"), record.get("effective_size")
     return Estimate(
         coding=learnt,
@@ -205,8 +206,8 @@ def read_fit(record: Record, learnt: Coding) -> Estimate:
         meat=read_numbers(record["meat"], len(free), len(free)),
         loglik=read_number(record["loglik"]),
         converged=typed(record["converged"], bool),
-        arms=(control, treated),
-        events=(sums[0], sums[1]),
+        arms=rows,
+        events=tuple(sums),
         dropped=count(record["dropped"]),
         backend=typed(record["backend"], str),
         warnings=read_warnings(record),

@@ -19,6 +19,7 @@ from pycausl_fusion._effects.outcome_means import Row
 from pycausl_fusion._effects.scales import contrast
 from pycausl_fusion._errors import InputError, listed
 from pycausl_fusion._mends import argument
+from pycausl_fusion._model.arms import TWO_ARMS
 from pycausl_fusion._model.frugal_model import FrugalModel
 from pycausl_fusion._model.sample import TRIAL
 from pycausl_fusion._model.structure import structure
@@ -109,7 +110,8 @@ def true_values(
     risks = all(np.all((arms > 0) & (arms < 1)) for arms in means.values())
     if scale == "hazard_ratio" and risks:
         means = {name: -np.log1p(-arms) for name, arms in means.items()}
-    effects = {name: float(contrast(arms[0], arms[1], scale)) for name, arms in means.items()}
+    pick = TWO_ARMS.contrast.pick
+    effects = {name: float(contrast(*pick(arms), scale)) for name, arms in means.items()}
     if not np.isfinite(list(effects.values())).all() or not (risks or scale in _OF_MEANS):
         raise InputError(f"The true means have no finite {scale}. Check truth, or change scale.")
     return effects
@@ -168,9 +170,9 @@ def _sliced(arms: Array) -> Array:
 
 def _arms(model: FrugalModel, treatment: Variable) -> tuple[Any, Any]:
     """The treatment's value in the control arm, and in the treated one."""
-    values: Sequence[Any] = levels_in(treatment) or (0, 1)
+    values: Sequence[Any] = levels_in(treatment) or TWO_ARMS.codes
     treated = label(1 if model.treated is None else model.treated)
-    if len(values) != 2 or treated not in map(label, values):
+    if len(values) != len(TWO_ARMS) or treated not in map(label, values):
         raise InputError(
             f"The simulated treatment has the levels {listed(values)}. It needs two, of which "
             "the model's " + argument("treated") + " names one."

@@ -13,6 +13,7 @@ import pandas as pd
 from pycausl_fusion import _checks
 from pycausl_fusion._datasets import draw
 from pycausl_fusion._errors import InputError, listed
+from pycausl_fusion._mends import argument, literal
 from pycausl_fusion._model.frugal_model import FrugalModel, checked_model
 from pycausl_fusion._posterior.summary_likelihood import Summary
 from pycausl_fusion._simulation.inputs import SimulationInputs
@@ -83,7 +84,11 @@ class Scenario:
         if estimands.ATE not in truth or bool(cates) != bool(self.by) or not named:
             raise InputError(
                 f"truth gives {listed(truth)} and by is {list(self.by)}. It must give the ATE and "
-                "each group of by, as in {'ATE': 0.15, 'C=0': 0.1, 'C=1': 0.2} with by='C'."
+                "each group of by, as in "
+                + literal({"ATE": 0.15, "C=0": 0.1, "C=1": 0.2})
+                + " with "
+                + argument("by", "C", quote="'")
+                + "."
             )
         return {name: finite("truth", truth[name]) for name in [estimands.ATE, *cates]}
 
