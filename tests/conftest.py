@@ -15,9 +15,12 @@ import pytest  # noqa: E402
 from hypothesis import settings  # noqa: E402
 
 import pycausl_fusion as pf  # noqa: E402
+from tests import mend_guards  # noqa: E402
 
 settings.register_profile("quick", max_examples=25, derandomize=True, deadline=None, database=None)
 settings.load_profile("quick")
+
+mend_guards.refuse_formatting()
 
 REFERENCE = Path(__file__).parent / "reference"
 

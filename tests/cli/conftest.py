@@ -4,6 +4,7 @@ from typing import NamedTuple
 import pytest
 
 from pycausl_fusion._cli.main import main
+from tests.mend_guards import lost_mends
 
 
 class Ran(NamedTuple):
@@ -33,6 +34,8 @@ def cli(tmp_path, monkeypatch, capsys, trial, external):
 
     def run(*arguments):
         capsys.readouterr()
-        return Ran(main(list(map(str, arguments))), *capsys.readouterr())
+        ran = Ran(main(list(map(str, arguments))), *capsys.readouterr())
+        assert not lost_mends(ran.err), "A mend was lost on its way to the shell"
+        return ran
 
     return run

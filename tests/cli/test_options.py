@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import pycausl_fusion as pf
-from pycausl_fusion._cli import advice, parsing
+from pycausl_fusion._cli import advice, parsing, sources
 from tests.cli.arguments import QUICK
 
 PLAIN = ["--outcome", "Y ~ T", "--treatment", "T"]
@@ -161,11 +161,34 @@ def test_refusals(cli, flags, message):
     assert message in cli(*FUSE, "--external", *flags).error
 
 
-def test_advice_is_put_as_flags_and_as_r():
-    said = """Use adjust=['age', 'log(x)'], or share="causal", and remove covariates=."""
-    flags = "Use --adjust age 'log(x)', or --share causal, and remove --covariate."
-    assert advice.in_flags(said) == flags
-    assert "adjust = c('age', 'log(x)')" in advice.in_r(said)
+def test_a_users_own_text_is_never_put_as_a_flag(cli, trial):
+    name = "share=pd.concat"
+    trial.assign(**{name: 1}).to_csv("odd.csv", index=False)
+    said = cli("fit", "odd.csv", *PLAIN, "--adjust", "Z", f"`{name}`").err
+    assert name in said and "Remove them from --adjust." in said
+
+
+def test_a_saved_fits_warning_is_put_as_flags(cli, external):
+    model = pf.FrugalModel("Y ~ T", "T", adjust=["Z", "K"])
+    with pytest.warns(pf.FusionWarning, match="Remove them from adjust="):
+        pf.fit(model, external.assign(K=1)).save("fit.json")
+    assert advice.in_flags(*pf.load("fit.json").warnings).endswith("Remove them from --adjust.")
+
+
+def test_advice_in_a_table_is_put_as_flags(cli, trial):
+    assert (
+        "Give them with --strata."
+        in cli(*FUSE, "--external", "external.csv", "--compare", "Rosenman 1").out
+    )
+    trial.assign(Y=trial["Y"] + 3 * trial["Z"] ** 2).to_csv("curved.csv", index=False)
+    said = " ".join(cli("fit", "curved.csv", *PLAIN, "--adjust", "Z").out.split())
+    assert "In --adjust, replace 'Z'" in said
+
+
+def test_a_published_arm_is_not_the_flag():
+    with pytest.raises(pf.InputError) as refusal:
+        sources.summary({"n": 9, "events": 2, "arm": "both"})
+    assert advice.in_flags(str(refusal.value)).startswith("arm='both' is not a choice")
 
 
 def test_fit_gives_the_effect_and_the_checks(cli, trial):

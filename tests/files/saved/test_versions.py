@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 
 import pycausl_fusion as pf
+from pycausl_fusion._cli.advice import in_flags
 from pycausl_fusion._files.saved.envelope import VERSION
 
 V1 = Path(__file__).parent / "v1"
@@ -65,6 +66,11 @@ def test_the_numbers_are_those_of_the_release_that_saved_them(version, name, vie
 
 def test_the_newest_version_has_files_here():
     assert list(VIEWS)[-1] == f"v{VERSION}"
+
+
+def test_version_3_keeps_the_mend_of_a_warning():
+    (warning,) = pf.load(V1.with_name("v3") / "fit.json").warnings
+    assert warning.endswith("from adjust=.") and in_flags(warning).endswith("from --adjust.")
 
 
 def test_version_2_keeps_its_options_and_sources():
