@@ -1,20 +1,19 @@
-"""The paper's Table 1: its time, and how near it comes to the published figures.
+"""The paper's Table 1: its time against the last release, and its gaps from the paper's figures.
 
     python benchmarks/table1.py [--jobs 2] [--replicates 500] [--output table1.csv]
 
-The exit status is 1 if a mark is missed. The marks are for 500 replicates on two idle cores.
+The exit status is 1 if a mark is missed. The marks of accuracy are for 500 replicates.
 """
 
 import argparse
 import sys
-import time
 
-from speed import baseline
+from timing.comparison import RELEASE, Case, compare, extracted
 
 import pycausl_fusion as pf
 from pycausl_fusion._study.scenarios.paper_table import table1
 
-MOST_BASELINES, MOST_ETA_GAP, COVERAGE = 190, 0.12, (0.91, 0.98)
+MOST_ETA_GAP, COVERAGE = 0.12, (0.91, 0.98)
 
 
 def main():
@@ -24,15 +23,14 @@ def main():
     parser.add_argument("--output", help="a CSV file for every measure")
     args = parser.parse_args()
 
-    scenarios = pf.scenarios.paper()
-    start = time.perf_counter()
-    study = pf.study(scenarios, args.replicates, jobs=args.jobs)
+    call = "table1", {"replicates": args.replicates, "jobs": args.jobs}
+    with extracted(RELEASE) as release:
+        timed = dict(compare(Case("Table 1", call, repeats=2), release))
+    study = pf.study(pf.scenarios.paper(), args.replicates, jobs=args.jobs)
     table = table1(study.table())
-    seconds = time.perf_counter() - start
     if args.output:
         study.to_csv(args.output)
 
-    ratio = seconds / baseline()
     fused = table.query("method == 'power likelihood' and estimand == 'ATE'")
     eta, coverage = (fused[fused["measure"] == name] for name in ("eta", "coverage"))
     gap, low, high = (
@@ -40,7 +38,7 @@ def main():
         *coverage["value"].agg(["min", "max"]),
     )
     marks = {
-        f"{seconds:.1f} s, {ratio:.0f} baselines, mark {MOST_BASELINES}": ratio <= MOST_BASELINES,
+        **timed,
         f"largest gap in mean eta {gap:.3f}, mark {MOST_ETA_GAP}": gap <= MOST_ETA_GAP,
         f"ATE coverage {low:.1%} to {high:.1%}, mark {COVERAGE[0]:.0%} to {COVERAGE[1]:.0%}": (
             COVERAGE[0] <= low and high <= COVERAGE[1]
