@@ -46,4 +46,4 @@ nav:
   - Simulation: [simulation.md, studies.md, paper.md]
   - Files: [cli.md, files.md, saving.md]
   - R: [backends.md, causl.md, from-r.md, validation.md]
-  - Reference: [performance.md, api.md, architecture.md]
+  - Reference: [calibration.md, performance.md, api.md, architecture.md]

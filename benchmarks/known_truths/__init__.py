@@ -1,0 +1,1 @@
+"""The cells, data and measures of benchmarks/calibration.py and tests/calibration."""

@@ -1,0 +1,50 @@
+"""The options that a cell sets, and the combinations of them that cannot exist."""
+
+from __future__ import annotations
+
+# The first level is the default, which a cell's name leaves out. No two levels are spelled alike.
+OPTIONS = {
+    "outcome": "continuous positive binary counts overdispersed proportion survival",
+    "shape": "plain skew spread delayed crossing slope shifted",
+    "adjustment": "unadjusted adjust covariates",
+    "offset": "no_offset offset",
+    "modifiers": "no_modifier modifier",
+    "source": "controls both_arms saved_fit published_arm published_effect",
+    "number": "one several",
+    "weights": "unweighted weights",
+    "missing": "complete impute",
+    "posterior": "normal laplace mcmc",
+    "criterion": "analytic loo waic",
+    "variance": "default_variance robust",
+    "bound": "unbounded max_bias max_type_1_error",
+}
+LEVELS = {option: tuple(levels.split()) for option, levels in OPTIONS.items()}
+OPTION_OF = {level: option for option, levels in LEVELS.items() for level in levels}
+PUBLISHED = "published_arm published_effect"
+
+
+def other_than(levels: str) -> str:
+    given = levels.split()
+    return " ".join(level for level in LEVELS[OPTION_OF[given[0]]] if level not in given)
+
+
+# No cell has a level from every one of a rule's groups.
+IMPOSSIBLE = {
+    "only these outcomes have errors of free shape": ("skew", other_than("continuous positive")),
+    "the mean fixes the spread": ("spread", "binary counts survival"),
+    "only event times have hazards": ("delayed crossing", other_than("survival")),
+    "there is no column to have a slope on": ("slope", "unadjusted"),
+    "only adjust= allows for a shifted column": ("shifted", other_than("adjust")),
+    "a summary must be of patients like the trial's": ("shifted", PUBLISHED),
+    "a summary has no rows to weight": ("weights", PUBLISHED),
+    "the exact posterior needs the external rows": ("saved_fit", "laplace mcmc"),
+    "event times are never imputed": ("survival", "impute", "unadjusted"),
+}
+
+# Roughly how many times slower a level makes a fusion. New cells avoid piling up slow levels.
+SLOWER = {
+    **dict.fromkeys(["positive", "binary", "several", "loo", "waic", "max_bias"], 1.5),
+    **dict.fromkeys(["counts", "survival", "adjust", "covariates", "impute", "laplace"], 3),
+    **dict.fromkeys(["overdispersed", "proportion"], 4),
+    "mcmc": 15,
+}
