@@ -117,3 +117,14 @@ def remainders(unit: _Matrix) -> _Matrix:
         if sizes[j] > NEARLY_ALIASED:
             basis = np.column_stack([basis, rest / sizes[j]])
     return sizes
+
+
+def spanning(matrix: _Matrix) -> tuple[_Matrix, NDArray[np.intp]]:
+    """Every column in terms of those that no earlier ones make, and the places of those."""
+    norms = np.linalg.norm(matrix, axis=0)
+    unit = triangle(matrix / (norms := np.where(norms > 0, norms, 1.0)))
+    kept = np.flatnonzero(remainders(unit) > NEARLY_ALIASED)
+    weights = np.linalg.lstsq(unit[:, kept], unit, rcond=None)[0]
+    weights[np.abs(weights) < 1e-8] = 0
+    weights[:, kept] = np.eye(len(kept))
+    return weights * norms / norms[kept, None], kept

@@ -17,6 +17,7 @@ OPTIONS = {
     "criterion": "analytic loo waic",
     "variance": "default_variance robust",
     "bound": "unbounded max_bias max_type_1_error",
+    "arms": "common by_arm",
 }
 LEVELS = {option: tuple(levels.split()) for option, levels in OPTIONS.items()}
 OPTION_OF = {level: option for option, levels in LEVELS.items() for level in levels}
@@ -37,7 +38,8 @@ IMPOSSIBLE = {
     "only adjust= allows for a shifted column": ("shifted", other_than("adjust")),
     "a summary must be of patients like the trial's": ("shifted", PUBLISHED),
     "a summary has no rows to weight": ("weights", PUBLISHED),
-    "the exact posterior needs the external rows": ("saved_fit", "laplace mcmc"),
+    "the exact posterior needs the external rows": ("saved_fit", "laplace mcmc", "common"),
+    "each arm has a regression, and no copula": ("by_arm", "covariates"),
     "event times are never imputed": ("survival", "impute", "unadjusted"),
 }
 

@@ -82,6 +82,7 @@ def model(study: Study, family: str | None = None) -> pf.FrugalModel:
         arguments["adjust"] = ["X"]
     if cell.has("covariates"):
         arguments |= {"covariates": ["X ~ 1"], "copula": "~ T" if cell.has("slope") else "~ 1"}
+    arguments["by_arm"] = cell.has("by_arm")
     families = {"Y": family or OUTCOMES[cell.outcome].family}
     return pf.FrugalModel(f"{response} ~ {terms}", "T", families=families, **arguments)
 

@@ -110,7 +110,14 @@ def _event_times(cell: Cell, arm: Array, baseline: Array) -> Array:
 
 
 def true_effect(cell: Cell, trial: pd.DataFrame) -> float:
-    """The difference in means, over the population's X and the trial's own M and B."""
+    """The difference in means, over the population's X and the trial's own M and B.
+
+    Under by_arm it is over the population's M and B too.
+    """
+    if cell.has("by_arm"):  # each of their 16 combinations once
+        uniforms = np.full((16, UNIFORMS), 0.5)
+        uniforms[:, 4], uniforms[:, 5] = np.arange(16) // 8, (np.arange(16) % 8 + 0.5) / 8
+        trial = patients(cell, uniforms, 0.5)
     x, weights = np.polynomial.hermite_e.hermegauss(24)
     shares = trial[["M", "B"]].value_counts(normalize=True)
     modifier, offset = (shares.index.get_level_values(c).to_numpy()[:, None] for c in "MB")

@@ -85,7 +85,7 @@ def design(
         )
         check_arm(arm, [population.fit.arms])
         power = powers.Power(population, settings, effect, allocation, arm, level, scale, fixed)
-        null = replace(power, effect=0.0, _sizes={}) if effect else power
+        null = replace(power, effect=0.0) if effect else power
         sizes = sizes or _default_sizes(power)
         if biases is None:
             worst = null.assessment(sizes[len(sizes) // 2]).telling_bias(arm)

@@ -14,6 +14,7 @@ from pycausl_fusion._checks import one_of
 from pycausl_fusion._effects.one_source import any_rows, own_effect
 from pycausl_fusion._errors import InputError, warn
 from pycausl_fusion._files.saving import save_fit
+from pycausl_fusion._fitting.by_arm.fit import carried
 from pycausl_fusion._fitting.estimate import Estimate
 from pycausl_fusion._fitting.identifiability import identify
 from pycausl_fusion._mends import phrase
@@ -59,7 +60,7 @@ class Fit:
 
     @property
     def loglik(self) -> float:
-        """The maximised log-likelihood."""
+        """The maximised log-likelihood; NaN under ``by_arm``, which fits a quasi-likelihood."""
         return self._estimate.loglik
 
     @property
@@ -140,7 +141,8 @@ class Fit:
         estimate = self._estimate
         index = estimate.coding.layout.index()[estimate.free]
         matrix = estimate.sandwich if sandwich else estimate.covariance
-        return pd.DataFrame(matrix, index=index, columns=index, copy=True)
+        shown = ~estimate.coding.layout.is_error[estimate.free]
+        return pd.DataFrame(matrix[shown][:, shown], index=index[shown], columns=index[shown])
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the fit to a file that `load` reads. The file holds no patient rows."""
@@ -185,7 +187,9 @@ def fit(
             sample = Sample.of(model, data, EXTERNAL, drop=drop, coding=learnt, weights=weights)
         identified = identify(sample)
         engine, reason = choice.for_fitting(backend, [identified])
-        fitted = Fit(engine.fit(identified), reason, sample, population)
+        estimate = engine.fit(identified)
+        estimate = estimate if population is None else carried(estimate, population)
+        fitted = Fit(estimate, reason, sample, population)
     warn(fitted.warnings)
     return fitted
 

@@ -163,7 +163,7 @@ class Result:
         """
         effects = summaries.Effects(self._fusion.analyses, scale, by, level, at)
         values = self._fusion.reported(effects, eta)
-        warn(dict.fromkeys(effects.warnings))
+        warn(dict.fromkeys([*effects.warnings, *self._fusion.about_effect(scale, at)]))
         return pd.DataFrame(values, index=effects.index, columns=summaries.COLUMNS)
 
     def probability(
@@ -207,7 +207,7 @@ class Result:
         reporting = self._fusion.reporting(effects)
         inside = 1.0 if top is None else reporting.below(top)
         inside -= 0.0 if bottom is None else reporting.below(bottom)
-        warn(dict.fromkeys(effects.warnings))
+        warn(dict.fromkeys([*effects.warnings, *self._fusion.about_effect(scale, at)]))
         return inside
 
     def risk(
@@ -251,7 +251,9 @@ class Result:
             level: The probability of the equal-tailed credible interval.
             eta: Another value on the path, or 0 for the trial alone.
         """
-        return summaries.parameters(self._fusion.analyses, self._fusion.posteriors(eta), level)
+        analyses = self._fusion.analyses
+        fits = [analysis.trial_fit for analysis in analyses]
+        return summaries.parameters(analyses, self._fusion.posteriors(eta), level, fits)
 
     def conflict(self) -> pd.DataFrame:
         """Both sources' estimates of what they share, with a z score, the most at odds first.

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from pycausl_fusion._elpd.score import score
-from pycausl_fusion._fitting.mle import fit
+from pycausl_fusion._fitting.estimation import fit
 from pycausl_fusion._simulation.inversion import simulate
 
 

@@ -19,7 +19,7 @@ from pycausl_fusion._compare.trial import TrialRows
 from pycausl_fusion._compare.wald import CannotApply, Wald, contrast, slopes
 from pycausl_fusion._effects.outcome_means import is_linear
 from pycausl_fusion._effects.scales import base_scale
-from pycausl_fusion._effects.standardisation import GroupMeans
+from pycausl_fusion._effects.standardisation import Means
 from pycausl_fusion._effects.subgroups import groups
 from pycausl_fusion._effects.summaries import Effects
 from pycausl_fusion._errors import FusionError
@@ -91,7 +91,7 @@ class Target:
         return Wald.pooled([_delta(m, a, place, self.scale) for a, m in means])
 
 
-def _delta(means: GroupMeans, analysis: CompleteDataAnalysis, place: int, scale: str) -> Wald:
+def _delta(means: Means, analysis: CompleteDataAnalysis, place: int, scale: str) -> Wald:
     """A fit's effects with their sandwich variances; NaN where it cannot identify them.
 
     `place` is the fit's among the trial's and the sources'.

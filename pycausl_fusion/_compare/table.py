@@ -69,7 +69,7 @@ def table(
         outcome=structure(fusion.model).response,
         scale=scale,
         level=float(level),
-        warnings=tuple(dict.fromkeys(target.effects.warnings)),
+        warnings=tuple(dict.fromkeys([*target.effects.warnings, *fusion.about_effect(scale, at)])),
     )
     if target.effects.time is not None:
         comparison.attrs["effect"] = effect_label(fusion.first.trial.coding, scale, at)

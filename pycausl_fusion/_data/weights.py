@@ -34,3 +34,8 @@ def read_weights(
         raise InputError(f"The weights in column {name!r} of the {source} are all 0. Mend them.")
     weights, used = weights / used.max(), used / used.max()
     return np.asarray(weights * (used.sum() / (used @ used)))
+
+
+def effective_size(weights: Array) -> float:
+    """Kish's: the number of equally weighted rows whose mean would be as precise."""
+    return float(weights.sum() ** 2 / (weights @ weights))

@@ -41,11 +41,13 @@ class PlanningPopulation:
     sample: Sample  # the rows that are resampled
     fit: Estimate
     sources: Mapping[str | None, tuple[Rows, int]]  # each source's rows there, and its size
+    by_arm: bool = False  # of the analysis; outcomes are drawn from the common model
 
     @classmethod
     def of(
         cls, model: FrugalModel, frames: Mapping[Any, pd.DataFrame], weights: str | None, drop: bool
     ) -> PlanningPopulation:
+        by_arm, model = model.by_arm, replace(model, by_arm=False)
         parts, some = [], any(weights in frame for frame in frames.values())
         for name, frame in frames.items():
             own = None if some and weights not in frame else weights
@@ -70,7 +72,7 @@ class PlanningPopulation:
             kept.append(part.iloc[np.sort(rng.permutation(len(part))[:count])])
             sources[name] = np.arange(start, start + count), len(part)
         frame = pd.concat(kept, ignore_index=True)
-        return cls(Sample(whole.coding, EXTERNAL, frame, None, weights), fit, sources)
+        return cls(Sample(whole.coding, EXTERNAL, frame, None, weights), fit, sources, by_arm)
 
     def trial(
         self, rng: Any, size: int, allocation: float, effect: float, typical: bool = False
@@ -106,11 +108,7 @@ class PlanningPopulation:
     def model(self) -> FrugalModel:
         """With the horizon of the external rows, so that every trial has the same estimand."""
         coding = self.sample.coding
-        return (
-            coding.model
-            if coding.horizon is None
-            else replace(coding.model, horizon=coding.horizon)
-        )
+        return replace(coding.model, horizon=coding.horizon, by_arm=self.by_arm)
 
     def means(self, effect: float, scale: str = "difference", at: float | None = None) -> Array:
         """What `scale` contrasts, under control and under treatment: as a rule, the two means."""

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -17,11 +17,12 @@ from pycausl_fusion._effects.scales import base_scale, contrast
 from pycausl_fusion._effects.standardisation import ArmMeans
 from pycausl_fusion._effects.summaries import Effects
 from pycausl_fusion._errors import InputError
-from pycausl_fusion._fitting import mle
-from pycausl_fusion._fitting.estimate import Estimate
+from pycausl_fusion._fitting import estimation
+from pycausl_fusion._fitting.by_arm.fit import carried
 from pycausl_fusion._fitting.identifiability import identify
 from pycausl_fusion._fusion.options import Options
 from pycausl_fusion._mends import argument
+from pycausl_fusion._model.memo import Memo
 from pycausl_fusion._model.sample import EXTERNAL, TRIAL, Sample
 from pycausl_fusion._posterior.normal import NormalPosteriors
 from pycausl_fusion._posterior.posterior import StandardDraws
@@ -53,7 +54,6 @@ class Power:
     level: float
     scale: str = "difference"
     powers: Mapping[str, float] | None = None  # eta, where it was given by source
-    _sizes: dict[int, Assessment] = field(default_factory=dict, repr=False)
 
     @cached_property
     def truth(self) -> float:
@@ -81,9 +81,10 @@ class Power:
         for name, frame in population.external(rng, self.effect, 0.0, self.arm, size).items():
             rows = Sample.of(model, frame, EXTERNAL, coding=trial.coding, weights=options.weights)
             with naming(name):
-                fit = _resized(mle.fit(identify(rows)), population.sources[name][1])
+                fit = carried(estimation.fit(identify(rows)), trial)
+                fit = fit.resized(population.sources[name][1])
                 sources.append(Source(name, None, fit, Sharing.of(options.share, trial, fit)))
-        fit, arm_means = mle.fit(identify(trial)), ArmMeans.of(trial)
+        fit, arm_means = estimation.fit(identify(trial)), ArmMeans.of(trial)
         normal = NormalPosteriors(fit, tuple(sources), options.prior, options.is_robust(model))
         given = self.powers
         powers = None if given is None else np.array([given[str(s.name)] for s in sources])
@@ -110,13 +111,16 @@ class Power:
         return Assessment(procedure, effects.gradients([alone])[0][0], self.level)
 
     def assessment(self, size: int) -> Assessment:
-        if size not in self._sizes:
-            if len(self._sizes) > _KEPT:
-                self._sizes.clear()
-            large = self._large.procedure
-            normal = replace(large.normal, trial=_resized(large.normal.trial, size))
-            self._sizes[size] = replace(self._large, procedure=replace(large, normal=normal))
-        return self._sizes[size]
+        return self._sizes(size, self._resized, size)
+
+    @cached_property
+    def _sizes(self) -> Memo:
+        return Memo(most=_KEPT)
+
+    def _resized(self, size: int) -> Assessment:
+        large = self._large.procedure
+        normal = replace(large.normal, trial=large.normal.trial.resized(size))
+        return replace(self._large, procedure=replace(large, normal=normal))
 
     def fused(self, size: int, biases: Array) -> tuple[Array, Array]:
         """The power and the mean eta at each bias."""
@@ -169,17 +173,3 @@ def table(power: Power, null: Power, sizes: list[int], biases: Array) -> pd.Data
         }
         parts.append(pd.DataFrame(columns))
     return pd.concat(parts, ignore_index=True)
-
-
-def _resized(fit: Estimate, units: int) -> Estimate:
-    """What a fit of so many such units would be expected to be."""
-    share = units / fit.units
-    return replace(
-        fit,
-        information=share * fit.information,
-        meat=share * fit.meat,
-        jackknife=share * fit.robust_meat,
-        weight=None if fit.weight is None else share * fit.weight,
-        arms=tuple(max(round(share * count), 1) if count else 0 for count in fit.arms),
-        events=tuple(share * count for count in fit.events),
-    )

@@ -12,8 +12,10 @@ from pycausl_fusion import _checks
 from pycausl_fusion._effects.standardisation import ArmMeans
 from pycausl_fusion._effects.summaries import Effects
 from pycausl_fusion._errors import InputError, listed
+from pycausl_fusion._fitting.by_arm.fit import Margins
+from pycausl_fusion._fitting.by_arm.patients import Patients
 from pycausl_fusion._fitting.estimate import Estimate
-from pycausl_fusion._model.sample import Sample
+from pycausl_fusion._model.sample import EXTERNAL, Sample
 from pycausl_fusion._posterior.posterior import Posterior, StandardDraws
 
 _DRAWS = 2000
@@ -30,6 +32,8 @@ def any_rows(fit: Estimate) -> Sample | None:
     """A stand-in for the rows, where every row has the same effect."""
     coding = fit.coding
     if coding.adjustment or coding.structure.formulas[0].columns != (coding.model.treatment,):
+        return None
+    if coding.model.by_arm and coding.follow_up:  # its effects rest on the Kaplan-Meier curves
         return None
     row = {
         name: pd.to_timedelta([1], "D") if kind.kind == "days" else [(kind.levels or (1.0,))[-1]]
@@ -53,7 +57,8 @@ def own_effect(
 ) -> tuple[pd.DataFrame, list[str]]:
     """The table, and any warnings."""
     layout = fit.coding.layout
-    unknown = [j for j in range(len(fit.coding.terms[0])) if j not in fit.free]
+    needed = len(fit.coding.terms[0]) if layout.by_arm is None else layout.by_arm.errors.start
+    unknown = [j for j in range(needed) if j not in fit.free]
     if unknown:
         raise InputError(
             f"This source has no effect of its own: it cannot estimate "
@@ -63,15 +68,31 @@ def own_effect(
     robust = bool(fit.coding.adjustment or fit.weight)
     if variance is not None:
         robust = _checks.one_of("variance", variance, ("model", "robust")) == "robust"
+    margins = None
+    if fit.regressions is not None:
+        margins = _margins(fit, rows)
+        fit = margins.applied(fit, with_errors=True)
     natural = fit.filled(fit.values, 0.0)
     covariance = np.diag(np.full(layout.size, 1e-30))  # of the terms that are held at zero
     covariance[np.ix_(fit.free, fit.free)] = fit.robust if robust else fit.covariance
     stretch = layout.stretch(natural)
     posterior = Posterior(layout.working(natural), covariance / np.outer(stretch, stretch))
     standard = StandardDraws(_DRAWS, layout.size, 0)
-    effects = Effects([_OwnRows(rows, ArmMeans.of(rows), standard)], scale, by, level, at)
+    effects = Effects(
+        [_OwnRows(rows, ArmMeans.over(rows, margins), standard)], scale, by, level, at
+    )
     table = effects.table([posterior])
     if not fit.converged:
         table[["sd", "lower", "upper"]] = np.nan
         effects.warnings.append("The fit has no finite maximum, so the effect has no interval.")
     return table, list(dict.fromkeys(effects.warnings))
+
+
+def _margins(fit: Estimate, rows: Sample) -> Margins:
+    """A loaded fit may be given the very rows that it was fitted to."""
+    patients, arms = Patients.of(rows), fit.coding.arms
+    if rows.source != EXTERNAL and tuple(arms.totals(patients.arms)) == fit.arms:
+        own = Margins.of(rows)
+        if len(fit.free) == len(own.point) and np.allclose(own.point, fit.values, 1e-9, 0):
+            return own
+    return Margins(patients, fit.regressions or ())

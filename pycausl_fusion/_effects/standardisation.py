@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
+from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,8 +14,10 @@ from scipy import sparse
 from pycausl_fusion._autodiff import Array, Values
 from pycausl_fusion._distributions.families.links import LINKS
 from pycausl_fusion._effects import outcome_means
+from pycausl_fusion._effects.by_arm import MarginMeans
 from pycausl_fusion._effects.outcome_means import Row
 from pycausl_fusion._effects.scales import effect_time
+from pycausl_fusion._fitting.by_arm.fit import Margins
 from pycausl_fusion._model.arms import Contrast
 from pycausl_fusion._model.coding import Coding
 from pycausl_fusion._model.memo import Memo
@@ -32,23 +35,27 @@ class ArmMeans:
     designs: Array  # arms × rows × terms, with the offset as a last term
     adjusted: Array  # rows × standardised terms of adjust=
     weights: Array
+    margins: Margins | None = None  # under by_arm
 
     @classmethod
     def of(cls, trial: Sample) -> ArmMeans:
         """One for each sample, so that every step reuses the gradients that it remembers."""
-        return trial.once(cls._built)
+        return trial.once(cls.over)
 
     @classmethod
-    def _built(cls, trial: Sample) -> ArmMeans:
+    def over(cls, trial: Sample, margins: Margins | None = None) -> ArmMeans:
+        """Under `by_arm`, `margins` are another source's in place of the trial's own."""
         designs = np.zeros((len(trial.coding.arms), trial.size, len(trial.coding.terms[0]) + 1))
         for arm, into in enumerate(designs):
             design = trial.outcome_design(arm)
             into[:, :-1] = design.matrix.T
             into[:, -1] = 0.0 if design.offset is None else design.offset
         adjusted = np.zeros((trial.size, 0))
-        if trial.coding.adjustment is not None:
+        if trial.coding.model.by_arm:
+            margins = margins or Margins.of(trial)
+        elif trial.coding.adjustment is not None:
             adjusted = np.hstack([chunk.designs[-1].matrix for chunk in trial.chunks()]).T
-        return cls(trial.coding, designs, adjusted, trial.row_weights)
+        return cls(trial.coding, designs, adjusted, trial.row_weights, margins)
 
     @property
     def layout(self) -> ParameterLayout:
@@ -56,7 +63,7 @@ class ArmMeans:
 
     def within(
         self, groups: NDArray[np.intp], scale: str = "difference", at: float | None = None
-    ) -> GroupMeans:
+    ) -> Means:
         """`groups` numbers each row's group from 0, leaving no number out.
 
         A time to an event gives restricted means, risks or cumulative hazards, as `scale` needs.
@@ -72,7 +79,9 @@ class ArmMeans:
         """The means of everyone, which in turn remember their gradients."""
         return Memo()
 
-    def _averaged(self, groups: NDArray[np.intp], kind: str, time: float | None) -> GroupMeans:
+    def _averaged(self, groups: NDArray[np.intp], kind: str, time: float | None) -> Means:
+        if self.margins is not None:
+            return MarginMeans(self.coding, self.margins, groups, kind, time)
         linear = outcome_means.is_linear(self.layout.margins[0].family)
         shares = self.weights / np.bincount(groups, self.weights)[groups]
         if linear and self.coding.adjustment is None:
@@ -226,13 +235,16 @@ class GroupMeans:
         return np.broadcast_to(self.measure(row), (rows, location.shape[1]))
 
 
+Means: TypeAlias = GroupMeans | MarginMeans
+
+
 def survival_curves(sample: Sample, point: Array, times: Array) -> Array:
     """Arms × times: the survival of the sample's rows under each arm."""
     means = ArmMeans.of(sample).within(np.zeros(sample.size, dtype=np.intp), "risk_difference")
-    risks = [
-        GroupMeans(
-            means.coding, means.designs, means.weights, means.adjusted, partial(_risk, time=time)
-        )(point[None])[:, 0, 0]
+    each = (
+        replace(means, time=time)
+        if isinstance(means, MarginMeans)
+        else replace(means, measure=partial(_risk, time=time))
         for time in times
-    ]
-    return np.asarray(1 - np.array(risks).T)
+    )
+    return np.asarray(1 - np.array([risks(point[None])[:, 0, 0] for risks in each]).T)

@@ -13,10 +13,12 @@ from pycausl_fusion import _checks
 from pycausl_fusion._autodiff import Array
 from pycausl_fusion._effects import scales
 from pycausl_fusion._effects.scales import contrast
-from pycausl_fusion._effects.standardisation import ArmMeans, GroupMeans
+from pycausl_fusion._effects.standardisation import ArmMeans, Means
 from pycausl_fusion._effects.subgroups import groups
 from pycausl_fusion._errors import InputError
+from pycausl_fusion._fitting.estimate import Estimate
 from pycausl_fusion._mends import argument
+from pycausl_fusion._model.parameters import labelled
 from pycausl_fusion._model.sample import Sample
 from pycausl_fusion._posterior.posterior import Posterior, StandardDraws
 
@@ -136,7 +138,7 @@ class Effects:
             return float(centre < 0)
         return float(special.ndtr(np.log(value / centre) * centre / sd))
 
-    def _slopes(self, means: GroupMeans, posterior: Posterior) -> Array:
+    def _slopes(self, means: Means, posterior: Posterior) -> Array:
         """Groups × parameters for the delta method: of a difference, or of a ratio's logarithm."""
         arms, slopes = means.gradient(posterior.centre)
         if self.base_scale != "difference":
@@ -154,7 +156,7 @@ class Effects:
             centres = centres[:, None]
             return centres + moves if self.base_scale == "difference" else centres * np.exp(moves)
 
-    def _at_centre(self, means: GroupMeans, posterior: Posterior) -> Array:
+    def _at_centre(self, means: Means, posterior: Posterior) -> Array:
         point = posterior.centre
         arms = means.gradient(point)[0] if means.costly else means(point[None])[..., 0]
         if self.base_scale == "odds_ratio" and self.time is None:
@@ -175,8 +177,12 @@ class Effects:
 
 
 def parameters(
-    analyses: Sequence[Standardised], posteriors: Sequence[Posterior], level: float
+    analyses: Sequence[Standardised],
+    posteriors: Sequence[Posterior],
+    level: float,
+    fits: Sequence[Estimate],
 ) -> pd.DataFrame:
+    """`fits` are the trial's, for what is never borrowed."""
     level = _checks.proportion("level", level, ends=False)
     layout, first = analyses[0].trial.coding.layout, posteriors[0]
     centres = np.mean([layout.natural(posterior.centre) for posterior in posteriors], axis=0)
@@ -188,7 +194,13 @@ def parameters(
         each = [p.draws(a.standard) for a, p in zip(analyses, posteriors, strict=True)]
         draws = layout.natural(np.vstack(each)).T
         values = _from_draws(centres if first.chains is None else draws.mean(1), draws, level)
-    return layout.table(values, COLUMNS)
+    table, own = layout.table(values, COLUMNS), [fit.of_each_arm() for fit in fits]
+    if not any(own):
+        return table
+    estimates, errors = np.transpose([list(each.values()) for each in own], (2, 0, 1))
+    sd = np.sqrt(np.mean(errors**2, axis=0) + estimates.var(axis=0))
+    rows = _normal(estimates.mean(axis=0), sd, level)
+    return pd.concat([table, pd.DataFrame(rows, labelled(own[0]), COLUMNS)])
 
 
 def _normal(centre: Array, sd: Array, level: float) -> Array:

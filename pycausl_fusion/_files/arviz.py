@@ -10,8 +10,8 @@ from pycausl_fusion import _progress
 from pycausl_fusion._autodiff import Array
 from pycausl_fusion._checks import MAX_CELLS
 from pycausl_fusion._errors import InputError
+from pycausl_fusion._fitting.by_arm.likelihood import likelihood_of, log_likelihoods
 from pycausl_fusion._fusion.pooling import PooledAnalysis
-from pycausl_fusion._likelihood.pointwise import LogLikelihoods
 from pycausl_fusion._posterior.mixing import arviz
 
 
@@ -27,7 +27,7 @@ def to_arviz(fusion: PooledAnalysis, log_likelihood: bool) -> Any:
         return np.concatenate([each.reshape(chains, -1, *each.shape[1:]) for each in sets], axis=1)
 
     draws = [p.draws(a.standard) for a, p in zip(fusion.analyses, posteriors, strict=True)]
-    theta = layout.natural(by_chain(draws))
+    theta = layout.natural(by_chain(draws))[..., ~layout.is_error]
     ate = by_chain([each[0] for each in fusion.ate.draws(posteriors)])
     coords = {"chain": np.arange(chains), "draw": np.arange(theta.shape[1])}
     powers: dict[str, Any] = {"eta": fusion.eta}
@@ -36,7 +36,7 @@ def to_arviz(fusion: PooledAnalysis, log_likelihood: bool) -> Any:
     groups = {
         "posterior": xarray.Dataset(
             {"theta": ((*coords, "parameter"), theta), "ate": (tuple(coords), ate)},
-            {**coords, "parameter": [layout.name(i) for i in range(layout.size)]},
+            {**coords, "parameter": [layout.name(i) for i in range(theta.shape[2])]},
             {**powers, "inference_library": "pycausl_fusion"},
         )
     }
@@ -47,7 +47,8 @@ def to_arviz(fusion: PooledAnalysis, log_likelihood: bool) -> Any:
                 "Use to_arviz(log_likelihood=False), or fewer draws."
             )
         loglik = np.empty((len(draws[0]), trial.size))
-        for rows, block in LogLikelihoods(trial, len(draws[0]))(draws[0]):
+        likelihood = likelihood_of(trial, fusion.first.trial_fit, trial)
+        for rows, block in log_likelihoods(likelihood, len(draws[0]))(draws[0]):
             loglik[:, rows] = block.T
         groups["log_likelihood"] = xarray.Dataset(
             {"trial": ((*coords, "row"), by_chain([loglik]))},

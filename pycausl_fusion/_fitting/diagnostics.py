@@ -103,14 +103,18 @@ def as_poisson(likelihood: Likelihood, natural: Array) -> list[str]:
     ]
 
 
+def not_converged(subject: str) -> str:
+    return (
+        f"{subject} did not converge, so its numbers cannot be trusted. Simplify the model, "
+        "and check the families, the copula and any extreme values."
+    )
+
+
 def diagnose(likelihood: Likelihood, step: Array, converged: bool, subject: str) -> list[str]:
     """Warnings about a maximum, from the Newton step that remains there."""
     layout = likelihood.layout
     if not converged:
-        return [
-            f"{subject} did not converge, so its numbers cannot be trusted. Simplify the model, "
-            "and check the families, the copula and any extreme values."
-        ]
+        return [not_converged(subject)]
     moves = likelihood.largest_moves(step)
     away = [
         k for k, p in enumerate(layout.predictors) if not p.has_units and moves[k] > _RUNNING_AWAY

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -13,8 +13,10 @@ from numpy.typing import NDArray
 
 from pycausl_fusion import _linalg
 from pycausl_fusion._autodiff import Array
+from pycausl_fusion._distributions.families.numeric import Binomial
 from pycausl_fusion._fitting.identifiability import Identification
 from pycausl_fusion._model.coding import Coding
+from pycausl_fusion._model.parameters import ADJUST, labelled
 
 _COLLAPSED = 1e-3
 
@@ -24,6 +26,30 @@ class Sandwich(NamedTuple):
 
     covariance: Array
     mended: bool
+
+
+@dataclass(frozen=True, eq=False)
+class ArmRegression:
+    """Under `by_arm`: one arm's outcome given the effect modifiers and the adjusted terms.
+
+    The coefficients are the modifiers', the whitened adjusted terms', and the hazard's steps.
+    """
+
+    link: str
+    coefficients: Array
+    covariance: Array
+    estimable: Array  # the modifiers, in terms of those that vary independently in the arm
+    intervals: int  # of the hazard, that the arm's follow-up reaches; otherwise 1
+    rows: float  # their effective number
+    ceiling: float  # of a predicted log mean
+    residual_sd: float
+    residual_sd_se: float
+    linear: ArmRegression | None = None  # beside a log link, the one that is linear in the terms
+
+    @property
+    def kept(self) -> NDArray[np.intp]:
+        """The independent modifiers."""
+        return np.asarray(np.argmax(self.estimable != 0, axis=1))
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +75,7 @@ class Estimate:
     jackknife: Array | None = None  # the meat with each unit's leverage allowed for
     weight: float | None = None  # the sum of the rows' weights, if they have any
     rows_per_unit: float = 1.0  # on average
+    regressions: tuple[ArmRegression | None, ...] | None = None  # under by_arm, for each arm
 
     @classmethod
     def of(
@@ -139,6 +166,19 @@ class Estimate:
         directions, ratios = factor @ vectors, np.where(ratios < _COLLAPSED, 1.0, ratios)
         return Sandwich(directions * ratios @ directions.T, mended=True)
 
+    def resized(self, units: int) -> Estimate:
+        """What a fit of so many such units would be expected to be."""
+        share = units / self.units
+        return replace(
+            self,
+            information=share * self.information,
+            meat=share * self.meat,
+            jackknife=share * self.robust_meat,
+            weight=None if self.weight is None else share * self.weight,
+            arms=tuple(max(round(share * count), 1) if count else 0 for count in self.arms),
+            events=tuple(share * count for count in self.events),
+        )
+
     def filled(self, values: Array, other: float) -> Array:
         """A vector over every parameter, with `other` where one is not free."""
         result = np.full(self.coding.layout.size, other)
@@ -146,10 +186,32 @@ class Estimate:
         return result
 
     def table(self) -> pd.DataFrame:
-        columns = {
-            "estimate": self.values,
-            "se": np.sqrt(np.abs(np.diag(self.covariance))),
-            "sandwich_se": np.sqrt(np.abs(np.diag(self.sandwich))),
-        }
-        filled = {name: self.filled(values, np.nan) for name, values in columns.items()}
-        return self.coding.layout.table(filled)
+        errors = (np.sqrt(np.abs(np.diag(each))) for each in (self.covariance, self.sandwich))
+        columns = np.column_stack([self.filled(each, np.nan) for each in (self.values, *errors)])
+        table = self.coding.layout.table(columns, ["estimate", "se", "sandwich_se"])
+        if not (own := self.of_each_arm()):
+            return table
+        rows = [(estimate, se, se) for estimate, se in own.values()]
+        return pd.concat([table, pd.DataFrame(rows, labelled(own), table.columns)])
+
+    def of_each_arm(self) -> dict[tuple[str, str], tuple[float, float]]:
+        """Under `by_arm`, the estimates that are never borrowed, with their standard errors.
+
+        A slope is on the link's scale, for one unit of its term.
+        """
+        coding, outcome, rows = self.coding, self.coding.layout.margins[0], {}
+        spreads = coding.follow_up is None and not isinstance(outcome.family, Binomial)
+        for arm, each in zip(coding.arms.names, self.regressions or (), strict=False):
+            if each is not None and spreads:
+                rows[f"{outcome.name}[{arm}]", "(residual SD)"] = (
+                    each.residual_sd,
+                    each.residual_sd_se,
+                )
+            if each is not None and (adjustment := coding.adjustment) is not None:
+                start = each.estimable.shape[1]
+                at = slice(start, start + len(adjustment.scales))
+                unit = adjustment.whitening / adjustment.scales[:, None]
+                errors = np.sqrt(np.abs(np.sum(unit @ each.covariance[at, at] * unit, axis=1)))
+                slopes = zip(coding.terms[1], unit @ each.coefficients[at], errors, strict=True)
+                rows |= {(f"{ADJUST}[{arm}]", term): (slope, se) for term, slope, se in slopes}
+        return rows

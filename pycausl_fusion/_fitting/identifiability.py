@@ -123,10 +123,12 @@ def identify(sample: Sample) -> Identification:
     for predictor in layout.predictors:
         if predictor.formula is not None:
             free[predictor.at], lift[predictor.at, predictor.at] = by_formula[predictor.formula]
-    if steps := layout.margins[0].steps:  # a source says nothing of the hazard after it ends
+    # A source says nothing of the hazard after it ends. Under by_arm, each arm's fit finds that.
+    if not layout.by_arm and (steps := layout.margins[0].steps):
         last = np.abs(sample.outcome).max()
         for k, cut in zip(steps, cuts_of(layout.margins[0].family), strict=True):
             free[layout.predictors[k].at] = cut < last
+    free &= ~layout.is_error
     if sample.size <= free.sum():
         raise _too_few(sample, int(free.sum()))
     return Identification(
@@ -204,7 +206,10 @@ def _identify_adjusted(
     norms[len(own) :] = np.maximum(norms[len(own) :], np.sqrt(sample.total_weight))
     sizes = _linalg.remainders(triangle / np.where(norms > 0, norms, 1.0))
     free = sizes[len(own) :] > _linalg.NEARLY_ALIASED
-    if lost := [term for term, known in zip(terms, free, strict=True) if not known]:
+    warnings += [each.warning(sample.source) for each in sample.unseen]
+    left_out = {each.column for each in sample.unseen if each.left_out}
+    expected = [not left_out.isdisjoint(used) for used in next(sample.chunks()).designs[1].uses]
+    if lost := [term for term, known in zip(terms, free | expected, strict=True) if not known]:
         problem = f"In the {sample.source}, the adjusted term(s) {listed(lost)} are"
         if sample.source != EXTERNAL:
             raise InputError(

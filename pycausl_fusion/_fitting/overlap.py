@@ -72,7 +72,7 @@ def of_follow_up(sample: Sample) -> Iterator[str]:
     if sample.source != EXTERNAL:
         yield from trial.exceeded(coding.horizon)
         given = cuts_of(coding.structure.given_families.get(name, family))
-        if late := given[len(cuts_of(family)) :]:
+        if late := [cut for cut in given[len(cuts_of(family)) :] if _is_late(cut, sample)]:
             yield (
                 f"The cut(s) at {listed(late)} lie past the follow-up of the {sample.source}, "
                 f"which ends at {trial.longest:.4g}, and are left out. Check the unit of {name!r}."
@@ -94,3 +94,9 @@ def of_follow_up(sample: Sample) -> Iterator[str]:
                 f"past {trial.longest:.4g}, where the trial ends, and shapes the shared hazard. "
                 "Censor it there, as the default family does."
             )
+
+
+def _is_late(cut: float, sample: Sample) -> bool:
+    """Under `by_arm`, the cuts past the horizon are left out too, which is no fault."""
+    coding = sample.coding
+    return not coding.model.by_arm or cut >= getattr(coding.follow_up, "longest", np.inf)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TypeAlias
@@ -17,10 +17,12 @@ from pycausl_fusion._backends.python import PythonBackend
 from pycausl_fusion._effects.standardisation import ArmMeans
 from pycausl_fusion._elpd.estimate import Elpd
 from pycausl_fusion._errors import FusionError, InputError, listed
+from pycausl_fusion._fitting.by_arm.fit import carried
+from pycausl_fusion._fitting.by_arm.likelihood import likelihood_of
 from pycausl_fusion._fitting.estimate import Estimate
 from pycausl_fusion._fitting.identifiability import Identification, identify
 from pycausl_fusion._fitting.prior_mends import A_PRIOR
-from pycausl_fusion._fusion import diagnostics, sparse_events, summary_sources
+from pycausl_fusion._fusion import against_by_arm, diagnostics, sparse_events, summary_sources
 from pycausl_fusion._fusion.conflict import Conflict, about_cancelling
 from pycausl_fusion._fusion.eta.elpd_path import elpd_path
 from pycausl_fusion._fusion.eta.posteriors import (
@@ -33,7 +35,6 @@ from pycausl_fusion._fusion.eta.scorer import Scored, Scorer
 from pycausl_fusion._fusion.eta.several_sources import Criterion, best_powers
 from pycausl_fusion._fusion.options import Options
 from pycausl_fusion._goodness_of_fit.material_misfit import about_misfit
-from pycausl_fusion._likelihood.likelihood import Likelihood
 from pycausl_fusion._mends import argument, joined, phrase
 from pycausl_fusion._model.memo import Memo
 from pycausl_fusion._model.sample import Sample
@@ -131,11 +132,13 @@ def analyse(
     fixed: Mapping[str, float] | None = None,
     diagnose: bool = True,
     earlier: Sequence[str] = (),
+    against_arms: bool = True,
 ) -> CompleteDataAnalysis:
     """A study that has already fitted this trial passes `trial_fit`.
 
     `fixed` gives each source its own power, and `options.eta` is then the largest. Without
     `diagnose` no warnings are looked for. `earlier` holds those about the data, which come first.
+    Of imputed sets, one is enough to compare with `by_arm`, which `against_arms` asks for.
     """
     size = trial.coding.layout.size
     options.check_size(size)
@@ -153,10 +156,10 @@ def analyse(
     def fitted(name: str | None, each: Identification | Estimate | Source) -> Source:
         if isinstance(each, Source):
             return each
-        sharing = Sharing.of(options.share, trial, each)
-        if isinstance(each, Estimate):
-            return Source(name, None, each, sharing)
-        return Source(name, each.sample, backend.fit(each), sharing)
+        rows, fit = (None, each) if isinstance(each, Estimate) else (each.sample, backend.fit(each))
+        with naming(name):
+            fit = carried(fit, trial)
+            return Source(name, rows, fit, Sharing.of(options.share, trial, fit))
 
     sources = tuple(fitted(name, each) for name, each in ready.items())  # type: ignore[arg-type]
     normal = normal_posteriors(trial_fit, sources, options)
@@ -198,7 +201,11 @@ def analyse(
         reason,
         (),
     )
-    warnings = _warnings(analysis, [inside, *with_rows], scores, searched) if diagnose else ()
+    warnings: Iterable[str] = (
+        _warnings(analysis, [inside, *with_rows], scores, searched) if diagnose else ()
+    )
+    if diagnose and against_arms:
+        warnings = (*warnings, *_against_arms(analysis))
     analysis = replace(analysis, warnings=(*earlier, *dict.fromkeys(warnings)))
     if analysis._is_small:
         analysis._memo("scores", lambda: list(scores.values()))
@@ -229,6 +236,11 @@ def _warnings(
     yield from diagnostics.about_bound(analysis.procedure, powers)
 
 
+def _against_arms(analysis: CompleteDataAnalysis) -> Iterable[str]:
+    own = against_by_arm.about_effect(analysis.trial, analysis.trial_fit, "difference", None)
+    return own or against_by_arm.about_borrowing(analysis)
+
+
 def _about_own_misfit(trial: Sample, fit: Estimate) -> list[str]:
     return list(about_misfit(trial, fit, trial))
 
@@ -237,7 +249,7 @@ def _prepared(
     given: External, trial: Sample, options: Options
 ) -> Identification | Estimate | Summary | Source:
     """Everything that can be checked before any fit."""
-    if isinstance(given, Estimate) and options.posterior != "normal":
+    if isinstance(given, Estimate) and given.regressions is None and options.posterior != "normal":
         raise InputError(
             argument("posterior", shown=repr(options.posterior))
             + " needs the external rows, and a fit has none. "
@@ -266,7 +278,9 @@ def _scorer(
         alone = posterior_at(0.0, trial, normal, options)
         if alone is not None and alone.unbounded:
             options = replace(options, criterion="analytic")
-    return Scorer(Likelihood(trial), normal.trial, options, backend, standard)
+    return Scorer(
+        likelihood_of(trial, normal.trial, trial), normal.trial, options, backend, standard
+    )
 
 
 def _together(scorer: Scorer, normal: NormalPosteriors, grid: Sequence[float]) -> Array:

@@ -127,8 +127,9 @@ def _matching(fit: Estimate, coding: Coding) -> Estimate:
     difference = coding.difference(fit.coding)
     if difference is not None:
         raise InputError(
-            f"The external fit is of another model or coding than the trial's: {difference}. Fit "
-            "the external data again with "
+            "The external fit is of another model or coding than the trial's: "
+            + difference
+            + ". Fit the external data again with "
             + phrase(
                 "fit(model, external, coding=fit(model, trial))",
                 shell="fit --coding and the trial's fit",

@@ -165,7 +165,7 @@ class Options:
 
     def is_robust(self, model: FrugalModel) -> bool:
         if self.variance is None:
-            return bool(model.adjust) or self.weights is not None
+            return bool(model.adjust) or model.by_arm or self.weights is not None
         return self.variance == "robust"
 
     def check_size(self, parameters: int) -> None:

@@ -13,7 +13,7 @@ from pycausl_fusion import _checks, _progress
 from pycausl_fusion._autodiff import Array
 from pycausl_fusion._effects.summaries import COLUMNS, Effects
 from pycausl_fusion._errors import InputError, listed
-from pycausl_fusion._fusion import diagnostics
+from pycausl_fusion._fusion import against_by_arm, diagnostics
 from pycausl_fusion._fusion.analysis import CompleteDataAnalysis, analyse
 from pycausl_fusion._fusion.arguments import Sets, about_weights, read_sources
 from pycausl_fusion._fusion.conflict import Conflict
@@ -87,6 +87,12 @@ class PooledAnalysis:
         ]
         procedures = [analysis.procedure for analysis in self.analyses]
         return *each, *diagnostics.about_disagreement(procedures, self.options)
+
+    def about_effect(self, scale: str, at: float | None) -> list[str]:
+        """The warnings about an effect other than the ATE, whose own are in `warnings`."""
+        if (scale, at) == ("difference", None):
+            return []
+        return against_by_arm.about_effect(self.first.trial, self.first.trial_fit, scale, at)
 
     def posteriors(self, eta: float | None = None) -> list[Posterior]:
         """One for each analysis: at its own eta, or at 0 or another value on the path."""
@@ -238,7 +244,9 @@ def run(
             external = {name: each[i % len(each)] for name, each in outside.items()}
             seeded = replace(options, seed=options.seed + i)
             trial = inside[i % len(inside)]
-            analyses.append(analyse(trial, external, seeded, fixed=fixed, earlier=warnings))
+            analyses.append(
+                analyse(trial, external, seeded, fixed=fixed, earlier=warnings, against_arms=not i)
+            )
             if sets > 1:
                 step()
     return PooledAnalysis(tuple(analyses), tuple(notes))

@@ -44,6 +44,13 @@ def check(summary: Summary, trial: Sample, share: str) -> None:
     """That the model's outcome can have such a summary."""
     outcome, kind = trial.coding.layout.margins[0], summary.kind
     if kind == "effect":
+        named = trial.coding.structure.given_families.get(outcome.name)
+        if trial.coding.model.by_arm and isinstance(named, Survival) and not named.proportional:
+            raise InputError(
+                f"With the {named} family, {summary!r} is a log time ratio, which "
+                + argument("by_arm", True)
+                + " does not have. Leave the family out, and give a log hazard ratio."
+            )
         return
     if share == "effect":
         raise InputError(
@@ -210,7 +217,7 @@ class _Margin:
     @property
     def has_variance(self) -> bool:
         """Whether the published SD is of phi. With effect modifiers or offsets it is larger."""
-        constant = not np.ptp(self.means.designs, axis=1).any()
+        constant = not (np.ptp(self.means.designs, axis=1).any() or self.means.layout.by_arm)
         return self.summary.kind == "mean" and type(self.family) is Gaussian and constant
 
     @cached_property
@@ -245,16 +252,22 @@ class _Margin:
         fit, (value, row) = self.fit, self.expansion
         poisson = isinstance(self.family, Poisson)
         variance = row @ (fit.sandwich if poisson else fit.covariance) @ row
-        variance += self.case_mix * fit.rows / fit.arms[self._arm]
+        if fit.regressions is None:
+            variance += self.case_mix * fit.rows / fit.arms[self._arm]
+        else:  # the variance holds the case mix of the whole trial, where an arm's is wanted
+            mix = row * self.means.layout.is_error
+            variance += mix @ fit.covariance @ mix * (fit.rows / fit.arms[self._arm] - 1)
         # The trial's log rate would have a variance of 1 / events, were its counts Poisson.
         ratio = float(variance / (1.0 if self.link == "log" else value**2) * fit.events[self._arm])
-        if poisson:
+        if poisson and fit.regressions is None:
             return 1.0, ratio if ratio > _OVERDISPERSED else 1.0
         return max(ratio, 1.0), 1.0
 
     @cached_property
     def case_mix(self) -> float:
         """The quantity's variance from which patients the trial happened to enrol."""
+        if self.means.layout.by_arm:  # there it is a parameter, on which the summary loads
+            return 0.0
         if self._unmodified and self.means.coding.adjustment is None:
             return 0.0
         with np.errstate(all="ignore"):
@@ -268,22 +281,40 @@ class _Margin:
         if not self._is_linear:
             value, slopes, _ = self._averaged
             layout = self.means.layout
-            return value, slopes / layout.stretch(self.fit.values) * layout.is_causal
+            row = slopes / layout.stretch(self.fit.values) * layout.is_causal
+            if layout.by_arm is not None:
+                row[layout.by_arm.case_mix] = self._loadings(slopes, layout.by_arm.case_mix)
+            return value, row
         row = self.arm_weights @ self.means.designs[:, :, :-1].mean(axis=1)
         row = np.pad(row, (0, len(self.fit.values) - len(row)))
         return float(row @ self.fit.values), row
+
+    def _loadings(self, slopes: Array, case_mix: slice) -> Array:
+        """A mean count varies with the patients' exposures, and their rate does not."""
+        margins, loadings = self.means.margins, slopes[case_mix]
+        if margins is None or not (
+            self.summary.kind != "mean" and self.means.designs[..., -1].any()
+        ):
+            return loadings
+        size = np.linalg.norm(margins.case_mix @ slopes) * np.sqrt(self.fit.total_weight)
+        return np.asarray(loadings * size / max(float(np.linalg.norm(loadings)), 1e-300))
 
     @property
     def _is_linear(self) -> bool:
         """Whether the quantity is a sum of the outcome's coefficients."""
         family, kind = self.family, self.summary.kind
+        if self.means.layout.by_arm is not None:
+            return not self.means.layout.is_error.any()
         if kind == "effect":
             averaged = family.proportional if isinstance(family, Survival) else self._is_location
             return self._unmodified or not averaged
         # With adjust=, the margin is the trial's average only if the adjusted index is normal.
         plain = self.means.coding.adjustment is None or type(family) is Gaussian
         plain = plain or isinstance(family, Survival) or not self.fit.converged
-        offset = kind != "rate" and self.means.designs[..., -1].any()
+        # A count's offset is its exposure, which a rate leaves out; a hazard's is part of the rate.
+        offset = (kind != "rate" or isinstance(family, Survival)) and self.means.designs[
+            ..., -1
+        ].any()
         return plain and self._unmodified and self._is_location and not offset
 
     @cached_property
@@ -344,8 +375,10 @@ class _Margin:
     def _linked(self, scale: str, link: str, at: float | None) -> list[Array]:
         """Each arm's mean under a link, its slopes, and the rows' influences on it."""
         values, slopes = self._mean(scale, at)
-        apart = self.means.within(np.arange(self.means.designs.shape[1]), scale, at)
-        rows = apart(self.means.layout.working(self.fit.values)[None])[..., 0] - values[:, None]
+        rows = np.zeros(self.means.designs.shape[:2])
+        if self.means.layout.by_arm is None:
+            apart = self.means.within(np.arange(len(self.means.weights)), scale, at)
+            rows = apart(self.means.layout.working(self.fit.values)[None])[..., 0] - values[:, None]
         if scale == "hazard_ratio":  # it is the risks that are averaged
             rows = -np.expm1(-rows)
         forward, steepness = LINKS[link].forward, np.ones(len(values))

@@ -15,6 +15,7 @@ from pycausl_fusion._distributions.families.numeric import Binomial
 from pycausl_fusion._distributions.families.survival import Survival
 from pycausl_fusion._fitting.estimate import Estimate
 from pycausl_fusion._formula.expression import Expression
+from pycausl_fusion._goodness_of_fit.by_arm import ArmResiduals, residuals_of
 from pycausl_fusion._goodness_of_fit.hazards import EventCounts
 from pycausl_fusion._goodness_of_fit.misfit import Misfit, Regression, bends, distribution, ranks
 from pycausl_fusion._goodness_of_fit.residuals import Residuals, thinned
@@ -45,7 +46,7 @@ class Check:
 
     @classmethod
     def of(cls, sample: Sample, fit: Estimate, seed: int = 0, most: int = _MOST_ROWS) -> Check:
-        return cls(Residuals(thinned(sample, most), fit, seed), sample)
+        return cls(residuals_of(thinned(sample, most), fit, seed), sample)
 
     @cached_property
     def parts(self) -> list[Part]:
@@ -79,6 +80,12 @@ class Check:
     def margin(self, i: int) -> Iterator[Part]:
         residuals = self.residuals
         margin = residuals.fit.coding.layout.margins[i]
+        if isinstance(residuals, ArmResiduals):
+            fitted = residuals.fitted
+            misfit = self.regression.adding(CALIBRATION, self.curve(fitted), _CURVED)[0]
+            timed = isinstance(margin.family, Survival)
+            yield Part(margin.name, MARGIN, (i,), (misfit,), None if timed else fitted)
+            return
         if i or not isinstance(margin.family, Survival):
             misfits, risk = [distribution(residuals.quantile(i), residuals.weights)], None
             if not i and isinstance(margin.family, Binomial):
@@ -103,7 +110,17 @@ class Check:
         """Of the outcome's residuals, on what the model lets them depend on."""
         residuals = self.residuals
         known = np.vstack([baseline_terms(residuals), residuals.chunk.designs[0].matrix])
+        if isinstance(residuals, ArmResiduals):
+            known = np.vstack([baseline_terms(residuals) * (w > 0) for w in residuals.arm_weights])
         return Regression.of_mean(residuals.outcome, known, residuals.weights)
+
+    def curve(self, x: Array) -> Array:
+        """Terms × rows that bend with `x`: under `by_arm`, in each arm apart."""
+        residuals = self.residuals
+        if not isinstance(residuals, ArmResiduals):
+            return bends(ranks(x, residuals.weights))
+        arms = (weights for weights in residuals.arm_weights if weights.any())
+        return np.vstack([bends(ranks(x, weights)) * (weights > 0) for weights in arms])
 
     def _tie(self, pair: tuple[int, int]) -> Part:
         residuals, coding = self.residuals, self.residuals.fit.coding
@@ -127,7 +144,7 @@ class Check:
         if x is None:
             return Part(name, TERM, (), (Misfit(LINEARITY, 0.0, np.nan, _CURVED),))
         rank = ranks(x, self.residuals.weights)
-        misfits = [self.regression.adding(LINEARITY, bends(rank), _CURVED)[0]]
+        misfits = [self.regression.adding(LINEARITY, self.curve(x), _CURVED)[0]]
         if len(slopes := self.by_arm(term, rank)):
             misfits.append(self.regression.adding(BY_ARM, slopes, _CURVED)[0])
         return Part(name, TERM, (), tuple(misfits), x, term)
@@ -137,6 +154,7 @@ class Check:
         fit = self.residuals.fit
         modifiers = fit.coding.structure.formulas[0].columns
         possible = all(fit.arms) and any(c not in modifiers for v in term for c in v.columns)
+        possible = possible and not fit.coding.model.by_arm
         return (rank * self.residuals.chunk.treatment)[None][: int(possible)]
 
 

@@ -12,6 +12,9 @@ from typing import Any
 import numpy as np
 
 from pycausl_fusion._autodiff import Array
+from pycausl_fusion._data.weights import effective_size
+from pycausl_fusion._fitting.by_arm.balancing import balanced
+from pycausl_fusion._fitting.by_arm.patients import Patients
 from pycausl_fusion._fitting.estimate import Estimate
 from pycausl_fusion._goodness_of_fit.advice import advice, family_name
 from pycausl_fusion._goodness_of_fit.check import (
@@ -24,7 +27,7 @@ from pycausl_fusion._goodness_of_fit.check import (
     adjusted_terms,
     baseline_terms,
 )
-from pycausl_fusion._goodness_of_fit.misfit import bends, effective_size, ranks
+from pycausl_fusion._goodness_of_fit.misfit import Regression, bends, ranks
 from pycausl_fusion._goodness_of_fit.residuals import Residuals, thinned
 from pycausl_fusion._model.sample import Sample
 
@@ -38,11 +41,49 @@ _QUANTILES, _BALANCED = np.array([0.1, 0.3, 0.5, 0.7, 0.9]), 2.75
 
 def about_misfit(sample: Sample, fit: Estimate, trial: Sample) -> list[str]:
     """Reasons to doubt one source's fit, for an effect in the trial's population."""
-    if not fit.converged:
+    # Under by_arm, randomisation makes the trial's effect right whatever the misfit.
+    if not fit.converged or (fit.regressions is not None and sample is trial):
         return []
+    if fit.regressions is not None:
+        return _about_carrying(sample, fit, trial)
     check = Check.of(sample, fit, most=_MOST_ROWS)
     with np.errstate(all="ignore"):
         return [*_about_outcome(check), *_about_confounding(check, trial)]
+
+
+@np.errstate(all="ignore")
+def _about_carrying(sample: Sample, fit: Estimate, trial: Sample) -> list[str]:
+    """Under `by_arm`: a curve in a term that is spread otherwise than in the trial."""
+    if sample.coding.adjustment is None:
+        return []
+    check, target = Check.of(sample, fit, most=_MOST_ROWS), thinned(trial, _MOST_ROWS)
+    rows, known = check.residuals, baseline_terms(Residuals(target, fit))
+    unadjusted = {each.column for each in sample.unseen}
+    terms = {
+        term: (x, theirs)
+        for (term, x), theirs in zip(
+            adjusted_terms(rows.sample).items(), adjusted_terms(target).values(), strict=True
+        )
+        if x is not None and theirs is not None and unadjusted.isdisjoint(term[0].columns)
+    }
+    for arm, weights in enumerate(rows.arm_weights):
+        if not (fit.regressions or ())[arm]:
+            continue
+        inside, weights = weights > 0, weights.copy()
+        weights[inside] = balanced(Patients.of(rows.sample).adjusted[inside], weights[inside])
+        regression = Regression.of_mean(rows.outcome, baseline_terms(rows), weights)
+        half_se = 1 / np.sqrt(trial.size * rows.outcome.information[inside].mean())
+        for term, (x, theirs) in terms.items():
+            rank, order = ranks(x, np.ones(len(x))), np.argsort(x)
+            misfit, coefficients = regression.adding(LINEARITY, bends(rank), 0.0)
+            missed = coefficients @ np.vstack(
+                [bends(np.interp(theirs, x[order], rank[order])), known]
+            )
+            chance = _CHANCE * missed.std() * np.sqrt(1 / len(missed) + 1 / effective_size(weights))
+            if misfit.fails(_LEVEL) and abs(missed.mean()) > max(_LEAST_BIAS, half_se, chance):
+                part = next(part for part in check.parts if part.term == term)
+                return [_confounding(check, part, abs(missed.mean()))]
+    return []
 
 
 def _about_outcome(check: Check) -> Iterator[str]:
@@ -83,10 +124,14 @@ def _about_confounding(check: Check, trial: Sample) -> Iterator[str]:
         return
     at = max(biases, key=biases.__getitem__)
     part = next(part for part in check.parts if (part.term or part.at) == at)
-    yield (
+    yield _confounding(check, part, biases[at])
+
+
+def _confounding(check: Check, part: Part, bias: float) -> str:
+    return (
         f"The outcome does not follow {_subject(check, part)!r} as the model assumes in the "
-        f"{residuals.sample.source}, whose rows are not balanced on it. That leaves confounding "
-        f"of about {biases[at]:.2f} residual standard deviations in the effect. "
+        f"{check.residuals.sample.source}, whose rows are not balanced on it. That leaves "
+        f"confounding of about {bias:.2f} residual standard deviations in the effect. "
         + advice(check, _cause(check, part))
     )
 

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import special
 
 from pycausl_fusion._autodiff import Array
+from pycausl_fusion._data.weights import effective_size
 from pycausl_fusion._goodness_of_fit.residuals import Scores
 from pycausl_fusion._linalg import whitening
 
@@ -23,10 +24,6 @@ class Misfit:
 
     def fails(self, level: float, times: float = 1.0) -> bool:
         return bool(self.p_value < level and self.size > self.limit * times)
-
-
-def effective_size(weights: Array) -> float:
-    return float(weights.sum() ** 2 / (weights @ weights))
 
 
 def distribution(residuals: Array, weights: Array) -> Misfit:

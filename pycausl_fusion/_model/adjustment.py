@@ -9,6 +9,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -75,6 +76,12 @@ class Adjustment:
         matrix = terms.matrix[list(self.kept)] - self.slopes @ _with_constant(modifiers)
         names, uses = (tuple(part[j] for j in self.kept) for part in (terms.names, terms.uses))
         return Design(names, uses, matrix / self.scales[:, None], None)  # type: ignore[arg-type]
+
+    @cached_property
+    def whitening(self) -> Array:
+        """Standardised terms times this have covariance I in the trial."""
+        values, vectors = _linalg.eigh(self.covariance)
+        return np.asarray(vectors / np.sqrt(values) @ vectors.T)
 
     def same_as(self, other: Adjustment) -> bool:
         """To rounding, since a fit may have been coded on another machine."""

@@ -20,6 +20,7 @@ from pycausl_fusion._distributions.families.survival import (
     Piecewise,
     Survival,
     could_become,
+    cuts_of,
     fitted_to,
 )
 from pycausl_fusion._errors import InputError, listed, suggestion
@@ -27,6 +28,7 @@ from pycausl_fusion._formula import model_matrix
 from pycausl_fusion._mends import argument, model_argument, phrase
 from pycausl_fusion._model.adjustment import Adjustment, without_treatment
 from pycausl_fusion._model.ancestry import ancestors
+from pycausl_fusion._model.arm_layout import ArmLayout, of_the_mean, own_hazards
 from pycausl_fusion._model.arms import TWO_ARMS, Arms
 from pycausl_fusion._model.frugal_model import FrugalModel
 from pycausl_fusion._model.parameters import ParameterLayout
@@ -58,8 +60,28 @@ class Coding:
 
     @cached_property
     def layout(self) -> ParameterLayout:
+        if self.model.by_arm:
+            return self._layout_by_arm()
         levels = {name: self.types[name].levels for name in self.families}
         return ParameterLayout.of(self.model, self.families, levels, self.terms, self.adjustment)
+
+    def _layout_by_arm(self) -> ParameterLayout:
+        (name, given), crossed = *self.families.items(), np.array(self.with_treatment[0])
+        if 2 * crossed.sum() != len(crossed):
+            raise InputError(
+                f"The terms of {self.model.outcome!r} cannot be given to each arm. Add the main "
+                "effects of the factors that it crosses, as in 'Y ~ T + A * B'."
+            )
+        family, edges = of_the_mean(given), None
+        if isinstance(family, Piecewise):
+            edges = np.array(
+                [0, *cuts_of(family), min(self.horizon or np.inf, family.end or np.inf)]
+            )
+        varied = len(crossed) > 2 or bool(self.adjustment or self.structure.formulas[0].offsets)
+        own = ArmLayout(family.link, ~crossed, edges, varied, len(self.arms))
+        return ParameterLayout.of_arms(
+            name, family, self.terms[0], self.model.treatment, own, self.arms
+        )
 
     @property
     def horizon(self) -> float | None:
@@ -76,7 +98,8 @@ class Coding:
             ("event", f"{status} = {event}; censored: {', '.join(censored) or 'none'}"),
             ("horizon", f"{self.horizon:.4g}{how}"),
         ]
-        if end := getattr(self.families[self.structure.response], "end", None):
+        end = getattr(self.families[self.structure.response], "end", None)
+        if end and not (self.model.by_arm and end >= (self.horizon or 0)):
             lines.append(("follow-up", f"any past {end:.4g} is censored there"))
         return lines
 
@@ -85,7 +108,8 @@ class Coding:
         if (difference := _structure_difference(self.model, theirs)) is not None:
             return difference
         for name, family in structure(theirs).given_families.items():
-            if not could_become(family, self.families[name]):
+            replaced = theirs.by_arm and self.follow_up and not isinstance(family, Piecewise)
+            if not (replaced or could_become(family, self.families[name])):
                 return f"its family for {name!r} is {family}, not {self.families[name]}"
         for what, name in (
             ("treated", theirs.treatment),
@@ -121,6 +145,8 @@ class Coding:
 
 
 def _structure_difference(ours: FrugalModel, theirs: FrugalModel) -> str | None:
+    if ours.by_arm != theirs.by_arm:
+        return "it has " + argument("by_arm", theirs.by_arm)
     shapes = [
         [
             (
@@ -232,7 +258,11 @@ def _censored(coding: Coding, values: Mapping[str, Column], source: str) -> Codi
         for column in (name, coding.structure.event_column, coding.model.treatment)
     )
     follow_up = FollowUp.of(time, event, treatment, name, source)
-    family = fitted_to(family, follow_up.positive(time), event > 0)
+    time, horizon = follow_up.positive(time), coding.model.horizon or follow_up.supported
+    if coding.model.by_arm:
+        family = own_hazards(family, time, event > 0, treatment, horizon)
+    else:
+        family = fitted_to(family, time, event > 0)
     return replace(coding, families={**coding.families, name: family}, follow_up=follow_up)
 
 

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping, Sequence, Set
 from dataclasses import dataclass, field
 from functools import cached_property
 
-from pycausl_fusion._checks import MAX_COVARIATES, one_of
+from pycausl_fusion._checks import MAX_COVARIATES, flag, one_of
 from pycausl_fusion._distributions.copulas.copula import Copula
 from pycausl_fusion._distributions.families.family import Family
 from pycausl_fusion._distributions.families.survival import checked_time
@@ -42,6 +42,9 @@ class FrugalModel:
             margin refers to the trial's population. It takes the place of ``covariates``.
         horizon: With ``Surv``, the time that effects refer to. The default is the last that the
             follow-up of both the trial's arms reaches.
+        by_arm: Whether each arm has its own spread, hazard and slopes on ``adjust``. A source then
+            informs only the mean, risk or hazard of the arms that it has, and the trial's own
+            effect rests on randomisation alone. It does not combine with ``covariates``.
     """
 
     outcome: str
@@ -55,6 +58,7 @@ class FrugalModel:
     event: str | float | None = None
     adjust: Sequence[str] = ()
     horizon: float | None = None
+    by_arm: bool = False
 
     def __post_init__(self) -> None:
         covariates = [self.covariates] if isinstance(self.covariates, str) else self.covariates
@@ -86,6 +90,7 @@ class FrugalModel:
             )
         object.__setattr__(self, "adjust", tuple(map(str, terms)))
         object.__setattr__(self, "horizon", checked_time("horizon", self.horizon))
+        object.__setattr__(self, "by_arm", flag("by_arm", self.by_arm))
         one_of("dependence", self.dependence, ("joint", "pairs"))
         _ = self._structure
 

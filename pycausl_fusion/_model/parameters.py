@@ -10,7 +10,6 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -26,6 +25,8 @@ from pycausl_fusion._distributions.interface import level_blocks
 from pycausl_fusion._errors import InputError
 from pycausl_fusion._mends import argument
 from pycausl_fusion._model.adjustment import Adjustment
+from pycausl_fusion._model.arm_layout import CASE_MIX, CURVE_SHAPE, ArmLayout
+from pycausl_fusion._model.arms import Arms
 from pycausl_fusion._model.frugal_model import FrugalModel
 from pycausl_fusion._model.structure import structure
 
@@ -75,6 +76,7 @@ class ParameterLayout:
     margins: tuple[Margin, ...]
     pairs: Mapping[tuple[int, int], int]  # two margins -> their copula's predictor
     adjustment: tuple[int, int] | None = None  # the predictors b'W and b'Sb
+    by_arm: ArmLayout | None = None
 
     @classmethod
     def of(
@@ -127,6 +129,27 @@ class ParameterLayout:
             )
         return cls(tuple(labels), tuple(predictors), tuple(margins), pairs, adjusted)
 
+    @classmethod
+    def of_arms(
+        cls,
+        name: str,
+        family: Family,
+        terms: Sequence[str],
+        treatment: str,
+        own: ArmLayout,
+        arms: Arms,
+    ) -> ParameterLayout:
+        steps = [f"(after {cut})" for cut in _shown(cuts_of(family))]
+        labels = [(name, term) for term in (*terms, *steps, *(f"{s}:{treatment}" for s in steps))]
+        for block, at in ((CASE_MIX, own.case_mix), (CURVE_SHAPE, own.curve_shape)):
+            labels += [(block, arm) for arm in arms.names[: at.stop - at.start]]
+        predictors = [Predictor(name, 0, slice(0, len(terms)), LINKS[family.link].has_units)]
+        predictors += [
+            Predictor(labels[j][0], None, slice(j, j + 1)) for j in range(len(terms), len(labels))
+        ]
+        margin = Margin(name, family, (0,), None, tuple(range(1, 1 + 2 * len(steps))))
+        return cls(tuple(labels), tuple(predictors), (margin,), {}, by_arm=own)
+
     @property
     def size(self) -> int:
         return len(self.labels)
@@ -145,6 +168,11 @@ class ParameterLayout:
     def is_adjust(self) -> NDArray[np.bool_]:
         return self._mask(self.adjustment or ())
 
+    @cached_property
+    def is_error(self) -> NDArray[np.bool_]:
+        """Those of `ArmLayout.errors`, which no prior bears on and no table shows."""
+        return np.arange(self.size) >= (self.by_arm.errors.start if self.by_arm else self.size)
+
     def _mask(self, predictors: Iterable[int | None]) -> NDArray[np.bool_]:
         mask = np.zeros(self.size, dtype=bool)
         for k in (k for k in predictors if k is not None):
@@ -159,11 +187,12 @@ class ParameterLayout:
         return index, np.sqrt(1 + variance)
 
     def index(self) -> pd.MultiIndex:
-        return pd.MultiIndex.from_tuples(self.labels, names=["block", "term"])
+        return labelled(self.labels)
 
-    def table(self, values: Any, columns: list[str] | None = None) -> pd.DataFrame:
+    def table(self, values: Array, columns: list[str]) -> pd.DataFrame:
         """A row for each parameter. A survival family's cuts or unit go along in `attrs`."""
-        table = pd.DataFrame(values, index=self.index(), columns=columns)
+        shown = ~self.is_error
+        table = pd.DataFrame(values[shown], index=self.index()[shown], columns=columns)
         if isinstance(family := self.margins[0].family, Survival):
             table.attrs["family"] = family
         return table
@@ -185,6 +214,10 @@ class ParameterLayout:
     def stretch(self, natural: Array) -> Array:
         """d natural / d working, for each parameter."""
         return np.where(self.is_phi, natural, 1.0)
+
+
+def labelled(labels: Iterable[tuple[str, str]]) -> pd.MultiIndex:
+    return pd.MultiIndex.from_tuples(list(labels), names=["block", "term"])
 
 
 def _shown(cuts: Sequence[float]) -> list[str]:

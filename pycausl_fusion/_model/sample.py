@@ -28,6 +28,7 @@ from pycausl_fusion._model.frugal_model import FrugalModel
 from pycausl_fusion._model.memo import Memo
 from pycausl_fusion._model.sampling_units import SamplingUnits
 from pycausl_fusion._model.structure import structure
+from pycausl_fusion._model.unseen_levels import UnseenLevels, unseen_levels
 
 TRIAL, EXTERNAL = "trial", "external data"
 _CHUNK_CELLS = 2**20
@@ -189,11 +190,22 @@ class Sample:
     def _columns(self) -> dict[str, Column]:
         return self._read(slice(None))
 
+    @cached_property
+    def unseen(self) -> tuple[UnseenLevels, ...]:
+        if self.source != EXTERNAL:
+            return ()
+        return tuple(unseen_levels(self.coding, self.given, self.kept, self.source))
+
+    @cached_property
+    def _readable(self) -> dict[str, pd.Series]:
+        return {each.column: each.readable(self.given[each.column]) for each in self.unseen}
+
     def _read(self, rows: slice) -> dict[str, Column]:
         read = {}
         for name, kind in self.coding.types.items():
             if (series := self._series.get(name)) is None:
                 series = self._series[name] = self.given[name]
+            series = self._readable.get(name, series)
             if rows.indices(len(series))[:2] != (0, len(series)):
                 series = series.iloc[rows]
             if self.kept is not None:
@@ -249,6 +261,13 @@ class Sample:
             if coding.adjustment is not None:
                 modifiers = without_treatment(designs[0], coding.with_treatment[0])
                 designs[1] = coding.adjustment.standardised(designs[1], modifiers)
+            for each in self.unseen:  # a standardised term of 0 is the trial's average
+                average = (
+                    each.left_out
+                    | each.rows[part][slice(None) if self.kept is None else self.kept[part]]
+                )
+                using = np.array([each.column in used for used in designs[1].uses])
+                designs[1].matrix[np.ix_(using, average)] = 0.0
             terms = compress(designs[0].matrix, coding.with_treatment[0])
             treatment = next((x for x in terms if (x == treatment).all()), treatment)  # held once
             weights = None if self._weights is None else self._weights[part]

@@ -37,7 +37,7 @@ def _ridge(sample: Sample) -> Ridge:
     coding, layout = sample.coding, sample.coding.layout
     outcome, precision, warnings = layout.margins[0], np.zeros(layout.size), []
     counted = outcome.family.discrete or coding.follow_up is not None
-    if not (outcome.steps or (coding.adjustment is not None and counted)):
+    if layout.by_arm or not (outcome.steps or (coding.adjustment is not None and counted)):
         return Ridge(precision, ())
     y, weights = sample.outcome, sample.row_weights
     if outcome.steps:

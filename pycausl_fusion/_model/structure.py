@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from graphlib import CycleError, TopologicalSorter
 from itertools import combinations
@@ -16,6 +16,7 @@ from pycausl_fusion._distributions.families.family import Family
 from pycausl_fusion._distributions.families.survival import Survival
 from pycausl_fusion._distributions.registry import as_copula, as_family, as_survival_family
 from pycausl_fusion._errors import InputError, listed, suggestion
+from pycausl_fusion._formula.expression import Expression
 from pycausl_fusion._formula.formula import Formula, is_term, parse
 from pycausl_fusion._mends import argument
 
@@ -34,6 +35,7 @@ class Declared(Protocol):
     treated: str | float | None
     adjust: Sequence[str]
     horizon: float | None
+    by_arm: bool
 
     @property
     def _structure(self) -> Structure: ...
@@ -50,6 +52,7 @@ class Structure:
     def __post_init__(self) -> None:
         self.check_roles()
         self._check_censoring()
+        self._check_by_arm()
         self._check_adjust()
         self._check_families()
 
@@ -57,6 +60,8 @@ class Structure:
     def margins(self) -> dict[str, Formula]:
         """Each response's formula, the outcome first."""
         formulas = [parse(self.model.outcome, "outcome", response=True)]
+        if self.model.by_arm and self.model.treatment in formulas[0].columns:
+            formulas = [_crossed(formulas[0], self.model.treatment)]
         formulas += [parse(text, "covariates", response=True) for text in self.model.covariates]
         margins = {str(formula.response): formula for formula in formulas}
         if len(margins) < len(formulas):
@@ -184,6 +189,17 @@ class Structure:
                     f"The status {self.status!r} is also used in {formula.text!r}. Remove it there."
                 )
 
+    def _check_by_arm(self) -> None:
+        if self.model.by_arm and self.model.covariates:
+            raise InputError(
+                argument("by_arm", True)
+                + " does not combine with "
+                + argument("covariates")
+                + ". Use "
+                + argument("adjust", list(self.margins)[1:])
+                + " in its place."
+            )
+
     def _check_adjust(self) -> None:
         model, formula = self.model, self.adjust
         if formula is None:
@@ -258,5 +274,25 @@ class Structure:
             lines.append(("copula", f"{self.copula.text}  [{kinds}; {self.model.dependence}]"))
         if self.model.adjust:
             lines.append(("adjust", ", ".join(self.model.adjust)))
+        if self.model.by_arm:
+            own = "hazard" if self.status else "spread"
+            lines.append(("by arm", f"each arm has its own {own} and its own slope on every term"))
         treated = "" if self.model.treated is None else f"  [treated: {self.model.treated}]"
         return [*lines, ("treatment", self.model.treatment + treated)]
+
+
+def _crossed(formula: Formula, treatment: str) -> Formula:
+    """With an intercept, and every term both alone and times the treatment."""
+    for variable in formula.variables:
+        if treatment in variable.columns and (variable.columns[1:] or variable in formula.offsets):
+            raise InputError(
+                "Under "
+                + argument("by_arm", True)
+                + f" every term is crossed with the treatment, so {variable.label!r} cannot use "
+                f"{treatment!r} itself. Write the other column as a term of its own."
+            )
+    arm = Expression.column(treatment)
+    alone = (tuple(v for v in term if treatment not in v.columns) for term in formula.terms)
+    terms = sorted({frozenset(term): term for term in alone if term}.values(), key=len)
+    crossed = sorted([*terms, (arm,), *((*term, arm) for term in terms)], key=len)
+    return replace(formula, intercept=True, terms=tuple(crossed), written=(*formula.written, arm))

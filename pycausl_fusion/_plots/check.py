@@ -11,10 +11,13 @@ from scipy import special
 
 from pycausl_fusion import _threads
 from pycausl_fusion._autodiff import Array
+from pycausl_fusion._data.weights import effective_size
+from pycausl_fusion._distributions.families.numeric import Binomial
 from pycausl_fusion._errors import InputError
+from pycausl_fusion._goodness_of_fit.by_arm import residuals_of
 from pycausl_fusion._goodness_of_fit.check import BY_ARM, HAZARDS, MARGIN, TERM, TIE, Check, Part
-from pycausl_fusion._goodness_of_fit.misfit import effective_size, ranks
-from pycausl_fusion._goodness_of_fit.residuals import Residuals, Scores
+from pycausl_fusion._goodness_of_fit.misfit import ranks
+from pycausl_fusion._goodness_of_fit.residuals import Scores
 from pycausl_fusion._plots import survival
 from pycausl_fusion._plots.style import ACCENT, FUSED, TRIAL, brief, coloured, literal, subplots
 
@@ -47,7 +50,7 @@ def plot(check: Check, parts: Sequence[Part], most: int = _MOST_PANELS) -> Figur
         elif part.against is not None:
             _along(axes, check, part)
         elif timed and part.at == (0,):
-            survival.draw(axes, Residuals(check.whole, check.residuals.fit))
+            survival.draw(axes, residuals_of(check.whole, check.residuals.fit))
             axes.legend(handles=survival.keys({}), frameon=False, fontsize=7.5)
         else:
             _quantiles(axes, check.residuals.quantile(part.at[0]), check.residuals.weights)
@@ -89,7 +92,8 @@ def _along(axes: Axes, check: Check, part: Part) -> None:
     assert x is not None
     label, scores = part.name, residuals.outcome
     if part.kind == MARGIN:
-        label = "fitted risk"
+        binary = isinstance(residuals.fit.coding.layout.margins[0].family, Binomial)
+        label = "fitted risk" if binary else "fitted mean"
     if part.kind == TIE:
         label = f"normal score of {residuals.fit.coding.layout.margins[part.at[1]].name}"
         scores = residuals.given(*part.at)

@@ -15,6 +15,7 @@ from pycausl_fusion._effects.standardisation import survival_curves
 from pycausl_fusion._errors import InputError
 from pycausl_fusion._fitting.estimate import Estimate
 from pycausl_fusion._fusion.pooling import PooledAnalysis
+from pycausl_fusion._goodness_of_fit.by_arm import residuals_of
 from pycausl_fusion._goodness_of_fit.residuals import Residuals, thinned
 from pycausl_fusion._model.sample import Sample
 from pycausl_fusion._plots.style import brief, coloured, literal, subplots
@@ -46,7 +47,7 @@ def plot(fusion: PooledAnalysis, at: float | None = None) -> Figure:
             "Only a time-to-event outcome has survival curves. Write one as "
             "'Surv(time, status) ~ T', or see trial_fit.check().plot() for this model's fit."
         )
-    sources = [(name, Residuals(rows, fit)) for name, rows, fit in each_source(fusion) if rows]
+    sources = [(name, residuals_of(rows, fit)) for name, rows, fit in each_source(fusion) if rows]
     columns = min(len(sources), _ACROSS)
     rows = -(-len(sources) // columns)
     figure, grid = subplots(
@@ -81,7 +82,7 @@ def draw(axes: Axes, residuals: Residuals, at: float | None = None) -> None:
     time, event = unpack(chunk.responses[0])
     ticks = np.asarray(MaxNLocator(6, steps=[1, 2, 5, 10]).tick_values(0, time.max()))
     ticks, times = ticks[ticks <= time.max()], np.linspace(0, time.max(), _TIMES)[1:]
-    some = Residuals(thinned(residuals.sample, _AVERAGED_ROWS), residuals.fit)
+    some = residuals_of(thinned(residuals.sample, _AVERAGED_ROWS), residuals.fit)
     with np.errstate(all="ignore"):
         fitted = special.ndtr(-some.outcome_at(np.outer(times, np.ones(len(some.chunk)))))
     lines: list[tuple[str, dict[float, str], str]] = []

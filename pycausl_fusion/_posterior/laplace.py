@@ -10,7 +10,8 @@ import numpy as np
 
 from pycausl_fusion import _linalg, _progress
 from pycausl_fusion._autodiff import Array
-from pycausl_fusion._fitting.diagnostics import diagnose
+from pycausl_fusion._fitting.by_arm.likelihood import RowLikelihood
+from pycausl_fusion._fitting.diagnostics import diagnose, not_converged
 from pycausl_fusion._fitting.estimate import Estimate
 from pycausl_fusion._fitting.identifiability import identify
 from pycausl_fusion._fitting.newton import maximise
@@ -20,6 +21,7 @@ from pycausl_fusion._posterior.normal import NormalPosteriors
 from pycausl_fusion._posterior.posterior import Posterior
 from pycausl_fusion._posterior.power_likelihood import PowerLikelihood
 from pycausl_fusion._posterior.source import about
+from pycausl_fusion._posterior.summary_likelihood import SummaryLikelihood
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,11 +44,11 @@ def modes(
     """One for each of the rising `etas` at which a start with positive density was found."""
     theta, trial_metric = _anchor(normal.trial, target.trial)
     anchors, owns, external_metrics = [theta], [], []
-    for source, likelihood, _, _ in target.terms:
+    for source, likelihood, *_ in target.terms:
         fit, lift, shared = source.fit, source.sharing.lift, source.sharing.shared
-        if not isinstance(likelihood, Likelihood):  # a published summary
+        if isinstance(likelihood, SummaryLikelihood):
             slopes = lift * fit.coding.layout.stretch(fit.coding.layout.natural(theta))
-            external_metrics.append(slopes.T @ fit.information @ slopes)
+            external_metrics.append(slopes.T @ fit.information[np.ix_(shared, shared)] @ slopes)
             continue
         gamma, metric = _anchor(fit, likelihood)
         gap = gamma[fit.free[shared]] - lift @ theta
@@ -69,10 +71,10 @@ def modes(
     return path
 
 
-def _anchor(fit: Estimate, likelihood: Likelihood) -> tuple[Array, Array]:
+def _anchor(fit: Estimate, likelihood: RowLikelihood) -> tuple[Array, Array]:
     """A finite point near one source's maximum, and its rough information."""
     layout = fit.coding.layout
-    if not fit.converged:
+    if not fit.converged and isinstance(likelihood, Likelihood):
         point = starting_point(identify(likelihood.sample))
         return point, likelihood.metric(point)
     natural = fit.filled(fit.values, 0.0)
@@ -91,8 +93,10 @@ def _climb(target: PowerLikelihood, eta: float, start: Array, metric: Array) -> 
         reach=np.sqrt(target.trial.sample.size),
     )
     subject = f"The posterior mode at eta = {eta:g}"
-    warnings = diagnose(target.trial, top.step[: target.size], top.converged, subject)
-    for source, likelihood, embed, _ in target.terms if eta and not warnings else ():
+    warnings = [] if top.converged else [not_converged(subject)]
+    if isinstance(target.trial, Likelihood):  # a quasi-likelihood's peak is always finite
+        warnings = diagnose(target.trial, top.step[: target.size], top.converged, subject)
+    for source, likelihood, embed, *_ in target.terms if eta and not warnings else ():
         if isinstance(likelihood, Likelihood):
             warnings += about(source.name, diagnose(likelihood, embed @ top.step, True, subject))
     return Mode(eta, top.point, _linalg.inverse(_linalg.definite(top.information)), tuple(warnings))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TypeAlias
 
@@ -14,6 +14,7 @@ from pycausl_fusion import _linalg
 from pycausl_fusion._autodiff import Array
 from pycausl_fusion._fitting.estimate import Estimate, Sandwich
 from pycausl_fusion._model.parameters import ParameterLayout
+from pycausl_fusion._posterior import dispersion
 from pycausl_fusion._posterior.posterior import Posterior
 from pycausl_fusion._posterior.prior import NormalPrior, moments
 from pycausl_fusion._posterior.source import Source
@@ -36,6 +37,18 @@ class Borrowed:
         block = np.ix_(shared, shared)
         precision = fit.information if shared.all() else _linalg.inverse(fit.covariance[block])
         return cls(source.sharing.lift, fit.values[shared], sandwich.covariance[block], precision)
+
+    def mapped(self, reduction: Array) -> Borrowed:
+        """What it says of these combinations of `values` alone."""
+        if len(reduction) == len(self.values):
+            return self
+        sandwich, covariance = (
+            reduction @ each @ reduction.T
+            for each in (self.sandwich, _linalg.inverse(self.precision))
+        )
+        return Borrowed(
+            reduction @ self.lift, reduction @ self.values, sandwich, _linalg.inverse(covariance)
+        )
 
     def is_phi(self, layout: ParameterLayout) -> NDArray[np.bool_]:
         """Which of `values` are a phi, and so are held as logarithms on the working scale."""
@@ -64,7 +77,7 @@ class NormalPosteriors:
     """The mean weights the fits by their sandwiches; the precision adds their informations.
 
     Both are formed on the natural scale, as in the authors' code. The robust precision adds the
-    inverse sandwiches instead.
+    inverse sandwiches instead, and its mean takes no dispersion from a source.
     """
 
     trial: Estimate
@@ -86,6 +99,25 @@ class NormalPosteriors:
         return tuple(map(Borrowed.of, self.sources, self.sandwiches[1:]))
 
     @cached_property
+    def _reductions(self) -> tuple[Array, ...] | None:
+        if not (self.robust and any(dispersion.dispersions(s).any() for s in self.sources)):
+            return None
+        return tuple(dispersion.without_dispersions(each, self.trial) for each in self.sources)
+
+    def reductions(self, *, exact: bool) -> tuple[Array, ...] | None:
+        """For each source, the map from `borrowed` to `reported`; None if they are the same."""
+        needed = not exact or dispersion.reaches_the_likelihood(self.trial.coding)
+        return self._reductions if needed else None
+
+    def reported(self, *, exact: bool) -> tuple[Borrowed, ...]:
+        """What the sources give the reported posterior: the normal one, or an `exact` one."""
+        return self.borrowed if self.reductions(exact=exact) is None else self._of_means
+
+    @cached_property
+    def _of_means(self) -> tuple[Borrowed, ...]:
+        return tuple(map(Borrowed.mapped, self.borrowed, self._reductions or ()))
+
+    @cached_property
     def own(self) -> tuple[Array, Array, Array]:
         """The trial's mean, sandwich and precision, with the prior."""
         values, sandwich = self.trial.values, self.sandwiches[0].covariance
@@ -96,16 +128,18 @@ class NormalPosteriors:
         values = values + sandwich @ (precision * (mean - values))
         return values, sandwich, self.trial.information + np.diag(precision)
 
-    @cached_property
-    def _terms(self) -> tuple[Array, Array, Array, Array]:
-        """The trial's weight, and the sources' weights, scores and informations, stacked."""
+    def _combined(self, borrowed: Sequence[Borrowed], etas: Array) -> tuple[Array, Array]:
+        """The mean and the sandwich at each row of powers."""
         values, sandwich, _ = self.own
-        return (
-            _linalg.inverse(sandwich),
-            np.stack([b.weight for b in self.borrowed], axis=-1),
-            np.stack([b.pull @ (b.values - b.lift @ values) for b in self.borrowed], axis=-1),
-            np.stack([b.information for b in self.borrowed], axis=-1),
-        )
+        weights = np.stack([b.weight for b in borrowed], axis=-1)
+        scores = np.stack([b.pull @ (b.values - b.lift @ values) for b in borrowed], axis=-1)
+        robust = _linalg.inverse(self._weight + np.einsum("ijk,gk->gij", weights, etas))
+        moves = np.einsum("gij,gj->gi", robust, np.einsum("jk,gk->gj", scores, etas))
+        return values + moves, robust
+
+    @cached_property
+    def _weight(self) -> Array:
+        return _linalg.inverse(self.own[1])
 
     def at(self, powers: Powers) -> Posterior | None:
         """None where the mean has a negative phi."""
@@ -114,17 +148,24 @@ class NormalPosteriors:
     def along(self, etas: Array) -> list[Posterior | None]:
         """`at` each row of powers."""
         layout, (values, _, precision) = self.trial.coding.layout, self.own
-        own, weights, scores, informations = self._terms
-        robust = _linalg.inverse(own + np.einsum("ijk,gk->gij", weights, etas))
+        informations = np.stack([b.information for b in self.borrowed], axis=-1)
         model = _linalg.inverse(precision + np.einsum("ijk,gk->gij", informations, etas))
-        means = values + np.einsum("gij,gj->gi", robust, np.einsum("jk,gk->gj", scores, etas))
-        valid, stretch = np.all(means[:, layout.is_phi] > 0, axis=1), layout.stretch(means)
-        stretch = stretch[:, :, None] * stretch[:, None, :]
-        with np.errstate(all="ignore"):
-            posteriors = list(map(Posterior, layout.working(means), model / stretch))
-            if self.robust:
-                pairs = zip(posteriors, robust / stretch, strict=True)
-                posteriors = [
-                    Posterior(p.centre, covariance, predictive=p) for p, covariance in pairs
-                ]
+        means, robust = self._combined(self.borrowed, etas)
+        valid, posteriors = np.all(means[:, layout.is_phi] > 0, axis=1), self._working(means, model)
+        if (reported := self.reported(exact=False)) is not self.borrowed:
+            means, robust = self._combined(reported, etas)
+            # A mean far from the trial's must not drag a phi through zero.
+            half, phis = values[layout.is_phi] / 2, means[:, layout.is_phi]
+            tail = half * np.exp(np.clip(phis / half - 1, -20, 0))
+            means[:, layout.is_phi] = np.where(phis < half, tail, phis)
+        if self.robust:
+            pairs = zip(self._working(means, robust), posteriors, strict=True)
+            posteriors = [replace(each, predictive=scored) for each, scored in pairs]
         return [each if ok else None for each, ok in zip(posteriors, valid, strict=True)]
+
+    def _working(self, means: Array, covariances: Array) -> list[Posterior]:
+        layout = self.trial.coding.layout
+        stretch = layout.stretch(means)
+        with np.errstate(all="ignore"):
+            covariances = covariances / (stretch[:, :, None] * stretch[:, None, :])
+            return list(map(Posterior, layout.working(means), covariances))

@@ -9,41 +9,53 @@ from typing import NamedTuple
 import numpy as np
 
 from pycausl_fusion._autodiff import Array
-from pycausl_fusion._likelihood.likelihood import Likelihood
+from pycausl_fusion._fitting.by_arm.likelihood import RowLikelihood, likelihood_of
+from pycausl_fusion._fitting.estimate import Estimate
 from pycausl_fusion._model.sample import Sample
-from pycausl_fusion._posterior.prior import NormalPrior, moments
+from pycausl_fusion._posterior import dispersion
+from pycausl_fusion._posterior.normal import NormalPosteriors
+from pycausl_fusion._posterior.prior import moments
 from pycausl_fusion._posterior.source import Source
 from pycausl_fusion._posterior.summary_likelihood import SummaryLikelihood
 
 
 class Term(NamedTuple):
     source: Source
-    likelihood: Likelihood | SummaryLikelihood
-    embed: Array  # a point -> this likelihood's parameters
+    likelihood: RowLikelihood | SummaryLikelihood
+    embed: Array  # this likelihood's parameters are offset + embed @ point
     share: float  # its power is this times eta
+    offset: Array | float = 0.0
 
 
 @dataclass(frozen=True, eq=False)
 class PowerLikelihood:
     """A point is the trial's parameters and then, unless eta is 0, each source's own."""
 
-    trial: Likelihood
+    trial: RowLikelihood
     terms: tuple[Term, ...]
     prior_mean: float
     prior_precision: Array
 
     @classmethod
     def of(
-        cls, trial: Sample, sources: Sequence[Source], shares: Array, prior: NormalPrior | None
+        cls,
+        trial: Sample,
+        normal: NormalPosteriors,
+        shares: Array,
+        *,
+        own_dispersions: bool = False,
     ) -> PowerLikelihood:
         """A source with no share is left out."""
-        layout = trial.coding.layout
+        layout, sources = trial.coding.layout, normal.sources
+        if own_dispersions:
+            sources = tuple(map(dispersion.unshared, sources))
         # In order of name, so that the order given changes no draw.
         used = sorted(
             ((source, share) for source, share in zip(sources, shares, strict=True) if share),
             key=lambda pair: pair[0].name or "",
         )
-        width = layout.size + sum(int(np.sum(~source.sharing.shared)) for source, _ in used)
+        with_rows = (source for source, _ in used if source.summary_likelihood is None)
+        width = layout.size + sum(int(np.sum(~source.sharing.shared)) for source in with_rows)
         terms, start = [], layout.size
         for source, share in used:
             if source.summary_likelihood is not None:
@@ -56,9 +68,11 @@ class PowerLikelihood:
             embed[free[shared], : layout.size] = source.sharing.lift
             embed[own, start + np.arange(len(own))] = 1
             start += len(own)
-            assert source.rows is not None
-            terms.append(Term(source, Likelihood(source.rows), embed, float(share)))
-        return cls(Likelihood(trial), tuple(terms), *moments(prior, layout))
+            likelihood = likelihood_of(source.rows, source.fit, trial)
+            term = Term(source, likelihood, embed, float(share))
+            terms.append(_tied(term, normal.trial) if own_dispersions else term)
+        inside = likelihood_of(trial, normal.trial, trial)
+        return cls(inside, tuple(terms), *moments(normal.prior, layout))
 
     @property
     def size(self) -> int:
@@ -72,8 +86,8 @@ class PowerLikelihood:
             total = (
                 self.trial.totals(theta) - (theta - self.prior_mean) ** 2 @ self.prior_precision / 2
             )
-            for _, likelihood, embed, share in self.terms if etas.any() else ():
-                total += etas * share * likelihood.totals(points @ embed.T)
+            for _, likelihood, embed, share, offset in self.terms if etas.any() else ():
+                total += etas * share * likelihood.totals(offset + points @ embed.T)
         return np.where(np.isfinite(total), total, -np.inf)
 
     def gradient(self, point: Array, eta: float) -> tuple[float, Array]:
@@ -83,13 +97,17 @@ class PowerLikelihood:
             pull = self.prior_precision * (theta - self.prior_mean)
             value -= float(pull @ (theta - self.prior_mean)) / 2
             score = np.pad(score - pull, (0, len(point) - self.size))
-            for _, likelihood, embed, share in self.terms if eta else ():
-                borrowed, slope = likelihood.gradient(embed @ point)
+            for _, likelihood, embed, share, offset in self.terms if eta else ():
+                borrowed, slope = likelihood.gradient(offset + embed @ point)
                 value, score = value + eta * share * borrowed, score + eta * share * slope @ embed
         return value, score
 
     def information(self, point: Array, eta: float) -> Array:
-        external = [term.likelihood.information(term.embed @ point) for term in self.terms if eta]
+        external = [
+            term.likelihood.information(term.offset + term.embed @ point)
+            for term in self.terms
+            if eta
+        ]
         return self.combined(self.trial.information(point[: self.size]), external, eta)
 
     def combined(self, trial: Array, external: Sequence[Array], eta: float) -> Array:
@@ -102,3 +120,18 @@ class PowerLikelihood:
             for term, information in zip(self.terms, external, strict=True):
                 total += eta * term.share * term.embed.T @ information @ term.embed
         return total
+
+
+def _tied(term: Term, trial: Estimate) -> Term:
+    """Where phi enters the mean, the source's intercept offsets its own phi, to first order."""
+    layout, fit = trial.coding.layout, term.source.fit
+    at = int(np.argmax(layout.is_phi))
+    level = dispersion.level_for_phi(term.source, trial)
+    if not (level and term.embed[0, 0]):
+        return term
+    phis = np.array([trial.values[at], fit.filled(fit.values, 0.0)[at]])
+    slopes, embed, offset = level * phis * [1, -1], term.embed.copy(), np.zeros(layout.size)
+    embed[0] += slopes[1] * embed[at]
+    embed[0, at] += slopes[0]
+    offset[0] = slopes @ (1 - np.log(phis))
+    return term._replace(embed=embed, offset=offset)

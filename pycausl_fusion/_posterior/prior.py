@@ -49,4 +49,4 @@ def moments(prior: NormalPrior | None, layout: ParameterLayout) -> tuple[float, 
     """The prior's mean, and each parameter's precision, which is 0 where it is flat."""
     if prior is None:
         return 0.0, np.zeros(layout.size)
-    return prior.mean, np.where(layout.is_phi, 0.0, prior.sd**-2)
+    return prior.mean, np.where(layout.is_phi | layout.is_error, 0.0, prior.sd**-2)

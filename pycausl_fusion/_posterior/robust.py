@@ -17,14 +17,17 @@ from pycausl_fusion._posterior.posterior import Posterior
 from pycausl_fusion._posterior.prior import moments
 
 
-def stretched(posterior: Posterior, normal: NormalPosteriors, powers: Array) -> Posterior:
+def stretched(
+    posterior: Posterior, normal: NormalPosteriors, powers: Array, scored: Posterior
+) -> Posterior:
+    """`scored` is the one that the ELPD takes."""
     trial, layout = normal.trial, normal.trial.coding.layout
     # Each source is taken to the working scale at its own estimate.
     slope = trial.information * layout.stretch(trial.values)
     prior = np.diag(moments(normal.prior, layout)[1])
     bread = prior + layout.stretch(trial.values)[:, None] * slope
     meat = prior + slope.T @ normal.sandwiches[0].covariance @ slope
-    for eta, each in zip(powers, normal.borrowed, strict=True):
+    for eta, each in zip(powers, normal.reported(exact=True), strict=True):
         own = np.where(each.is_phi(layout), each.values, 0.0)[:, None]
         lift = each.lift * np.where(own > 0, own, layout.stretch(trial.values))
         slope = each.precision @ lift
@@ -39,5 +42,5 @@ def stretched(posterior: Posterior, normal: NormalPosteriors, powers: Array) -> 
         posterior,
         covariance=stretch @ posterior.covariance @ stretch.T,
         chains=None if chains is None else centre + (chains - centre) @ stretch.T,
-        predictive=posterior,
+        predictive=scored,
     )

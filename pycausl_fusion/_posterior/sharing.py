@@ -35,6 +35,8 @@ class Sharing:
         elif share == "effect":
             _check_effect(trial, external.arms)
             wanted[layout.predictors[0].at] = trial.coding.with_treatment[0]
+            if layout.by_arm is not None:  # with the treatment's steps of the hazard
+                wanted = ~layout.by_arm.lifts[0].any(axis=0)
         shared = wanted[external.free]
         if not shared.any():
             raise InputError(

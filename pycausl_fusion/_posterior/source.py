@@ -42,7 +42,7 @@ class Source:
     @property
     def has_likelihood(self) -> bool:
         """Whether an exact posterior can use it."""
-        return self.rows is not None or self.published is not None
+        return (self.rows or self.published or self.fit.regressions) is not None
 
 
 def about(name: str | None, texts: Iterable[str]) -> list[str]:

@@ -39,6 +39,7 @@ def diagnostics(fusion: PooledAnalysis) -> Chapter:
     facts = [
         (name, f"log-likelihood {fit.loglik:.3f}; {'' if fit.converged else 'NOT '}converged")
         for name, fit in [("trial fit", first.trial_fit), *fits.items()]
+        if not fusion.model.by_arm
     ]
     if (elpd := first.elpd) is not None:
         k = "" if elpd.pareto_k is None else f"; largest Pareto k {elpd.pareto_k.max():.2f}"
@@ -70,7 +71,9 @@ def _assumptions(fusion: PooledAnalysis) -> Iterator[str]:
         "same way."
     )
     coding = first.trial.coding
-    if coding.follow_up is not None:
+    if coding.follow_up is not None and fusion.model.by_arm:
+        yield "In each arm, censoring is independent of the event time, as Kaplan-Meier assumes."
+    elif coding.follow_up is not None:
         yield "Censoring is independent of the event time, given the model's columns."
         family = coding.layout.margins[0].family
         if isinstance(family, Survival):
@@ -83,8 +86,10 @@ def _assumptions(fusion: PooledAnalysis) -> Iterator[str]:
         yield from _about_borrowing(fusion)
     parts = "adjusted terms" if coding.adjustment else "copula" if coding.layout.pairs else None
     yield (
-        f"The model's formulas{f', families and {parts}' if parts else ' and family'} describe the "
-        "data well enough."
+        "The trial's own effect assumes no family, no common spread and no proportional hazards."
+        if fusion.model.by_arm
+        else f"The model's formulas{f', families and {parts}' if parts else ' and family'} "
+        "describe the data well enough."
     )
     if first.normal.robust:
         yield "Variances are robust, so they need many rows, but not the model's own variance."
@@ -117,7 +122,9 @@ def _about_borrowing(fusion: PooledAnalysis) -> Iterator[str]:
     share, adjusted = fusion.options.share, bool(fusion.model.adjust)
     shared = _SHARED[share]
     if share != "effect" and not fusion.model.covariates:
-        shared = "the outcome's distribution in each arm"
+        quantity = summary.borrowed_quantity(fusion.first.trial.coding)
+        shared = f"the {quantity}" if fusion.model.by_arm else "the outcome's distribution"
+        shared += " in each arm"
         shared += ", once standardised to the trial's patients on the adjusted terms" * adjusted
     yield f"Borrowing treats these as the same in the trial and outside it: {shared}."
     yield (

@@ -88,7 +88,8 @@ def _summary(asked: Estimand, sensitivity: Findings, misfit: str) -> Chapter:
         *([" ".join(risk.bounds(fusion))] if bounded else []),
         Alert("If the external data is biased", [risk.sentence(asked.risk)]),
     ]
-    warnings = list(dict.fromkeys([*fusion.warnings, *asked.effects.warnings]))
+    about_effect = [*asked.effects.warnings, *fusion.about_effect(asked.scale, asked.at)]
+    warnings = list(dict.fromkeys([*fusion.warnings, *about_effect]))
     if warnings:
         pieces.append(Alert(f"{len(warnings)} warning{'s' * (len(warnings) > 1)}", warnings))
     verdicts += [sources.agreement(fusion), misfit]

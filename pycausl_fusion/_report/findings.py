@@ -225,9 +225,9 @@ def _parameters(fusion: PooledAnalysis, level: float) -> list[Piece]:
     """With each tie's strength in place of a constant copula coefficient."""
     coding, by_eta = fusion.first.trial.coding, []
     for eta in (None, 0.0):
-        table = summaries.parameters(fusion.analyses, fusion.posteriors(eta), level)
+        table = summaries.parameters(fusion.analyses, fusion.posteriors(eta), level, ())
         values = {}
-        kept = np.flatnonzero(~coding.layout.is_adjust)
+        kept = np.flatnonzero(~coding.layout.is_adjust & ~coding.layout.is_error)
         for k, row in zip(kept, table.to_numpy()[kept], strict=True):
             block, term = coding.layout.labels[k]
             label, strength = dependence.readable(coding, block, term)

@@ -14,6 +14,7 @@ from pycausl_fusion._errors import listed, p_value
 from pycausl_fusion._fitting.estimate import Estimate
 from pycausl_fusion._fusion.pooling import PooledAnalysis
 from pycausl_fusion._mends import argument, preparation
+from pycausl_fusion._model.coding import Coding
 from pycausl_fusion._model.structure import structure
 from pycausl_fusion._posterior.source import Source
 from pycausl_fusion._report import risk
@@ -29,16 +30,19 @@ def of_fit(fit: Estimate, reason: str) -> list[Section]:
     table = fit.table()
     rows = [
         [*label, *(number(value, values[1]) for value in values)]
-        for label, values in zip(fit.coding.layout.labels, table.to_numpy(), strict=True)
+        for label, values in zip(table.index, table.to_numpy(), strict=True)
     ]
     facts = [
         *fit.coding.describe(),
         ("data", _counts(fit)),
         ("back end", f"{fit.backend} ({reason})"),
-        ("loglik", f"{fit.loglik:.3f}, {'converged' if fit.converged else 'NOT converged'}"),
     ]
+    title = "Frugal model, by a regression in each arm"
+    if not fit.coding.model.by_arm:
+        title, state = "Frugal model, maximum likelihood", "NOT " * (not fit.converged)
+        facts.append(("loglik", f"{fit.loglik:.3f}, {state}converged"))
     return [
-        Section("Frugal model, maximum likelihood", [Facts(facts)]),
+        Section(title, [Facts(facts)]),
         Section("Parameters", [Table(["block", "term", *table.columns], rows, labels=2)]),
         *([Section("Warnings", [Bullets(fit.warnings)])] if fit.warnings else []),
     ]
@@ -79,6 +83,12 @@ def _described(source: Source) -> str:
     return name + _counts(source.fit) + ("" if source.rows else " (from its fit)")
 
 
+def borrowed_quantity(coding: Coding) -> str:
+    """What `by_arm` shares."""
+    binary = isinstance(coding.layout.margins[0].family, Binomial)
+    return "hazard up to the horizon" if coding.follow_up else "risk" if binary else "mean"
+
+
 def setting(fusion: PooledAnalysis) -> Section:
     first, options = fusion.first, fusion.options
     how = "fixed"
@@ -95,6 +105,8 @@ def setting(fusion: PooledAnalysis) -> Section:
         for source, eta in zip(first.sources, fusion.powers, strict=True)
     )
     shared = _SHARED["causal" if fusion.model.adjust and options.share == "all" else options.share]
+    if fusion.model.by_arm and options.share != "effect":
+        shared = f"the {borrowed_quantity(first.trial.coding)} of each arm that a source has"
     facts = [
         *first.trial.coding.describe(),
         ("trial", _counts(first.trial_fit)),

@@ -48,7 +48,7 @@ def masked(sets: Sequence[Procedure]) -> Disagreement | None:
 def _parts(procedure: Procedure) -> list[Array]:
     """The move, its variance, what the bound allows, and the effect's SD: in all and by source."""
     assert procedure.powers is not None
-    (gains,), (posterior,), _ = procedure.fusions(procedure.powers[None])
+    (gains,), (posterior,), *_ = procedure.fusions(procedure.powers[None])
     gradient, sizes = procedure.gradient, [len(each.lift) for each in procedure.normal.borrowed]
     masks = np.vstack([np.ones(sum(sizes)), np.repeat(np.eye(len(sizes)), sizes, axis=1)])
     weights = masks * (gradient @ gains)

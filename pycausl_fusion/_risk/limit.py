@@ -33,6 +33,7 @@ class Limit:
     etas: Array  # candidates × sources; the first candidate is the trial alone
     searched: NDArray[np.bool_]  # the candidates that the procedure may choose
     gains: Array  # K: candidates × parameters × shared
+    scored_gains: Array  # those of the posterior that the ELPD scores
     posteriors: Array  # the reported covariance: candidates × parameters × parameters
     information: Array  # H
     penalties: Array  # tr(S(H + J)), for each candidate
@@ -79,7 +80,7 @@ class Limit:
     @cached_property
     def _losses(self) -> Array:
         """Candidates × parameters × shared: the ELPD loses half the square of these times d."""
-        return np.asarray(_linalg.root(self.information).T @ self.gains)
+        return np.asarray(_linalg.root(self.information).T @ self.scored_gains)
 
     def elpd(self, gap: Array) -> Array:
         """Each candidate's, but for a constant, when d is `gap`."""

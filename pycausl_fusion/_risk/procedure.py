@@ -6,6 +6,7 @@ import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -21,6 +22,15 @@ from pycausl_fusion._risk.limit import EffectLimit, Limit
 
 _COMBINATIONS = 256  # of several sources' etas
 _MATCHED = 0.1  # covariates that agree better than in all but this share of random samples
+
+
+class Fusions(NamedTuple):
+    """K and the covariance: as they are reported, and of the posterior that the ELPD scores."""
+
+    gains: Array
+    covariances: Array
+    scored_gains: Array
+    scored_covariances: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,10 +122,24 @@ class Procedure:
             return trial, external
         return trial + self.between[0], external + self.between[1]
 
-    def fusions(self, etas: Array) -> tuple[Array, Array, Array]:
-        """At each row of powers: K, the reported covariance, and the one that the ELPD uses."""
-        normal, borrowed = self.normal, self.normal.borrowed
-        _, sandwich, precision = normal.own
+    def fusions(self, etas: Array) -> Fusions:
+        """At each row of powers."""
+        normal = self.normal
+        gains, robust, model = self._weighted(normal.borrowed, etas)
+        scored_gains = gains
+        if (reductions := normal.reductions(exact=self.exact)) is not None:
+            gains, robust, _ = self._weighted(normal.reported(exact=self.exact), etas)
+            gains = gains @ _blocks(list(reductions))
+        reported = robust if normal.robust else model
+        if self.between is not None:
+            parts = np.eye(len(normal.trial.values)) - gains @ self.lift, gains
+            for part, between in zip(parts, self.between, strict=True):
+                reported = reported + part @ between @ part.transpose(0, 2, 1)
+        return Fusions(gains, reported, scored_gains, model)
+
+    def _weighted(self, borrowed: Sequence[Borrowed], etas: Array) -> tuple[Array, Array, Array]:
+        """K, the sandwich, and the model's covariance."""
+        _, sandwich, precision = self.normal.own
 
         def total(own: Array, others: list[Array]) -> Array:
             return own + np.einsum("gk,kij->gij", etas, np.array(others))
@@ -131,24 +155,19 @@ class Procedure:
                 total(_linalg.inverse(sandwich), [b.weight for b in borrowed])
             )
         each = np.repeat(etas, [len(b.lift) for b in borrowed], axis=1)
-        gains = inverse @ np.hstack(pulls) * each[:, None]
-        reported = robust if normal.robust else model
-        if self.between is not None:
-            parts = np.eye(len(precision)) - gains @ self.lift, gains
-            for part, between in zip(parts, self.between, strict=True):
-                reported = reported + part @ between @ part.transpose(0, 2, 1)
-        return gains, reported, model
+        return inverse @ np.hstack(pulls) * each[:, None], robust, model
 
     def limit_among(self, searched: Array, extra: Array | None = None) -> Limit:
         """Of a search among these rows of powers. `extra` is a last row that is never chosen."""
         trial = self.normal.trial
         etas = np.vstack([0 * searched[0], searched, *([] if extra is None else [extra])])
-        place, (gains, reported, model) = np.arange(len(etas)), self.fusions(etas)
+        place, (gains, reported, scored_gains, model) = np.arange(len(etas)), self.fusions(etas)
         return Limit(
             self.arms,
             etas,
             (place > 0) & (place <= len(searched)),
             gains,
+            scored_gains,
             reported,
             trial.information,
             np.einsum("gij,ij->g", model, trial.information + trial.meat),

@@ -141,7 +141,8 @@ class Shifter:
     def _shifted(self, source: Source, shift: float) -> Source:
         fit, rows, summary = source.fit, source.rows, source.summary_likelihood
         direction = self.directions[source]
-        if rows is not None and (direction is None or self.analysis.options.posterior != "normal"):
+        from_rows = self.analysis.options.posterior != "normal" and fit.regressions is None
+        if rows is not None and (direction is None or from_rows):
             rows = self._with_offset(rows, shift)
         if direction is None:
             assert rows is not None

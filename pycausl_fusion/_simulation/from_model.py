@@ -27,6 +27,13 @@ def variables_of(
 ) -> list[Variable]:
     """The arguments are those of `Simulator.from_model`."""
     inside = structure(checked_model(model))
+    if model.by_arm:
+        raise InputError(
+            "A model with "
+            + argument("by_arm", True)
+            + " has only each arm's mean, risk or hazard, and no law to draw from. Simulate from "
+            "the model without it."
+        )
     if model.adjust:
         raise InputError(
             "A model with "

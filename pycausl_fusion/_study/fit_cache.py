@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 from collections import deque
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any, TypeVar, cast
+from typing import Any, TypeVar
 
 import pandas as pd
 
@@ -14,6 +14,7 @@ from pycausl_fusion._fusion.arguments import by_name, fixed_powers, read_sources
 from pycausl_fusion._fusion.options import Options
 from pycausl_fusion._fusion.pooling import PooledAnalysis, run
 from pycausl_fusion._model.frugal_model import FrugalModel
+from pycausl_fusion._model.memo import Memo
 from pycausl_fusion._posterior.sharing import Sharing
 from pycausl_fusion._posterior.source import Source
 from pycausl_fusion._prepare.imputation.each_source import complete_each
@@ -33,13 +34,11 @@ class KnownTrial:
     frame: pd.DataFrame
     drawn_by: tuple[Callable[[int], Frames], int]  # a scenario's generate, and the seed
     analysis: CompleteDataAnalysis | None = None
-    _done: dict[Hashable, object] = field(default_factory=dict)
+    _memo: Memo = field(default_factory=Memo)
 
     def once(self, work: Callable[..., _T], *arguments: Any) -> _T:
         """`work(frame, *arguments)`, remembered."""
-        if (key := (work, *arguments)) not in self._done:
-            self._done[key] = work(self.frame, *arguments)
-        return cast(_T, self._done[key])
+        return self._memo((work, *arguments), work, self.frame, *arguments)
 
     def is_drawn_by(self, generate: Draw, seed: int) -> bool:
         earlier, its_seed = self.drawn_by

@@ -89,7 +89,9 @@ def failures(cell):
         if gaps := differences(base, other):
             only_ends = gaps.keys() <= {"lower", "upper", "sd"} and gaps.get("sd", 0) < SD_OF_DRAWS
             yield ("ends", f"{name}: {gaps}") if only_ends else (name, str(gaps))
-    if cell.has("published_arm") and cell.has("continuous", "binary", "counts", "survival"):
+    # Under by_arm, rows give counts and hazards a sandwich, which no summary holds.
+    sufficient = ["continuous", "binary"] + ["counts", "survival"] * cell.has("common")
+    if cell.has("published_arm") and cell.has(*sufficient):
         yield from summary_failures(cell)
 
 

@@ -51,6 +51,8 @@ def expected_sd(study, eta):
     if cell.has("survival") or (eta and (cell.has("shifted") or rate or effect)):
         return None
     noise, weighted, from_x, from_rest = variances(cell)
+    if cell.has("by_arm"):  # its effect is the population's in every column
+        from_x, from_rest = from_x + from_rest, 0 * from_rest
     own, n = observed(study.trial), len(study.trial)
     sizes = eta * sum(map(observed, study.externals.values()))
     published = cell.has("published_arm", "published_effect")

@@ -22,7 +22,7 @@ def test_every_possible_pair_has_a_cell():
 
 
 def test_a_pair_is_impossible_only_by_the_rules():
-    assert not cells.possible(frozenset({"saved_fit", "mcmc"}))
+    assert not cells.possible(frozenset({"saved_fit", "mcmc", "common"}))
     assert cells.possible(frozenset({"survival", "impute"}))
     assert not cells.possible(frozenset({"survival", "impute", "unadjusted"}))
 

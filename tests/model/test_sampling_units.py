@@ -8,7 +8,6 @@ from scipy import stats
 
 import pycausl_fusion as pf
 from pycausl_fusion._compare.trial import TrialRows
-from pycausl_fusion._design.power import _resized
 from pycausl_fusion._elpd.score import score
 from pycausl_fusion._fitting import mle
 from pycausl_fusion._fitting.identifiability import identify
@@ -134,6 +133,6 @@ def test_units_with_both_arms_give_the_paired_variance():
 
 def test_a_planned_size_counts_units():
     fit = fitted(sample(clinics(40)))
-    planned = _resized(fit, 120)
+    planned = fit.resized(120)
     assert planned.effective_size == pytest.approx(120)
     np.testing.assert_allclose(planned.sandwich, fit.sandwich / 3)

@@ -13,6 +13,9 @@ from tests.released import surface
 RECORDS = {f.stem: json.loads(f.read_text()) for f in Path(__file__).parent.glob("*.json")}
 releases = pytest.mark.parametrize("record", RECORDS.values(), ids=list(RECORDS))
 calls = cache(surface.calls)
+# Wrong results, listed in docs/upgrading.md. Each keeps its eta, and its right value is tested in
+# the named file.
+CORRECTED = {"adjusted robust": "tests/by_arm/test_common_model.py"}
 
 
 def honours(now, then):
@@ -73,4 +76,5 @@ def test_seeded_answers(release, name):
     then, now = RECORDS[release]["answers"][name], surface.answer(*calls()[name])
     assert now["eta"] == then["eta"]
     # An optimiser stops at a slightly different point on another processor.
-    np.testing.assert_allclose(now["effect"], then["effect"], rtol=1e-5, atol=1e-6)
+    same = np.allclose(now["effect"], then["effect"], rtol=1e-5, atol=1e-6)
+    assert same == (name not in CORRECTED), (now["effect"], then["effect"])

@@ -102,6 +102,7 @@ def test_without_the_external_rows_an_exact_posterior_keeps_its_path(tmp_path):
         loaded.sensitivity(etas=[0.3])
 
 
+@pytest.mark.filterwarnings("ignore:.*with by_arm=True")
 def test_a_fit_cannot_be_shifted_without_a_term_for_the_level():
     trial, external = cases.sources()
     model = pf.FrugalModel("Y ~ C + C:T", "T")

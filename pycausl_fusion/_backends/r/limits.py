@@ -42,6 +42,10 @@ class Declined(Exception):
 
 def check_likelihood(coding: Coding) -> None:
     model = coding.model
+    if model.by_arm:
+        raise Declined(
+            "causl fits one model to both arms, and has nothing like " + argument("by_arm")
+        )
     if model.adjust:
         raise Declined("causl models every covariate, and has nothing like " + argument("adjust"))
     if coding.follow_up is not None:

@@ -19,8 +19,8 @@ from pycausl_fusion._compare.priors.mixtures import Evidence, Mixture, Summary
 from pycausl_fusion._compare.wald import CannotApply
 from pycausl_fusion._distributions.families.links import LINKS
 from pycausl_fusion._distributions.families.numeric import Binomial, Gaussian, Poisson
+from pycausl_fusion._fitting.by_arm.likelihood import likelihood_of
 from pycausl_fusion._fusion.analysis import CompleteDataAnalysis
-from pycausl_fusion._likelihood.likelihood import Likelihood
 from pycausl_fusion._posterior.source import Source
 
 _DRAWS, _CHEAP_DRAWS = 2**12, 2**14  # the second where no draw is averaged over rows
@@ -204,8 +204,8 @@ class _Margin:
         return Borrowed(draws, words, used, informed.facts, controls)
 
     def _reweighted(self, draws: Array, covariance: Array) -> Array:
-        gaps = draws - self.trial[0]
-        logs = Likelihood(self.analysis.trial).totals(draws)
+        gaps, trial = draws - self.trial[0], self.analysis.trial
+        logs = likelihood_of(trial, self.analysis.trial_fit, trial).totals(draws)
         logs += np.sum(gaps @ _linalg.inverse(covariance) * gaps, axis=1) / 2
         logs[np.isnan(logs)] = -np.inf
         if not quadrature.effective_size(logs) > _DRAWS / 50:

@@ -29,13 +29,14 @@ from pycausl_fusion._files.saved.fields import (
     warned,
 )
 from pycausl_fusion._files.saved.plugins import Plugin, plugin, read_plugin
-from pycausl_fusion._fitting.estimate import Estimate
+from pycausl_fusion._fitting.estimate import ArmRegression, Estimate
 from pycausl_fusion._model.adjustment import Adjustment
 from pycausl_fusion._model.coding import Coding
 from pycausl_fusion._model.frugal_model import FrugalModel
 from pycausl_fusion._model.structure import structure
 
 _PLUGINS = ("families", "copula_family")
+_REGRESSION_NUMBERS = ("rows", "ceiling", "residual_sd", "residual_sd_se")
 
 
 def _model(model: FrugalModel) -> Record:
@@ -185,7 +186,52 @@ def fit(estimate: Estimate) -> Record:
         "dropped": int(estimate.dropped),
         "backend": estimate.backend,
         **warned(estimate.warnings),
+        "regressions": estimate.regressions and list(map(_regression, estimate.regressions)),
     }
+
+
+def _regression(regression: ArmRegression | None) -> Record | None:
+    if regression is None:
+        return None
+    return {
+        "link": regression.link,
+        "coefficients": numbers(regression.coefficients),
+        "covariance": numbers(regression.covariance),
+        "estimable": numbers(regression.estimable),
+        "intervals": regression.intervals,
+        **{name: number(getattr(regression, name)) for name in _REGRESSION_NUMBERS},
+        "linear": _regression(regression.linear),
+    }
+
+
+def _read_regression(record: Record | None, learnt: Coding, link: str) -> ArmRegression | None:
+    if record is None:
+        return None
+    layout = learnt.layout.by_arm
+    assert layout is not None
+    modifiers, intervals = int(layout.modifiers.sum()), count(record["intervals"], layout.steps + 2)
+    require(intervals and record["link"] == link, "an arm's regression is not of its model")
+    size = modifiers + sum(map(len, learnt.terms[1:])) + intervals - 1
+    return ArmRegression(
+        link,
+        read_numbers(record["coefficients"], size),
+        read_numbers(record["covariance"], size, size),
+        read_numbers(
+            record["estimable"], count(len(record["estimable"]), modifiers + 1), modifiers
+        ),
+        intervals,
+        **{name: read_number(record[name]) for name in _REGRESSION_NUMBERS},
+        linear=_read_regression(record["linear"], learnt, "identity"),
+    )
+
+
+def _read_regressions(record: Record, learnt: Coding) -> tuple[ArmRegression | None, ...] | None:
+    given, layout = record.get("regressions"), learnt.layout.by_arm
+    require((given is None) == (layout is None), "a fit's regressions are not those of its model")
+    if given is None or layout is None:
+        return None
+    require(len(given) == len(learnt.arms) and any(given), "a fit lacks an arm's regression")
+    return tuple(_read_regression(arm, learnt, layout.link) for arm in given)
 
 
 def read_fit(record: Record, learnt: Coding) -> Estimate:
@@ -213,4 +259,5 @@ def read_fit(record: Record, learnt: Coding) -> Estimate:
         warnings=read_warnings(record),
         jackknife=jackknife and read_numbers(jackknife, len(free), len(free)),
         weight=weight and read_number(weight),
+        regressions=_read_regressions(record, learnt),
     )

@@ -45,14 +45,22 @@ def posteriors_at(
         pairs = zip(etas, normal.along(np.outer(etas, shares)), strict=True)
         existing = {eta: each for eta, each in pairs if each is not None}
         return sparse_events.marked(existing, trial, normal)
-    target = PowerLikelihood.of(trial, normal.sources, shares, options.prior)
-    modes = laplace.modes(target, normal, shares, etas)
-    if options.posterior == "mcmc":
-        exact = mcmc.sample(target, modes, options)
-    else:
-        exact = {mode.eta: mode.posterior(target.size) for mode in modes}
+
+    def of(target: PowerLikelihood) -> dict[float, Posterior]:
+        modes = laplace.modes(target, normal, shares, etas)
+        if options.posterior == "mcmc":
+            return mcmc.sample(target, modes, options)
+        return {mode.eta: mode.posterior(target.size) for mode in modes}
+
+    scored = exact = of(PowerLikelihood.of(trial, normal, shares))
+    if any(etas) and normal.reductions(exact=True) is not None:
+        exact = of(PowerLikelihood.of(trial, normal, shares, own_dispersions=True))
     if normal.robust:
-        exact = {eta: stretched(each, normal, eta * shares) for eta, each in exact.items()}
+        exact = {
+            eta: stretched(each, normal, eta * shares, scored[eta])
+            for eta, each in exact.items()
+            if eta in scored
+        }
     return sparse_events.marked(exact, trial, normal)
 
 

@@ -15,9 +15,14 @@ from pycausl_fusion._backends.interface import Backend
 from pycausl_fusion._elpd.analytic import analytic
 from pycausl_fusion._elpd.estimate import Elpd
 from pycausl_fusion._elpd.score import Efficiency, Rows
+from pycausl_fusion._fitting.by_arm.likelihood import (
+    QuasiLogLikelihoods,
+    RowLikelihood,
+    likelihood_of,
+    log_likelihoods,
+)
 from pycausl_fusion._fitting.estimate import Estimate
 from pycausl_fusion._fusion.options import Options
-from pycausl_fusion._likelihood.likelihood import Likelihood
 from pycausl_fusion._likelihood.pointwise import LogLikelihoods
 from pycausl_fusion._model.sample import Sample
 from pycausl_fusion._posterior.mixing import relative_efficiency
@@ -37,7 +42,7 @@ class _ImpossibleDraw(Exception):
 
 @dataclass(frozen=True, eq=False)
 class Scorer:
-    likelihood: Likelihood
+    likelihood: RowLikelihood
     fit: Estimate
     options: Options
     backend: Backend
@@ -76,7 +81,7 @@ class Scorer:
         if self.options.posterior == "normal":
             stretch = likelihood.layout.stretch(likelihood.layout.natural(centres))
             covariances *= stretch[:, :, None] * stretch[:, None, :]
-            scores = likelihood.sample.once(_scores, self.fit)
+            scores = unit_scores(likelihood.sample, self.fit)
             return analytic(logliks, scores, self.fit.information, covariances)
         elpds = []  # by their own derivatives, which serve where the trial has no finite maximum
         for i, centre in enumerate(centres):
@@ -85,8 +90,8 @@ class Scorer:
         return elpds
 
     @cached_property
-    def _log_likelihoods(self) -> LogLikelihoods:
-        return LogLikelihoods(self.likelihood.sample, self.options.draws)
+    def _log_likelihoods(self) -> LogLikelihoods | QuasiLogLikelihoods:
+        return log_likelihoods(self.likelihood, self.options.draws)
 
     def _from_draws(self, posterior: Posterior) -> Scored:
         draws, efficiency = posterior.draws(self.standard), None
@@ -138,10 +143,14 @@ class Scorer:
         return Elpd(criterion, len(draws), joined("pointwise"), joined("pointwise_p"), pareto_k)
 
 
-def _scores(trial: Sample, fit: Estimate) -> Array:
+def unit_scores(trial: Sample, fit: Estimate) -> Array:
     """Parameters × units, at the fit, on the natural scale."""
+    return trial.once(_scores, fit)
+
+
+def _scores(trial: Sample, fit: Estimate) -> Array:
     layout = trial.coding.layout
-    scores = Likelihood(trial).unit_scores(layout.working(fit.values))
+    scores = likelihood_of(trial, fit, trial).unit_scores(layout.working(fit.values))
     return scores / layout.stretch(fit.values)[:, None]
 
 

@@ -18,7 +18,9 @@ from pycausl_fusion._errors import InputError, listed, warn
 from pycausl_fusion._model import coding as codings
 from pycausl_fusion._model.coding import Coding
 from pycausl_fusion._model.frugal_model import FrugalModel, checked_model
+from pycausl_fusion._model.sample import EXTERNAL
 from pycausl_fusion._model.structure import structure
+from pycausl_fusion._model.unseen_levels import unseen_levels
 from pycausl_fusion._prepare import frames
 from pycausl_fusion._prepare.cumulative_hazard import nelson_aalen
 from pycausl_fusion._prepare.frames import DATA, Mask
@@ -138,6 +140,9 @@ class Incomplete:
 
     def _problem(self, coding: Coding) -> ImputationModel:
         source, values = self._name, {}
+        if source == EXTERNAL:  # it imputes by its own sites, where they are not the trial's
+            for unseen in unseen_levels(coding, pd.DataFrame(self._filled), None, source):
+                coding = unseen.added_to(coding)
         for name, series in self._filled.items():
             kind = coding.types.get(name) or columns.learn_type(series, source)
             values[name] = columns.read(series, kind, source)

@@ -7,7 +7,7 @@ fuse <- function(outcome, trial, external, treatment, covariates = NULL, copula 
                  scale = "difference", by = NULL, level = 0.95, save = NULL, report = NULL,
                  python = Sys.getenv("PYCAUSL_FUSION_PYTHON"),
                  adjust = NULL, horizon = NULL, at = NULL, variance = NULL, weights = NULL,
-                 max_bias = NULL, max_type_1_error = NULL) {
+                 max_bias = NULL, max_type_1_error = NULL, by_arm = FALSE) {
   own <- c("outcome", "trial", "external", "treatment", "scale", "by", "level", "at", "save",
            "report", "python")
   settings <- mget(setdiff(names(formals()), own), environment())

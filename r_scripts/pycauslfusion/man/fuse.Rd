@@ -16,7 +16,7 @@ fuse(outcome, trial, external, treatment, covariates = NULL, copula = ~1,
      scale = "difference", by = NULL, level = 0.95, save = NULL, report = NULL,
      python = Sys.getenv("PYCAUSL_FUSION_PYTHON"), adjust = NULL,
      horizon = NULL, at = NULL, variance = NULL, weights = NULL,
-     max_bias = NULL, max_type_1_error = NULL)
+     max_bias = NULL, max_type_1_error = NULL, by_arm = FALSE)
 
 piecewise(cuts)
 }
@@ -62,9 +62,11 @@ piecewise(cuts)
   \code{~ age + site + normal_scores(bili)}.}
 \item{horizon}{With \code{Surv}, where the restricted mean ends. By default it is a time that both
   arms' follow-up supports.}
+\item{by_arm}{Whether each arm has its own spread, hazard and slopes on \code{adjust}. A source then
+  informs only the mean, risk or hazard of the arms that it has.}
 \item{at}{With \code{Surv}, the time of the effect, in place of \code{horizon}.}
-\item{variance}{\code{"model"} or \code{"robust"}. The default is robust with \code{adjust} or
-  \code{weights}.}
+\item{variance}{\code{"model"} or \code{"robust"}. The default is robust with \code{adjust},
+  \code{by_arm} or  \code{weights}.}
 \item{weights}{The name of a column of weights in the external rows.}
 \item{max_bias}{The interval keeps its level for any bias up to this in each external arm, on the
   scale of the outcome's link.}

@@ -1,0 +1,92 @@
+"""An arm's risk or lost time by its Kaplan-Meier curve, which assumes no shape of the hazard.
+
+Under `by_arm` the steps of the hazard carry what is borrowed, and this sets the level that they
+move. The curve is adjusted for chance imbalance by the regression's predictions, which leaves it
+consistent whether or not they are right.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pycausl_fusion import _linalg
+from pycausl_fusion._autodiff import Array
+from pycausl_fusion._data.event_times import unpack
+from pycausl_fusion._effects.kaplan_meier import KaplanMeier
+from pycausl_fusion._fitting.by_arm.fit import Margins
+from pycausl_fusion._fitting.by_arm.margin import predictors
+from pycausl_fusion._likelihood.glm import events_and_time
+from pycausl_fusion._model.arm_layout import ArmLayout
+
+_MOST_FOLLOWED, _FEWEST_LEFT = 0.25, 5
+
+
+class Observed(NamedTuple):
+    time: float  # the one that was asked for, or the last at which the curve can be trusted
+    share: float
+    slopes: Array  # its regression on the parameters
+    rest: float  # the SD of its error that they do not explain
+
+
+def model_shares(
+    log_hazards: Array, layout: ArmLayout, time: float, *, lost: bool
+) -> tuple[Array, Array]:
+    """The risk by `time`, or the share of the time that is `lost`; and its slopes.
+
+    Intervals run along the last axis, and the last of them has no end.
+    """
+    assert layout.edges is not None
+    starts = np.minimum(layout.edges[: log_hazards.shape[-1]], time)
+    hazards, widths = np.exp(log_hazards), np.diff(starts, append=time)
+    spent = hazards * widths
+    if not lost:
+        total = spent.sum(axis=-1)
+        return -np.expm1(-total), spent * np.exp(-total)[..., None]
+    lived = events_and_time(hazards, widths)[1]
+    later = np.cumsum(lived[..., ::-1], axis=-1)[..., ::-1] - lived
+    slopes = lived - widths * np.exp(-np.cumsum(spent, axis=-1)) + spent * later
+    return 1 - lived.sum(axis=-1) / time, slopes / time
+
+
+def observed(margins: Margins, arm: int, time: float, *, lost: bool) -> Observed | None:
+    """None if the arm has no event by then."""
+    everyone, own = margins.population, margins.fitted(arm)
+    if own is None:
+        return None
+    inside = everyone.arms == arm
+    (times, events), weights = unpack(everyone.outcome[inside]), everyone.weights[inside]
+    curve = KaplanMeier.of(times, events, weights)
+    time = min(time, curve.times[-1] if lost else _trusted(curve))
+    share, steps = curve.restricted_mean(time) if lost else curve.risk(time)
+    influence = weights * curve.influence(steps, times, events)
+    if lost:
+        share, influence = 1 - share / time, -influence / time
+    if not influence.any():
+        return None
+    linear = predictors(own.regression, everyone)[0] + everyone.offset[:, None]
+    predicted = model_shares(linear, everyone.layout, time, lost=lost)[0]
+    predicted -= np.average(predicted[inside], weights=weights)
+    share += np.average(predicted, weights=everyone.weights)
+    if not 0 < share < 1:
+        return None
+    influence = (influence - predicted[inside] * weights / weights.sum()) / (1 - own.leverages)
+    margin = margins.arms[arm]
+    covariance = influence @ own.influence @ margin.slopes.T
+    slopes = _linalg.solve(margin.covariance, covariance)
+    rest = np.sqrt(max(influence @ influence - slopes @ covariance, 0.0))
+    return Observed(time, share, slopes @ margin.lift @ everyone.layout.lifts[arm], float(rest))
+
+
+def _trusted(curve: KaplanMeier) -> float:
+    """A risk in the curve's tail rests on a few patients, so the steps take over there.
+
+    The tail begins when the share that is still followed falls below 2/√n, or an event leaves
+    fewer than five patients.
+    """
+    leaving = curve.at_risk - np.append(curve.at_risk[1:], 0.0)
+    followed = np.cumprod(1 - (leaving - curve.events) / curve.at_risk)
+    tail = followed < min(_MOST_FOLLOWED, 2 / np.sqrt(curve.at_risk[0]))
+    tail[:-1] |= ((curve.events > 0) & (curve.at_risk - curve.events < _FEWEST_LEFT))[1:]
+    return float(curve.times[np.argmax(tail) if tail.any() else -1])

@@ -1,0 +1,218 @@
+"""One arm's regression on the effect modifiers and the adjusted terms, with its sandwich."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pycausl_fusion import _linalg
+from pycausl_fusion._autodiff import Array
+from pycausl_fusion._data.weights import effective_size
+from pycausl_fusion._fitting.by_arm.balancing import balanced
+from pycausl_fusion._fitting.by_arm.patients import Patients
+from pycausl_fusion._fitting.by_arm.solving import centred, solved
+from pycausl_fusion._fitting.estimate import ArmRegression
+from pycausl_fusion._likelihood.glm import Cells
+
+PER_TERM = 4  # patients or events; with fewer, the slopes are shrunk until there are as many
+_MOST_LEVERAGE = 0.9  # a row that is fitted exactly has no residual to speak of
+_WEAK_PRIOR = 1.0  # the precision of a slope for each SD of a term, where one is infinite
+_BEYOND = np.log(4)  # how far a predicted log mean may pass those of the arm's own rows
+
+
+@dataclass(frozen=True, eq=False)
+class Fitted:
+    """A regression, with what it knows of its rows."""
+
+    regression: ArmRegression
+    weights: Array
+    influence: Array  # rows × coefficients, each with its leverage allowed for
+    leverages: Array
+    information: float  # the arm's effective patients, or events if it has them
+    shrunk: bool = False  # were there too few of those for the adjusted terms?
+    separated: bool = False  # had an adjusted term an infinite slope?
+    empty: bool = False  # had the arm, an interval or a subgroup no events, or no spread?
+    unknown: int = 0  # adjusted terms that do not vary in the arm
+    linear: Fitted | None = None  # as in `ArmRegression`
+
+
+class _Solution(NamedTuple):
+    coefficients: Array
+    penalty: Array
+    added: Array  # the half events that keep an empty cell finite
+    separated: bool
+
+
+def fitted(rows: Patients, counted: str | None, spread: float, *, balance: bool) -> Fitted | None:
+    """None if the rows are too few, or their mean is outside the link's range.
+
+    `counted` is "binary" or "count" if the outcome has events. `spread` stands in for the
+    outcome's variance where it has none. With `balance`, the rows are weighted to the trial's.
+    """
+    estimable, kept = _independent(rows.modifiers)
+    if len(rows) <= len(kept):
+        return None
+    axes, variances = _varying(rows.adjusted, rows.modifiers[:, kept], rows.weights)
+    adjusted, (outcomes, exposure) = rows.adjusted @ axes, rows.outcomes_and_exposure()
+    weights = balanced(adjusted, rows.weights) if balance else rows.weights
+    modifiers, centring = centred(rows.modifiers[:, kept])
+    terms = np.hstack([modifiers, adjusted])
+    information = _information(outcomes, weights, counted)
+    shrinkage = _shrinkage(variances, information / PER_TERM)
+    full = _embedding(rows, kept, centring, axes, exposure.shape[1] - 1)
+
+    def regressed(cells: Cells, counted: str | None) -> Fitted | None:
+        if (solution := _solution(cells, outcomes, len(kept), shrinkage, counted)) is None:
+            return None
+        predictors = cells.predictors(solution.coefficients)
+        residuals = outcomes - cells.means(predictors)
+        constant = not counted and np.abs(residuals).max() <= 1e-10 * np.abs(outcomes).max()
+        influence, covariance, leverages = _sandwich(
+            cells, solution, predictors, outcomes, counted, spread if constant else None
+        )
+        regression = ArmRegression(
+            cells.link,
+            full @ solution.coefficients,
+            full @ covariance @ full.T,
+            estimable,
+            exposure.shape[1],
+            effective_size(weights),
+            float(np.max(predictors[:, 0] - cells.offset) + _BEYOND),
+            *_residual_sd(residuals[:, 0], rows.weights, leverages),
+        )
+        return Fitted(
+            regression,
+            weights,
+            influence @ full.T,
+            leverages,
+            information,
+            shrunk=shrinkage > 0,
+            separated=solution.separated,
+            empty=bool(solution.added.any() or constant),
+            unknown=rows.adjusted.shape[1] - len(variances),
+        )
+
+    fit = regressed(Cells(rows.layout.link, terms, rows.offset, weights, exposure), counted)
+    if fit is None or fit.empty or not (adjusted.size and rows.layout.is_log_mean):
+        return fit
+    rates = Cells("identity", terms, 0 * rows.offset, weights, np.exp(rows.offset)[:, None])
+    linear = regressed(rates, None)
+    if linear is None:
+        return fit
+    return replace(fit, regression=replace(fit.regression, linear=linear.regression), linear=linear)
+
+
+def _independent(modifiers: Array) -> tuple[Array, NDArray[np.intp]]:
+    """Each column in terms of the independent ones, and their places."""
+    if modifiers.shape[1] == 1:
+        return np.ones((1, 1)), np.zeros(1, dtype=np.intp)
+    return _linalg.spanning(modifiers)
+
+
+def _varying(adjusted: Array, modifiers: Array, weights: Array) -> tuple[Array, Array]:
+    """The axes along which the adjusted terms vary beside the modifiers, and their variances."""
+    if not adjusted.size:
+        return np.zeros((0, 0)), np.zeros(0)
+    roots = np.sqrt(weights / weights.sum())[:, None]
+    basis = np.linalg.qr(modifiers * roots)[0]
+    rest = adjusted * roots - basis @ (basis.T @ (adjusted * roots))
+    variances, axes = _linalg.eigh(rest.T @ rest)
+    return axes[:, variances > 1e-9], variances[variances > 1e-9]
+
+
+def _information(outcomes: Array, weights: Array, counted: str | None) -> float:
+    rows = effective_size(weights)
+    if counted is None:
+        return rows
+    share = float(np.average(outcomes.sum(axis=1) > 0, weights=weights))
+    return rows * (min(share, 1 - share) if counted == "binary" else share)
+
+
+def _shrinkage(variances: Array, freedom: float) -> float:
+    """The ridge, as a share of a term's information, that leaves so many degrees of freedom."""
+    if len(variances) <= freedom + 1e-9:
+        return 0.0
+    ridges = np.geomspace(1e-4, 1e3, 141)
+    left = np.sum(variances / (variances + ridges[:, None]), axis=1)
+    return float(np.exp(np.interp(-freedom, -left, np.log(ridges))))
+
+
+def _solution(
+    cells: Cells, outcomes: Array, modifiers: int, shrinkage: float, counted: str | None
+) -> _Solution | None:
+    """Plain if it is finite. Otherwise the slopes get a weak prior, and empty cells half events."""
+    is_slope, added = np.zeros(cells.size), np.zeros_like(outcomes)
+    is_slope[modifiers : cells.terms.shape[1]] = 1
+    if not shrinkage and (coefficients := solved(cells, outcomes)) is not None:
+        return _Solution(coefficients, 0 * is_slope, added, separated=False)
+    plain = replace(cells, terms=cells.terms[:, :modifiers])
+    if (level := solved(plain, outcomes)) is None:
+        # As Firth's correction does in a table, this adds half an event to each cell.
+        even = replace(plain, weights=np.ones(len(outcomes)))
+        added = even.leverages(plain.exposure, _linalg.inverse(even.products(plain.exposure))) / 2
+        if counted is None or (level := solved(plain, _with(added, outcomes, counted))) is None:
+            return None
+    information = cells.weights @ plain.slopes(plain.predictors(level)).sum(axis=1)
+    weak = 0.0 if cells.link == "identity" else _WEAK_PRIOR * min(information, 1.0)
+    weak = weak if counted else 1e-3 * information * bool(weak)
+    penalty = is_slope * max(shrinkage * information, weak)
+    coefficients = solved(cells, _with(added, outcomes, counted), penalty)
+    if coefficients is None:
+        return None
+    return _Solution(coefficients, penalty, added, separated=not (shrinkage or added.any()))
+
+
+def _with(added: Array, outcomes: Array, counted: str | None) -> Array:
+    return (outcomes + added) / (1 + 2 * added) if counted == "binary" else outcomes + added
+
+
+def _sandwich(
+    cells: Cells,
+    solution: _Solution,
+    predictors: Array,
+    outcomes: Array,
+    counted: str | None,
+    spread: float | None,
+) -> tuple[Array, Array, Array]:
+    """Each row's influence, the covariance as in HC3, and each row's leverage on the mean."""
+    slopes = cells.slopes(predictors)
+    residuals = _with(solution.added, outcomes, counted) - cells.means(predictors)
+    inverse = _linalg.inverse(cells.products(slopes) + np.diag(solution.penalty))
+    # A row bears on the slopes as a whole, but on each interval's level apart.
+    levels = slopes * cells.weights[:, None] / (cells.weights @ slopes)
+    on_slopes = (cells.leverages(slopes, inverse) - levels).sum(axis=1)
+    leverages = on_slopes[:, None] + levels
+    exact = leverages.max(axis=1) > _MOST_LEVERAGE
+    leverages[exact] = 0.0
+    influence = cells.by_row(residuals / (1 - leverages)) @ inverse
+    # Where the residuals cannot show the variance, the arm's dispersion stands in for it.
+    squares = spread * len(slopes) if spread else np.sum(residuals**2 / (1 - leverages))
+    dispersion = max(squares / slopes.sum(), 1.0 if counted else 0.0)
+    unseen = solution.added + dispersion * slopes * (exact | bool(spread))[:, None]
+    meat = cells.products(unseen * cells.weights[:, None]) + np.diag(dispersion * solution.penalty)
+    covariance = influence.T @ influence + inverse @ meat @ inverse
+    on_average = on_slopes + cells.weights / cells.weights.sum()
+    return influence, covariance, np.where(exact, 0.0, on_average)
+
+
+def _embedding(
+    rows: Patients, kept: NDArray[np.intp], centring: Array, axes: Array, steps: int
+) -> Array:
+    """From the coefficients that were fitted to every modifier's, adjusted term's and step's."""
+    modifiers, adjusted = rows.modifiers.shape[1], rows.adjusted.shape[1]
+    full = np.zeros((modifiers + adjusted + steps, len(kept) + axes.shape[1] + steps))
+    full[kept, : len(kept)] = centring
+    full[modifiers : modifiers + adjusted, len(kept) : len(kept) + axes.shape[1]] = axes
+    full[modifiers + adjusted :, len(kept) + axes.shape[1] :] = np.eye(steps)
+    return full
+
+
+def _residual_sd(residuals: Array, weights: Array, leverages: Array) -> tuple[float, float]:
+    """With its standard error."""
+    squares = residuals**2
+    sd = np.sqrt(weights @ squares / (weights @ (1 - leverages)))
+    variance = np.average((squares - sd**2) ** 2, weights=weights) / effective_size(weights)
+    return float(sd), float(np.sqrt(variance) / (2 * sd)) if sd else 0.0

@@ -1,0 +1,299 @@
+"""Warnings that the common model's answer would be another under `by_arm`.
+
+Each needs a difference that is both large enough to matter and more than chance would give.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+from scipy import special
+
+from pycausl_fusion import _linalg
+from pycausl_fusion._autodiff import Array
+from pycausl_fusion._distributions.families.numeric import Poisson
+from pycausl_fusion._distributions.families.survival import Survival
+from pycausl_fusion._effects import scales
+from pycausl_fusion._effects.standardisation import ArmMeans
+from pycausl_fusion._errors import FusionError
+from pycausl_fusion._fitting import estimation
+from pycausl_fusion._fitting.by_arm.fit import Margins, carried
+from pycausl_fusion._fitting.estimate import Estimate
+from pycausl_fusion._fitting.identifiability import identify
+from pycausl_fusion._fusion.conflict import Conflict
+from pycausl_fusion._fusion.eta.scorer import unit_scores
+from pycausl_fusion._fusion.options import Options
+from pycausl_fusion._goodness_of_fit.residuals import thinned
+from pycausl_fusion._mends import argument
+from pycausl_fusion._model.sample import TRIAL, Sample
+from pycausl_fusion._posterior.normal import NormalPosteriors
+from pycausl_fusion._posterior.posterior import Posterior
+from pycausl_fusion._posterior.sharing import Sharing
+from pycausl_fusion._posterior.source import Source
+
+_MATERIAL = 0.5  # standard errors of the effect
+_CHANCE = 1.9  # standard errors of the difference between the two models
+_STRAY = 0.3  # standard errors of an arm's mean that nothing should have moved
+_NARROWER = 0.96  # the effect's SD at the other eta, over that at this one
+_CONFLICT, _BIASED = 0.02, 0.01  # p-values
+_SHIFTED = 0.1  # the trial's SDs, of a source's mean of an adjusted term
+_MOST_ROWS = 20_000
+BY_ARM = argument("by_arm", True)
+
+
+class Analysis(Protocol):
+    """What is read here of a `CompleteDataAnalysis`."""
+
+    @property
+    def trial(self) -> Sample: ...
+    @property
+    def options(self) -> Options: ...
+    @property
+    def normal(self) -> NormalPosteriors: ...
+    @property
+    def posteriors(self) -> Mapping[float, Posterior]: ...
+    @property
+    def eta(self) -> float: ...
+    @property
+    def powers(self) -> Array: ...
+
+
+class _Effect(NamedTuple):
+    """A difference, or the logarithm of a ratio."""
+
+    value: float
+    gradient: Array  # in the working parameters
+
+    def sd(self, covariance: Array) -> float:
+        return float(np.sqrt(self.gradient @ covariance @ self.gradient))
+
+
+def _effect(
+    trial: Sample, point: Array, scale: str = "difference", at: float | None = None
+) -> _Effect:
+    means = ArmMeans.of(trial).within(np.zeros(trial.size, dtype=np.intp), scale, at)
+    values, slopes = (part[:, 0] for part in means.gradient(point))
+    if (base := scales.base_scale(scale)) != "difference":
+        slopes = slopes / (values if base == "ratio" else values * (1 - values))[:, None]
+        values = np.log(values if base == "ratio" else values / (1 - values))
+    return _Effect(float(means.contrast.difference(values)), means.contrast.difference(slopes))
+
+
+def _by_arm(trial: Sample) -> tuple[Sample, Estimate] | None:
+    """None where the model or the trial does not allow it."""
+    model = trial.coding.model
+    if model.by_arm or model.covariates or trial.unit is not None:
+        return None
+    try:
+        rows = Sample.of(replace(model, by_arm=True), trial.frame, TRIAL)
+        return rows, estimation.fit(identify(rows))
+    except (FusionError, np.linalg.LinAlgError):
+        return None
+
+
+def about_effect(trial: Sample, fit: Estimate, scale: str, at: float | None) -> list[str]:
+    """The trial's own effect by the two models, as in Hausman's test."""
+    return trial.once(_about_effect, fit, scale, at)
+
+
+@np.errstate(all="ignore")
+def _about_effect(trial: Sample, fit: Estimate, scale: str, at: float | None) -> list[str]:
+    if not fit.converged or (other := trial.once(_by_arm)) is None:
+        return []
+    (rows, own), layout = other, trial.coding.layout
+    common = _effect(trial, layout.working(fit.values), scale, at)
+    apart = _effect(rows, own.values, scale, at)
+    influence = common.gradient / layout.stretch(fit.values) @ fit.covariance
+    influence = influence @ unit_scores(trial, fit) - Margins.of(rows).influence @ apart.gradient
+    assert rows.coding.layout.by_arm is not None
+    shape = apart.gradient[rows.coding.layout.by_arm.curve_shape]
+    chance = float(np.sqrt(influence @ influence + shape @ shape / rows.size))
+    gap = abs(common.value - apart.value)
+    if not gap > max(_MATERIAL * apart.sd(own.covariance), _CHANCE * chance):
+        return []
+    shown: Callable[[float], Any] = float if scales.base_scale(scale) == "difference" else np.exp
+    return [
+        f"The trial's own {scales.effect_label(trial.coding, scale, at)} is "
+        f"{shown(common.value):.3g} in this model, but {shown(apart.value):.3g} with "
+        + BY_ARM
+        + f". This model gives the arms {_assumed(trial, rows)}, which the data contradict. Use "
+        + BY_ARM
+        + ", which rests on randomisation alone."
+    ]
+
+
+def _assumed(trial: Sample, apart: Sample) -> str:
+    """What the common model shares and `by_arm` does not."""
+    coding, family = trial.coding, trial.coding.layout.margins[0].family
+    parts = [f"the {family.name} family's shape"]
+    if isinstance(family, Survival):
+        parts = ["proportional hazards" if family.proportional else "times of one shape"]
+    elif family.has_phi:
+        parts = ["one spread"]
+    if coding.adjustment or len(coding.terms[0]) < len(apart.coding.terms[0]):
+        parts.append("the same slopes")
+    return " and ".join(parts)
+
+
+def about_borrowing(analysis: Analysis) -> Iterator[str]:
+    trial, normal = analysis.trial, analysis.normal
+    if not all(fit.converged for fit in normal.fits) or trial.once(_by_arm) is None:
+        return
+    with np.errstate(all="ignore"):
+        comparison = _Comparison(analysis)
+        warning = comparison.about_stray_arm()
+        if warning is None and comparison.is_worthwhile and comparison.apart is not None:
+            warning = comparison.about_eta() or comparison.about_move()
+    if warning is not None:
+        yield warning
+
+
+@dataclass(frozen=True, eq=False)
+class _Comparison:
+    analysis: Analysis
+
+    @property
+    def _rows(self) -> Sample:
+        return self._trial[0]
+
+    @property
+    def _trial(self) -> tuple[Sample, Estimate]:
+        both = self.analysis.trial.once(_by_arm)
+        assert both is not None
+        return both
+
+    @cached_property
+    def _conflict(self) -> float:
+        """A p-value of the sources' agreement with the trial, were the common model true.
+
+        It takes the model's variances, as the ELPD does, and not the sandwiches.
+        """
+        trial, each = self.analysis.normal.trial, []
+        for source in self.analysis.normal.borrowed:
+            gap = source.values - source.lift @ trial.values
+            spread = source.lift @ trial.covariance @ source.lift.T + _linalg.inverse(
+                source.precision
+            )
+            each.append(special.chdtrc(len(gap), gap @ _linalg.solve(spread, gap)))
+        return float(min(each) * len(each))
+
+    @cached_property
+    def _is_shifted(self) -> bool:
+        """Whether a Poisson margin has a shift in the adjusted terms to remove."""
+        coding = self.analysis.trial.coding
+        if coding.adjustment is None or type(coding.layout.margins[0].family) is not Poisson:
+            return False
+        each = (source.rows for source in self.analysis.normal.sources if source.rows is not None)
+        means = [
+            sum(c.designs[-1].matrix @ c.row_weights for c in r.chunks()) / r.total_weight
+            for r in each
+        ]
+        return any(np.abs(mean).max() > _SHIFTED for mean in means)
+
+    @property
+    def is_worthwhile(self) -> bool:
+        """Fitting the sources again costs time, and without these signs it would show nothing."""
+        return self._conflict < _CONFLICT or self._is_shifted
+
+    @cached_property
+    def apart(self) -> NormalPosteriors | None:
+        """Under `by_arm`, of the sources that have rows; None unless all do."""
+        rows, fit = self._trial
+        sources, options = [], self.analysis.options
+        for source in self.analysis.normal.sources:
+            if source.rows is None:
+                return None
+            some = thinned(source.rows, _MOST_ROWS)
+            try:
+                theirs = carried(estimation.fit(identify(replace(some, coding=rows.coding))), rows)
+                theirs = theirs.resized(source.fit.units)
+                sources.append(
+                    Source(source.name, None, theirs, Sharing.of(options.share, rows, theirs))
+                )
+            except (FusionError, np.linalg.LinAlgError):
+                return None
+        return NormalPosteriors(fit, tuple(sources), options.prior, robust=True)
+
+    def _at(self, powers: Array) -> tuple[float, float]:
+        """The effect and its SD under `by_arm`."""
+        posterior = None if self.apart is None else self.apart.at(powers)
+        assert posterior is not None  # there is no phi to be negative
+        effect = _effect(self._rows, posterior.centre)
+        return effect.value, effect.sd(posterior.covariance)
+
+    def about_eta(self) -> str | None:
+        analysis = self.analysis
+        if analysis.options.eta is not None or self.apart is None:
+            return None
+        procedure = analysis.options.procedure(self.apart, ArmMeans.of(self._rows))
+        limit = procedure.limit
+        best = limit.etas[np.argmax(np.where(limit.searched, limit.elpd(procedure.gap), -np.inf))]
+        if not self._at(best)[1] < _NARROWER * self._at(analysis.powers)[1]:
+            return None
+        ours, theirs = (", ".join(f"{eta:g}" for eta in each) for each in (analysis.powers, best))
+        return (
+            f"Eta is {ours} in this model, but would be about {theirs} with "
+            + BY_ARM
+            + f". {self._cause} Use "
+            + BY_ARM
+            + ", which shares only what the effect depends on."
+        )
+
+    def about_move(self) -> str | None:
+        """A source that conflicts under `by_arm` too is biased, which another model cannot mend."""
+        analysis, sets = self.analysis, [] if self.apart is None else [self.apart]
+        if any(Conflict.of(sets, k).p_value < _BIASED for k in range(len(analysis.powers))):
+            return None
+        fused, alone = (
+            _effect(analysis.trial, analysis.posteriors[eta].centre).value
+            for eta in (analysis.eta, 0.0)
+        )
+        (apart, sd), (own, _) = self._at(analysis.powers), self._at(0 * analysis.powers)
+        if not abs((fused - alone) - (apart - own)) > _MATERIAL * sd:
+            return None
+        return (
+            f"Borrowing moves the effect by {fused - alone:+.2g} in this model, but by "
+            f"{apart - own:+.2g} at the same eta with "
+            + BY_ARM
+            + f". {self._cause} Use "
+            + BY_ARM
+            + "."
+        )
+
+    @property
+    def _cause(self) -> str:
+        if self._is_shifted:
+            return (
+                "The external patients differ from the trial's in the adjusted terms, and a "
+                "Poisson margin has too little spread to remove that shift."
+            )
+        shared = _assumed(self.analysis.trial, self._rows)
+        return f"This model gives every arm {shared}, which the data contradict."
+
+    def about_stray_arm(self) -> str | None:
+        """An arm that no source has, and that only the shared dispersion can have moved."""
+        analysis = self.analysis
+        trial, coding = analysis.trial, analysis.trial.coding
+        absent = np.flatnonzero(~np.any([s.fit.arms for s in analysis.normal.sources], axis=0))
+        if analysis.normal.robust or not (len(absent) and coding.layout.is_phi.any()):
+            return None
+        if coding.follow_up is not None or coding.terms[0] != self._rows.coding.terms[0]:
+            return None
+        means = ArmMeans.of(trial).within(np.zeros(trial.size, dtype=np.intp))
+        fused, alone = analysis.posteriors[analysis.eta], analysis.posteriors[0.0]
+        (after, _), (before, slopes) = (means.gradient(each.centre) for each in (fused, alone))
+        for arm in absent:
+            sd = np.sqrt(slopes[arm, 0] @ alone.covariance @ slopes[arm, 0])
+            if abs(after[arm, 0] - before[arm, 0]) > _STRAY * sd:
+                return (
+                    f"No source has {coding.arms.names[arm]} patients, yet borrowing moves that "
+                    f"arm's mean from {before[arm, 0]:.4g} to {after[arm, 0]:.4g}, through the "
+                    "spread that this model shares between the arms. Use "
+                    + BY_ARM
+                    + ", under which a source informs only the arms that it has."
+                )
+        return None
