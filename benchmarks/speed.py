@@ -20,6 +20,11 @@ from timing.workloads import COLUMNS
 import pycausl_fusion as pf
 
 MARGINS = [f"{name} ~ 1" for name in COLUMNS[:6]]
+ADJUSTED = [
+    {"outcome": outcome, "criterion": criterion, "adjust": COLUMNS}
+    for outcome in ("mace", "Surv(time, status)")
+    for criterion in ("loo", "analytic")
+]
 GROUPS = {
     "paper": [
         Case("paper, PSIS-LOO", ("paper", {}), repeats=15),
@@ -35,12 +40,21 @@ GROUPS = {
     ],
     "adjust": [
         Case(
-            f"PIONEER 6 size, adjust=, {outcome}, {criterion}",
-            ("pioneer", {"outcome": outcome, "criterion": criterion, "adjust": COLUMNS}),
+            f"PIONEER 6 size, adjust=, {common['outcome']}, {common['criterion']}",
+            ("pioneer", common),
             repeats=5,
         )
-        for outcome in ("mace", "Surv(time, status)")
-        for criterion in ("loo", "analytic")
+        for common in ADJUSTED
+    ],
+    "by_arm": [
+        Case(
+            f"PIONEER 6 size, by_arm, {common['outcome']}, {common['criterion']}",
+            ("pioneer", {**common, "by_arm": True}),
+            peer=("pioneer", common),
+            repeats=5,
+            mark=1.5,
+        )
+        for common in ADJUSTED
     ],
     "external": [
         Case(f"{rows:,} external rows", ("paper", {"n_external": rows, "path": False}), memory=True)

@@ -7,6 +7,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import numpy as np
 from numpy.polynomial import chebyshev
@@ -60,15 +61,22 @@ def _along_index(integral: Callable[[Row], Values], row: Row) -> Values:
         row.predictor[first][kind] != row.predictor
     ):
         return integral(row)
-    nodes, middle, radius = chebyshev.chebpts1(int(count)), (low + high) / 2, (high - low) / 2
+    (nodes, projection), middle, radius = _chebyshev(int(count)), (low + high) / 2, (high - low) / 2
     values = integral(
         replace(row, predictor=row.predictor[first, None], index=middle + radius * nodes[:, None])
     )
-    projection = chebyshev.chebvander(nodes, len(nodes) - 1).T * (2 / len(nodes))
-    projection[0] /= 2
-    coefficients = (projection @ values).swapaxes(0, 1)[:, kind]
+    coefficients = (projection @ values).swapaxes(0, 1)[:, kind if len(first) > 1 else kind[:1]]
     place = (row.index - middle) / np.where(radius > 0, radius, 1.0)
     return chebyshev.chebval(place, coefficients, tensor=False)
+
+
+@lru_cache(maxsize=32)
+def _chebyshev(count: int) -> tuple[Array, Array]:
+    """The nodes, and the map from values there to coefficients."""
+    nodes = chebyshev.chebpts1(count)
+    projection = chebyshev.chebvander(nodes, count - 1).T * (2 / count)
+    projection[0] /= 2
+    return nodes, projection
 
 
 def is_linear(family: Family) -> bool:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -181,7 +181,8 @@ class GroupMeans:
         assert self.weights is not None
         layout, count = self.layout, self.designs.shape[1]
         predictors = self._predictors(arm, slice(None), point[None])
-        values, slopes = self._values(predictors, count), np.zeros((count, len(point)))
+        values, groups = self._values(predictors, count), self.weights.shape[0]
+        slopes, shares = np.zeros((groups, len(point))), self._dense_weights
         for k, value in enumerate(predictors):
             if value is None:
                 continue
@@ -189,12 +190,19 @@ class GroupMeans:
             if predictor.has_units:
                 step *= self._unit(value, predictors)
             moved = self._values([*predictors[:k], value + step, *predictors[k + 1 :]], count)
+            changes = (moved - values) / step
             if predictor.formula is None:
-                inner = predictor.slope(point)
+                slopes[:, predictor.at] += shares @ changes * predictor.slope(point)
             else:
                 inner = self.adjusted if predictor.formula else self.designs[arm, :, :-1]
-            slopes[:, predictor.at] += (moved - values) / step * inner
-        return (self.weights @ values)[:, 0], self.weights @ slopes
+                slopes[:, predictor.at] += (shares * changes.T) @ inner
+        return (shares @ values)[:, 0], slopes
+
+    @cached_property
+    def _dense_weights(self) -> Any:
+        """For one group, where a sparse product would cost more than all else."""
+        assert self.weights is not None
+        return self.weights.toarray() if self.weights.shape[0] == 1 else self.weights
 
     def _unit(self, location: Array, predictors: Sequence[Values]) -> float:
         """A size in the units of a location that has them."""
