@@ -41,7 +41,7 @@ class ArmRegression:
     estimable: Array  # the modifiers, in terms of those that vary independently in the arm
     intervals: int  # of the hazard, that the arm's follow-up reaches; otherwise 1
     rows: float  # their effective number
-    ceiling: float  # of a predicted log mean
+    ceiling: float  # of a predicted log mean; infinite for any other
     residual_sd: float
     residual_sd_se: float
     linear: ArmRegression | None = None  # beside a log link, the one that is linear in the terms

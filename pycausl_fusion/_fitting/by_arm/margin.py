@@ -52,10 +52,8 @@ def predictors(regression: ArmRegression, rows: Patients) -> tuple[Array, Array]
     """Rows × intervals, without the offset; and the terms that they move with."""
     terms = np.hstack([rows.modifiers, rows.adjusted])
     linear = terms @ regression.coefficients[: terms.shape[1]]
-    if regression.link == "log" and rows.layout.is_log_mean:
-        # One outlying patient would otherwise have a prediction without limit.
-        beyond = linear > regression.ceiling
-        linear[beyond], terms[beyond, rows.modifiers.shape[1] :] = regression.ceiling, 0.0
+    beyond = linear > regression.ceiling  # one outlying patient could have any prediction
+    linear[beyond], terms[beyond, rows.modifiers.shape[1] :] = regression.ceiling, 0.0
     return linear[:, None] + np.append(0.0, regression.coefficients[terms.shape[1] :]), terms
 
 

@@ -73,6 +73,7 @@ def fitted(rows: Patients, counted: str | None, spread: float, *, balance: bool)
         influence, covariance, leverages = _sandwich(
             cells, solution, predictors, outcomes, counted, spread if constant else None
         )
+        capped = cells.link == "log" and rows.layout.is_log_mean
         regression = ArmRegression(
             cells.link,
             full @ solution.coefficients,
@@ -80,7 +81,7 @@ def fitted(rows: Patients, counted: str | None, spread: float, *, balance: bool)
             estimable,
             exposure.shape[1],
             effective_size(weights),
-            float(np.max(predictors[:, 0] - cells.offset) + _BEYOND),
+            float(np.max(predictors[:, 0] - cells.offset) + _BEYOND) if capped else np.inf,
             *_residual_sd(residuals[:, 0], rows.weights, leverages),
         )
         return Fitted(
