@@ -44,7 +44,7 @@ class ArmRegression:
     ceiling: float  # of a predicted log mean; infinite for any other
     residual_sd: float
     residual_sd_se: float
-    linear: ArmRegression | None = None  # beside a log link, the one that is linear in the terms
+    linear: ArmRegression | None = None  # beside another link, the one that is linear in the terms
 
     @property
     def kept(self) -> NDArray[np.intp]:

@@ -38,10 +38,6 @@ class ArmLayout:
     arms: int
 
     @property
-    def is_log_mean(self) -> bool:
-        return self.link == "log" and self.edges is None
-
-    @property
     def steps(self) -> int:
         return 0 if self.edges is None else len(self.edges) - 2
 

@@ -57,17 +57,34 @@ def test_every_modifier_is_crossed_with_the_treatment(terms):
     assert ate(fit)["sd"] == pytest.approx(sd, rel=5e-3)
 
 
-def test_a_risk_is_a_logistic_regression_in_each_arm_averaged_over_everyone():
+def test_a_risk_with_an_offset_is_a_logistic_regression_in_each_arm_averaged_over_everyone():
     trial = rows("binomial", 500, 0.5)
-    fits = [smf.logit("Y ~ x", trial[trial["T"] == arm]).fit(disp=0) for arm in (0, 1)]
-    control, treated = (fit.predict(trial).mean() for fit in fits)
-    fit = pf.fit(model("binomial"), trial)
+    fits = [
+        smf.glm("Y ~ x", own, offset=own["C"], family=sm.families.Binomial()).fit()
+        for _, own in trial.groupby("T")
+    ]
+    control, treated = (fit.predict(trial, offset=trial["C"]).mean() for fit in fits)
+    fit = pf.fit(model("binomial", "T + offset(C)"), trial)
     assert ate(fit)["estimate"] == pytest.approx(treated - control)
     odds_ratio = treated * (1 - control) / (control * (1 - treated))
     assert ate(fit, "odds_ratio")["estimate"] == pytest.approx(odds_ratio)
+    slopes = fit.table()["estimate"].xs("x", level="term")
+    np.testing.assert_allclose(slopes, [each.params["x"] for each in fits], rtol=1e-6)
 
 
-@pytest.mark.parametrize("family", ["t", "poisson", "negative_binomial", "gamma", "lognormal"])
+def test_a_risk_that_a_line_would_take_below_zero_is_logistic():
+    trial = rows("binomial", 200, 0.5).assign(x=lambda d: d.x - 3.5 * d["T"])
+    trial["Y"] = 1 * (
+        trial.x + 0.5 * np.random.default_rng(1).logistic(size=200) > 0.5 - 2 * trial["T"]
+    )
+    own = trial[trial["T"] == 0]
+    assert smf.ols("Y ~ x", own).fit().predict(trial).mean() < 0
+    risk = smf.logit("Y ~ x", own).fit(disp=0).predict(trial).mean()
+    level = pf.fit(model("binomial"), trial).table()["estimate"].iloc[0]
+    assert level == pytest.approx(np.log(risk / (1 - risk)))
+
+
+@pytest.mark.parametrize("family", list(OUTCOMES))
 def test_the_family_does_not_change_a_mean(family):
     trial = rows(family, 400, 0.5)
     estimate, sd, _ = interacted(trial, "Y", "x")

@@ -60,7 +60,7 @@ def predictors(regression: ArmRegression, rows: Patients) -> tuple[Array, Array]
 def predicted(regression: ArmRegression, rows: Patients) -> tuple[Array, Array, Array]:
     """Rows × intervals of means or hazards, their slopes in the predictor, and its terms."""
     (linear, terms), offset = predictors(regression, rows), rows.offset[:, None]
-    if regression.link != rows.layout.link:  # a rate that is linear in the terms
+    if regression.link != rows.layout.link:  # a rate or a risk that is linear in the terms
         return linear * np.exp(offset), np.exp(offset), terms
     mean, slope, _ = MEAN_FUNCTIONS[regression.link]
     return mean(linear + offset), slope(linear + offset), terms
@@ -69,9 +69,9 @@ def predicted(regression: ArmRegression, rows: Patients) -> tuple[Array, Array, 
 def margin(regression: ArmRegression, population: Patients, arm: int, *, own: bool) -> ArmMargin:
     """`own` says that the regression was fitted to that arm of this population.
 
-    A log-linear regression lets a few outlying patients set the adjustment, and can then do worse
-    than none; a linear one cannot. So the linear one is used, unless it would miss a difference
-    between a source's patients and the trial's.
+    In a large trial a linear adjustment cannot do worse than none, while a curved one can, and a
+    few outlying patients can rule it. So the linear one is used, unless it would miss a
+    difference between a source's patients and the trial's.
     """
     chosen = None
     if regression.linear is not None and (own or not _curve_matters(regression, population, arm)):

@@ -73,7 +73,7 @@ def fitted(rows: Patients, counted: str | None, spread: float, *, balance: bool)
         influence, covariance, leverages = _sandwich(
             cells, solution, predictors, outcomes, counted, spread if constant else None
         )
-        capped = cells.link == "log" and rows.layout.is_log_mean
+        capped = cells.link == "log" and rows.layout.edges is None
         regression = ArmRegression(
             cells.link,
             full @ solution.coefficients,
@@ -97,7 +97,10 @@ def fitted(rows: Patients, counted: str | None, spread: float, *, balance: bool)
         )
 
     fit = regressed(Cells(rows.layout.link, terms, rows.offset, weights, exposure), counted)
-    if fit is None or fit.empty or not (adjusted.size and rows.layout.is_log_mean):
+    # An offset is an exposure under the log link, and has no place in a linear risk.
+    curved = rows.layout.edges is None and rows.layout.link != "identity"
+    possible = rows.layout.link == "log" or not rows.offset.any()
+    if fit is None or fit.empty or not (adjusted.size and curved and possible):
         return fit
     rates = Cells("identity", terms, 0 * rows.offset, weights, np.exp(rows.offset)[:, None])
     linear = regressed(rates, None)
