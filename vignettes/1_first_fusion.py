@@ -75,7 +75,7 @@ figure = result.risk().plot()
 #
 # Before the trial is unblinded, decide how far off the registry could be, from how its patients
 # were chosen and measured. Say 1.5 mmHg. With `max_bias`, the interval covers 95% of the time for
-# any bias up to that. This is the analysis that we would put in a protocol.
+# any bias up to that. We would put such a bound in a protocol.
 
 # %%
 bounded = pf.fuse(model, trial, registry, max_bias=1.5)
@@ -95,6 +95,12 @@ print(f"the conclusion stands up to a bias of {bounded.tipping_bias:.2f} mmHg")
 print(f"P(the drug lowers sbp) = {bounded.probability(below=0):.3f}")
 
 # %% [markdown]
+# ## On real data
+#
+# This simulated drug moves the mean and nothing else, as the default model assumes. Real treatments
+# also change the spread, or act late. For a real trial, add [`by_arm=True`](../docs/by-arm.md) to
+# the model, as the vignettes on [LaLonde](5_lalonde.py) and [breast cancer](8_breast_cancer.py) do.
+#
 # ## The paper's own model
 #
 # Lin, Tarp and Evans give each covariate a margin, and tie it to the outcome by a copula. Use

@@ -20,18 +20,20 @@ print(f"trained - CPS controls:   {earnings[1] - survey['re78'].mean():6.0f}")
 # ## Adjust
 #
 # The usual eight covariates are binary, skewed or piled up at zero. `adjust=` does not model them,
-# so that is no obstacle. The standard errors are robust, which matters for earnings.
+# so that is no obstacle. Earnings are skewed too, and training may change their spread as well as
+# their mean. With [`by_arm=True`](../docs/by-arm.md) each arm has its own regression and its own
+# spread, and the survey informs only the controls' mean.
 
 # %%
 people = ["age", "educ", "black", "hisp", "marr", "nodegree", "re74", "re75"]
-model = pf.FrugalModel("re78 ~ treat", treatment="treat", adjust=people)
+model = pf.FrugalModel("re78 ~ treat", treatment="treat", adjust=people, by_arm=True)
 raw = pf.fuse(model, trial, survey)
 print(f"eta = {raw.eta}")
+raw.effect().round()
 
 # %% [markdown]
-# The survey is a sample of all working men, and the trial's men were mostly unemployed. A
-# regression on the survey says little about them, and the first two warnings say so. The last is
-# about one man who earned $60,000, whom a Gaussian model finds very surprising.
+# The survey is a sample of all working men, and the trial's men were mostly unemployed. Few of its
+# rows say anything about them, and the warning points that out.
 #
 # ## Weigh
 #
@@ -46,15 +48,15 @@ figure = pf.prepare.plot_balance(pf.prepare.balance(trial, survey, people, weigh
 # %% [markdown]
 # ## Fuse
 #
-# The warnings about the regression have gone, and another appears: the top earner alone decides η.
+# With the weights the warning goes. The answer is the same, because `by_arm` had already balanced
+# these eight terms in the same way.
 
 # %%
-print(f"eta = {pf.fuse(model, trial, weighted, weights='weight').eta}")
+pf.fuse(model, trial, weighted, weights="weight").effect().round()
 
 # %% [markdown]
-# A bound limits what any one row can do, since it limits η.
-# The survey measured earnings in another way, and in other towns. We allow its controls to be off
-# by up to $500 a year.
+# Balance does not rule out a bias. The survey measured earnings in another way, and in other towns.
+# We allow its controls to be off by up to $500 a year.
 
 # %%
 result = pf.fuse(model, trial, weighted, weights="weight", max_bias=500)
@@ -66,6 +68,11 @@ figure = result.compare().plot()
 # %% [markdown]
 # ## What borrowing gains
 #
-# Nothing: η is 0, and the answer is the trial's own ANCOVA. Weighting has brought the survey's
-# controls within chance of the trial's, so test-then-pool pools them, and cuts the estimate by a
-# third. The power likelihood stays with the experiment.
+# It gains very little. Most of the uncertainty is in the trained arm, about which the survey says
+# nothing. Under the bound, the interval is 2% narrower than that of the same model on the trial
+# alone. It is still wider than the unadjusted one, since these covariates predict earnings too
+# weakly to pay for eight slopes in each arm.
+#
+# Weighting has brought the survey's controls within chance of the trial's, so test-then-pool pools
+# them. That cuts the estimate by a fifth, and its interval includes zero. The bounded power
+# likelihood moves less than half as far, and keeps the experiment's conclusion.

@@ -9,6 +9,8 @@
 # %%
 import textwrap
 
+import pandas as pd
+
 import pycausl_fusion as pf
 
 trial, claims = pf.datasets.simulated_pioneer(event_times=True)
@@ -40,6 +42,9 @@ pf.prepare.attrition(controls)
 #
 # We adjust for all ten baseline columns, so none needs choosing or matching. The protocol allows
 # the claims' hazard to be off by about a tenth after that, which is 0.1 on the log scale.
+#
+# Events are few and the question is about a hazard ratio, so we keep the default
+# [common model](../docs/by-arm.md#which-model-to-use), which assumes proportional hazards.
 
 # %%
 terms = ["age", "hba1c", "log(hdl)", "log(ldl)", "log(creatinine)", "albumin", *history]
@@ -57,6 +62,18 @@ figure = result.compare(scale="hazard_ratio").plot()
 for margin in (1.3, 1):
     chance = result.probability(below=margin, scale="hazard_ratio")
     print(f"P(hazard ratio < {margin}) = {chance:.4f}")
+
+# %% [markdown]
+# ## Without proportional hazards
+#
+# A real drug may act late or wear off, and [`by_arm=True`](../docs/by-arm.md) allows for that. Its
+# hazard ratio uses only the events up to the horizon. These simulated hazards are proportional, so
+# here it only widens the interval. The protocol should say which of the two is the main analysis.
+
+# %%
+apart = pf.FrugalModel(model.outcome, "semaglutide", adjust=terms, horizon=1, by_arm=True)
+fused = {"common": result, "by arm": pf.fuse(apart, trial, controls, max_bias=0.1)}
+pd.concat({name: each.effect("hazard_ratio") for name, each in fused.items()}).droplevel(1)
 
 # %% [markdown]
 # ## Both arms

@@ -35,13 +35,24 @@ trial = trial.assign(years=trial["rfstime"] / 365.25, size=classes)
 # %% [markdown]
 # ## The model, and its checks
 #
-# The hazard is piecewise constant by default. `check` tests its shape, proportional hazards, and
-# the form of each adjusted term. Run it on the external data while the trial is still blind.
+# A therapy's effect may change over five years. With [`by_arm=True`](../docs/by-arm.md) each arm
+# has its own hazard over time, so the arms' hazards need not be proportional. What remains to
+# `check` is the form of the adjusted terms. Run it on the external data while the trial is blind.
 
 # %%
 terms = ["ns(age, 3)", "meno", "size", "I(grade == 3)", "log(nodes)", "log1p(pgr)", "log1p(er)"]
-model = pf.FrugalModel("Surv(years, status) ~ hormon", "hormon", adjust=terms, horizon=5)
+outcome = "Surv(years, status) ~ hormon"
+model = pf.FrugalModel(outcome, "hormon", adjust=terms, horizon=5, by_arm=True)
 pf.fit(model, bank).check()
+
+# %% [markdown]
+# The fitted hazards bend away from the outcomes. No single term fails, but the number of nodes
+# comes closest, so we give it a spline.
+
+# %%
+terms[terms.index("log(nodes)")] = "ns(log(nodes), 2)"
+model = pf.FrugalModel(outcome, "hormon", adjust=terms, horizon=5, by_arm=True)
+print(f"every part is ok: {pf.fit(model, bank).check()['ok'].all()}")
 
 # %% [markdown]
 # ## Fuse
@@ -57,9 +68,9 @@ print(result)
 figure = result.plot_survival()
 
 # %% [markdown]
-# The dashed curves follow the Kaplan-Meier steps, so the model fits each source. The bank's arms
-# lie closer together than the trial's, because its treated women had worse disease. The pale curves
-# are adjusted for that.
+# The dashed curves are each source's own fit, which ends at the horizon. The bank's arms lie closer
+# together than the trial's, because its treated women had worse disease. The pale curves are the
+# result: the trial's Kaplan-Meier curves, moved by the adjustment and by what is borrowed.
 #
 # ## Effects
 #
@@ -75,10 +86,14 @@ methods = ["trial Cox", "trial frugal fit", "power likelihood", "robust MAP", "n
 figure = result.compare(methods, scale="hazard_ratio").plot()
 
 # %% [markdown]
+# Cox's ratio is unadjusted, covers all follow-up and assumes proportional hazards. To see what
+# borrowing adds, compare the power likelihood with `trial frugal fit`, which is the same model on
+# the trial alone.
+#
 # ## Was the bound too hopeful?
 #
-# A bias of 0.05 is small for routine care. A larger bound gives back the gain, but the conclusion
-# does not rest on it, since the trial reaches it alone.
+# A bias of 0.05 is small for routine care. A larger bound gives back much of the gain, but the
+# conclusion does not rest on it, since the trial reaches it alone.
 
 # %%
 for bound in (0.05, 0.1, 0.2):
