@@ -15,7 +15,8 @@ design(outcome, external, treatment, effect, n = NULL, power = NULL,
 \item{power}{A power to find the size for.}
 \item{allocation}{The share of the trial that is treated.}
 \item{bias}{Biases of the external data, on the link's scale.}
-\item{...}{Other arguments of \code{fuse}, such as \code{adjust} and \code{max_bias}.}
+\item{...}{Other arguments of \code{fuse}, such as \code{adjust}, \code{by_arm} and
+  \code{max_bias}.}
 \item{arm}{The external rows that are biased: \code{"control"}, \code{"treated"} or \code{"both"}.}
 \item{scale, level}{Those of the interval that is tested.}
 \item{confirm}{A number of trials to simulate and analyse in full for each row, as a check.}

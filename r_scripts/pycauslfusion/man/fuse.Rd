@@ -63,10 +63,11 @@ piecewise(cuts)
 \item{horizon}{With \code{Surv}, where the restricted mean ends. By default it is a time that both
   arms' follow-up supports.}
 \item{by_arm}{Whether each arm has its own spread, hazard and slopes on \code{adjust}. A source then
-  informs only the mean, risk or hazard of the arms that it has.}
+  informs only the mean, risk or hazard of the arms that it has. It is recommended for a real trial,
+  and does not combine with \code{covariates} or \code{backend = "r"}.}
 \item{at}{With \code{Surv}, the time of the effect, in place of \code{horizon}.}
 \item{variance}{\code{"model"} or \code{"robust"}. The default is robust with \code{adjust},
-  \code{by_arm} or  \code{weights}.}
+  \code{by_arm} or \code{weights}.}
 \item{weights}{The name of a column of weights in the external rows.}
 \item{max_bias}{The interval keeps its level for any bias up to this in each external arm, on the
   scale of the outcome's link.}
@@ -112,7 +113,7 @@ simulate <- function(n, share) {
   transform(data, gain = 0.3 * arm + 0.05 * age + rnorm(n))
 }
 result <- fuse(gain ~ arm, simulate(200, 0.5), simulate(600, 0), "arm",
-               adjust = ~ age, max_bias = 0.1)
+               adjust = ~ age, by_arm = TRUE, max_bias = 0.1)
 summary(result)
 }
 }
