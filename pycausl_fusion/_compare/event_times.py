@@ -12,7 +12,7 @@ from scipy import special
 from pycausl_fusion._autodiff import Array
 from pycausl_fusion._compare.wald import CannotApply, Wald
 from pycausl_fusion._data.columns import as_numbers
-from pycausl_fusion._effects.kaplan_meier import KaplanMeier
+from pycausl_fusion._data.kaplan_meier import KaplanMeier
 from pycausl_fusion._model.arms import Contrast
 from pycausl_fusion._model.sample import Sample
 

@@ -17,9 +17,9 @@ from scipy import special
 
 from pycausl_fusion._autodiff import Array, Values
 from pycausl_fusion._data import columns, event_times
+from pycausl_fusion._data.kaplan_meier import KaplanMeier
 from pycausl_fusion._distributions.interface import from_normal_score
 from pycausl_fusion._distributions.normal_scores import Position
-from pycausl_fusion._effects.kaplan_meier import KaplanMeier
 from pycausl_fusion._effects.standardisation import ArmMeans
 from pycausl_fusion._errors import InputError
 from pycausl_fusion._fitting import mle

@@ -6,6 +6,7 @@ time that is lost, so that no change can take either out of its range.
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -23,6 +24,7 @@ from pycausl_fusion._model.coding import Coding
 from pycausl_fusion._model.parameters import ParameterLayout
 
 _BLOCK = 2**16
+_FEWEST_IN_A_CURVE = 20  # of a subgroup's patients in an arm
 
 
 @dataclass(frozen=True, eq=False)
@@ -140,16 +142,37 @@ class MarginMeans:
             roots = axes * np.sqrt(np.maximum(values, 0))[:, None] @ axes.swapaxes(1, 2)
             slopes[..., own.case_mix] = root_size * roots.swapaxes(0, 1)
         for arm in range(own.arms) if self.time and self.margins.own else ():
-            seen = observed(self.margins, arm, float(self.time or 0), lost=self.kind == "mean")
-            if seen is None:
-                continue
-            everyone = replace(self, groups=0 * self.groups, time=seen.time)
-            level, slope = (part[arm, 0] for part in everyone._modelled(self.margins.point))
-            target, stretch = self._scaled(np.array(seen.share))
-            shift[arm] = target - level
-            slopes[arm] += stretch * seen.slopes - slope
-            slopes[arm, :, own.curve_shape.start + arm] = root_size * stretch * seen.rest
+            for groups, rows in self._curves(arm):
+                shift[arm, groups], further = self._to_the_curve(arm, rows)
+                slopes[arm, groups] += further
         return shift, slopes
+
+    def _curves(self, arm: int) -> Iterator[tuple[NDArray[np.intp], NDArray[np.bool_]]]:
+        """Groups, and the rows whose curve they follow: their own, or with too few, everyone's."""
+        population = self.margins.population
+        sizes = np.bincount(self.groups[population.arms == arm], minlength=self.weights.shape[0])
+        apart = (sizes >= _FEWEST_IN_A_CURVE) & (population.modifiers.shape[1] > 1)
+        if not apart.all():
+            yield np.flatnonzero(~apart), np.ones(len(population), dtype=bool)
+        for group in np.flatnonzero(apart):
+            yield np.array([group]), self.groups == group
+
+    def _to_the_curve(self, arm: int, rows: NDArray[np.bool_]) -> tuple[float, Array]:
+        """What takes those rows' mean to their Kaplan-Meier curve's, as in `_corrections`."""
+        assert self.time is not None
+        further = np.zeros(self.layout.size)
+        if (seen := observed(self.margins, arm, rows, self.time, lost=self.kind == "mean")) is None:
+            return 0.0, further
+        alone = replace(self, groups=(~rows).astype(np.intp), time=seen.time)
+        level, slope = (part[arm, 0] for part in alone._modelled(self.margins.point))
+        target, stretch = self._scaled(np.array(seen.share))
+        if seen.slopes is not None:
+            further = stretch * seen.slopes - slope
+        elif level < target:  # the steps already expect no event by then
+            return 0.0, further
+        size = self.margins.population.weights.sum()
+        further[self._own.curve_shape.start + arm] = np.sqrt(size) * stretch * seen.rest
+        return float(target - level), further
 
     def _case_mix(self) -> Array:
         """Groups × arms × arms: what the sampling of the patients adds to the means' covariance."""

@@ -10,11 +10,12 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from pycausl_fusion import _linalg
 from pycausl_fusion._autodiff import Array
 from pycausl_fusion._data.event_times import unpack
-from pycausl_fusion._effects.kaplan_meier import KaplanMeier
+from pycausl_fusion._data.kaplan_meier import KaplanMeier
 from pycausl_fusion._fitting.by_arm.fit import Margins
 from pycausl_fusion._fitting.by_arm.margin import predictors
 from pycausl_fusion._likelihood.glm import events_and_time
@@ -26,7 +27,7 @@ _MOST_FOLLOWED, _FEWEST_LEFT = 0.25, 5
 class Observed(NamedTuple):
     time: float  # the one that was asked for, or the last at which the curve can be trusted
     share: float
-    slopes: Array  # its regression on the parameters
+    slopes: Array | None  # its regression on the parameters; None if there was no event by then
     rest: float  # the SD of its error that they do not explain
 
 
@@ -50,11 +51,13 @@ def model_shares(
     return 1 - lived.sum(axis=-1) / time, slopes / time
 
 
-def observed(margins: Margins, arm: int, time: float, *, lost: bool) -> Observed | None:
-    """None if the arm has no event by then."""
-    everyone, own = margins.population, margins.fitted(arm)
-    if own is None:
+def observed(
+    margins: Margins, arm: int, group: NDArray[np.bool_], time: float, *, lost: bool
+) -> Observed | None:
+    """Of a group of the population's rows. None unless the margins were fitted to those."""
+    if (own := margins.fitted(arm)) is None:
         return None
+    everyone, used = margins.population.rows(group), group[margins.population.arms == arm]
     inside = everyone.arms == arm
     (times, events), weights = unpack(everyone.outcome[inside]), everyone.weights[inside]
     curve = KaplanMeier.of(times, events, weights)
@@ -63,17 +66,18 @@ def observed(margins: Margins, arm: int, time: float, *, lost: bool) -> Observed
     influence = weights * curve.influence(steps, times, events)
     if lost:
         share, influence = 1 - share / time, -influence / time
-    if not influence.any():
-        return None
+    if share < 1e-12:  # half an event, half of the way there
+        share = 0.5 / (1 + lost) / weights.sum()
+        return Observed(time, share, None, share * np.sqrt(2))
     linear = predictors(own.regression, everyone)[0] + everyone.offset[:, None]
     predicted = model_shares(linear, everyone.layout, time, lost=lost)[0]
     predicted -= np.average(predicted[inside], weights=weights)
-    share += np.average(predicted, weights=everyone.weights)
-    if not 0 < share < 1:
+    if 0 < (adjusted := share + np.average(predicted, weights=everyone.weights)) < 1:
+        share, influence = adjusted, influence - predicted[inside] * weights / weights.sum()
+    if share >= 1:
         return None
-    influence = (influence - predicted[inside] * weights / weights.sum()) / (1 - own.leverages)
-    margin = margins.arms[arm]
-    covariance = influence @ own.influence @ margin.slopes.T
+    influence, margin = influence / (1 - own.leverages[used]), margins.arms[arm]
+    covariance = influence @ own.influence[used] @ margin.slopes.T
     slopes = _linalg.solve(margin.covariance, covariance)
     rest = np.sqrt(max(influence @ influence - slopes @ covariance, 0.0))
     return Observed(time, share, slopes @ margin.lift @ everyone.layout.lifts[arm], float(rest))
@@ -85,8 +89,6 @@ def _trusted(curve: KaplanMeier) -> float:
     The tail begins when the share that is still followed falls below 2/√n, or an event leaves
     fewer than five patients.
     """
-    leaving = curve.at_risk - np.append(curve.at_risk[1:], 0.0)
-    followed = np.cumprod(1 - (leaving - curve.events) / curve.at_risk)
-    tail = followed < min(_MOST_FOLLOWED, 2 / np.sqrt(curve.at_risk[0]))
+    tail = curve.followed < min(_MOST_FOLLOWED, 2 / np.sqrt(curve.at_risk[0]))
     tail[:-1] |= ((curve.events > 0) & (curve.at_risk - curve.events < _FEWEST_LEFT))[1:]
     return float(curve.times[np.argmax(tail) if tail.any() else -1])

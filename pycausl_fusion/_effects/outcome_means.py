@@ -76,7 +76,7 @@ def _chebyshev(count: int) -> tuple[Array, Array]:
     nodes = chebyshev.chebpts1(count)
     projection = chebyshev.chebvander(nodes, count - 1).T * (2 / count)
     projection[0] /= 2
-    return nodes, projection
+    return nodes, np.asarray(projection)
 
 
 def is_linear(family: Family) -> bool:

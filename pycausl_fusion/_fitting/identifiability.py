@@ -255,6 +255,13 @@ def _identify(
             )
         if treated[j] and not arms.all():
             continue
+        if sample.source != EXTERNAL and treated[j] and sample.coding.model.by_arm:
+            raise InputError(
+                f"{where} {fault}, as when an arm lacks a level. Under "
+                + argument("by_arm", True)
+                + " each arm has its own coefficient for every term of that formula. Merge levels, "
+                "or move the column to " + argument("adjust") + "."
+            )
         if sample.source != EXTERNAL:
             raise InputError(f"{where} {fault}, so it cannot be estimated. Remove it.")
         warnings.append(f"{where} {fault}, so nothing is borrowed for that term alone.")

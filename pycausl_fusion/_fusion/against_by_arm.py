@@ -120,7 +120,7 @@ def _about_effect(trial: Sample, fit: Estimate, scale: str, at: float | None) ->
         f"The trial's own {scales.effect_label(trial.coding, scale, at)} is "
         f"{shown(common.value):.3g} in this model, but {shown(apart.value):.3g} with "
         + BY_ARM
-        + f". This model gives the arms {_assumed(trial, rows)}, which the data contradict. Use "
+        + f". This model gives the arms {_assumed(trial, rows)}. Use "
         + BY_ARM
         + ", which rests on randomisation alone."
     ]
@@ -146,7 +146,7 @@ def about_borrowing(analysis: Analysis) -> Iterator[str]:
     with np.errstate(all="ignore"):
         comparison = _Comparison(analysis)
         warning = comparison.about_stray_arm()
-        if warning is None and comparison.is_worthwhile and comparison.apart is not None:
+        if warning is None and comparison.is_worthwhile and comparison.is_mended:
             warning = comparison.about_eta() or comparison.about_move()
     if warning is not None:
         yield warning
@@ -218,6 +218,13 @@ class _Comparison:
                 return None
         return NormalPosteriors(fit, tuple(sources), options.prior, robust=True)
 
+    @property
+    def is_mended(self) -> bool:
+        """A source that conflicts under `by_arm` too is biased, which another model cannot mend."""
+        if (apart := self.apart) is None:
+            return False
+        return all(Conflict.of([apart], k).p_value >= _BIASED for k in range(len(apart.sources)))
+
     def _at(self, powers: Array) -> tuple[float, float]:
         """The effect and its SD under `by_arm`."""
         posterior = None if self.apart is None else self.apart.at(powers)
@@ -232,7 +239,8 @@ class _Comparison:
         procedure = analysis.options.procedure(self.apart, ArmMeans.of(self._rows))
         limit = procedure.limit
         best = limit.etas[np.argmax(np.where(limit.searched, limit.elpd(procedure.gap), -np.inf))]
-        if not self._at(best)[1] < _NARROWER * self._at(analysis.powers)[1]:
+        narrower = self._at(best)[1] < _NARROWER * self._at(analysis.powers)[1]
+        if not (narrower and best.sum() > analysis.powers.sum()):
             return None
         ours, theirs = (", ".join(f"{eta:g}" for eta in each) for each in (analysis.powers, best))
         return (
@@ -244,10 +252,7 @@ class _Comparison:
         )
 
     def about_move(self) -> str | None:
-        """A source that conflicts under `by_arm` too is biased, which another model cannot mend."""
-        analysis, sets = self.analysis, [] if self.apart is None else [self.apart]
-        if any(Conflict.of(sets, k).p_value < _BIASED for k in range(len(analysis.powers))):
-            return None
+        analysis = self.analysis
         fused, alone = (
             _effect(analysis.trial, analysis.posteriors[eta].centre).value
             for eta in (analysis.eta, 0.0)
@@ -272,7 +277,7 @@ class _Comparison:
                 "Poisson margin has too little spread to remove that shift."
             )
         shared = _assumed(self.analysis.trial, self._rows)
-        return f"This model gives every arm {shared}, which the data contradict."
+        return f"This model gives every arm of every source {shared}."
 
     def about_stray_arm(self) -> str | None:
         """An arm that no source has, and that only the shared dispersion can have moved."""

@@ -57,7 +57,7 @@ class ArmResiduals(Residuals):
     def outcome(self) -> Scores:
         """Of a time to an event, these are the martingale residuals at the horizon."""
         patients, coding = Patients.of(self.sample), self.fit.coding
-        outcomes, exposure = patients.outcomes_and_exposure()
+        outcomes, exposure = patients.outcomes_and_exposure(as_seen=True)
         means, variances = (
             np.sum(p[:, : exposure.shape[1]] * exposure, 1) for p in self._predicted
         )

@@ -164,7 +164,8 @@ def baseline_terms(residuals: Residuals) -> Array:
     terms = [np.ones(len(residuals.chunk)), designs[0].matrix[~np.array(coding.with_treatment[0])]]
     if coding.structure.adjust is not None:
         return np.vstack([*terms, designs[-1].matrix])
-    return np.vstack([*terms, *(scores.moments[0] for scores in residuals.marginal[1:])])
+    covariates = residuals.marginal[1:] if coding.model.covariates else []
+    return np.vstack([*terms, *(scores.moments[0] for scores in covariates)])
 
 
 def adjusted_terms(sample: Sample) -> dict[tuple[Expression, ...], Array | None]:

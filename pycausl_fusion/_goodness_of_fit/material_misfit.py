@@ -13,7 +13,6 @@ import numpy as np
 
 from pycausl_fusion._autodiff import Array
 from pycausl_fusion._data.weights import effective_size
-from pycausl_fusion._fitting.by_arm.balancing import balanced
 from pycausl_fusion._fitting.by_arm.patients import Patients
 from pycausl_fusion._fitting.estimate import Estimate
 from pycausl_fusion._goodness_of_fit.advice import advice, family_name
@@ -70,7 +69,7 @@ def _about_carrying(sample: Sample, fit: Estimate, trial: Sample) -> list[str]:
         if not (fit.regressions or ())[arm]:
             continue
         inside, weights = weights > 0, weights.copy()
-        weights[inside] = balanced(Patients.of(rows.sample).adjusted[inside], weights[inside])
+        weights[inside] = Patients.of(rows.sample).rows(inside).balancing_weights()
         regression = Regression.of_mean(rows.outcome, baseline_terms(rows), weights)
         half_se = 1 / np.sqrt(trial.size * rows.outcome.information[inside].mean())
         for term, (x, theirs) in terms.items():

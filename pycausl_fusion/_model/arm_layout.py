@@ -33,6 +33,7 @@ _EVENTS_PER_INTERVAL, _FEWEST_EVENTS = 15, 5  # in each arm
 class ArmLayout:
     link: str
     modifiers: NDArray[np.bool_]  # the outcome's terms that lack the treatment
+    modifier_means: Array  # theirs, in the trial
     edges: Array | None  # of the hazard's intervals, from 0 to the horizon
     has_case_mix: bool
     arms: int

@@ -49,6 +49,7 @@ class Coding:
     with_treatment: tuple[tuple[bool, ...], ...]  # for each of those terms
     adjustment: Adjustment | None = None
     follow_up: FollowUp | None = None  # with a censored outcome
+    modifier_means: tuple[float, ...] = ()  # under by_arm: of the outcome's terms without treatment
 
     @property
     def structure(self) -> Structure:
@@ -78,7 +79,9 @@ class Coding:
                 [0, *cuts_of(family), min(self.horizon or np.inf, family.end or np.inf)]
             )
         varied = len(crossed) > 2 or bool(self.adjustment or self.structure.formulas[0].offsets)
-        own = ArmLayout(family.link, ~crossed, edges, varied, len(self.arms))
+        own = ArmLayout(
+            family.link, ~crossed, np.array(self.modifier_means), edges, varied, len(self.arms)
+        )
         return ParameterLayout.of_arms(
             name, family, self.terms[0], self.model.treatment, own, self.arms
         )
@@ -225,6 +228,10 @@ def learn(model: FrugalModel, data: Mapping[str, pd.Series], source: str) -> Cod
         terms=tuple(d.names for d in designs),
         with_treatment=tuple(tuple(model.treatment in used for used in d.uses) for d in designs),
     )
+    if model.by_arm:
+        own = model_matrix.build(structure(model).formulas[0], values, rows, states, source)
+        means = without_treatment(own, coding.with_treatment[0]).mean(axis=1)
+        coding = replace(coding, modifier_means=tuple(means.tolist()))
     coding = _censored(coding, values, source) if status else coding
     return _adjusted(coding, values, rows, source) if adjust else coding
 

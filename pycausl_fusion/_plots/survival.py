@@ -10,7 +10,7 @@ from scipy import special
 
 from pycausl_fusion import _threads
 from pycausl_fusion._data.event_times import unpack
-from pycausl_fusion._effects.kaplan_meier import KaplanMeier
+from pycausl_fusion._data.kaplan_meier import KaplanMeier
 from pycausl_fusion._effects.standardisation import survival_curves
 from pycausl_fusion._errors import InputError
 from pycausl_fusion._fitting.estimate import Estimate

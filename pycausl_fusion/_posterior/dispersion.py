@@ -69,11 +69,6 @@ def level_for_phi(source: Source, trial: Estimate) -> float:
         return float(np.nan_to_num(np.diff(by_phi)[0] / np.diff(by_level)[0]))
 
 
-def reaches_the_likelihood(coding: Coding) -> bool:
-    """Whether it can move a mean at the exact mode too. In a plain GLM it cannot."""
-    return bool(coding.layout.pairs or coding.layout.adjustment) or _mean_has_phi(coding)
-
-
 def _mean_has_phi(coding: Coding) -> bool:
     family = coding.layout.margins[0].family
     return coding.follow_up is None and type(family).mean is not Family.mean

@@ -99,23 +99,18 @@ class NormalPosteriors:
         return tuple(map(Borrowed.of, self.sources, self.sandwiches[1:]))
 
     @cached_property
-    def _reductions(self) -> tuple[Array, ...] | None:
+    def reductions(self) -> tuple[Array, ...] | None:
+        """For each source, the map from `borrowed` to `reported`; None if they are the same."""
         if not (self.robust and any(dispersion.dispersions(s).any() for s in self.sources)):
             return None
         return tuple(dispersion.without_dispersions(each, self.trial) for each in self.sources)
 
-    def reductions(self, *, exact: bool) -> tuple[Array, ...] | None:
-        """For each source, the map from `borrowed` to `reported`; None if they are the same."""
-        needed = not exact or dispersion.reaches_the_likelihood(self.trial.coding)
-        return self._reductions if needed else None
-
-    def reported(self, *, exact: bool) -> tuple[Borrowed, ...]:
-        """What the sources give the reported posterior: the normal one, or an `exact` one."""
-        return self.borrowed if self.reductions(exact=exact) is None else self._of_means
-
     @cached_property
-    def _of_means(self) -> tuple[Borrowed, ...]:
-        return tuple(map(Borrowed.mapped, self.borrowed, self._reductions or ()))
+    def reported(self) -> tuple[Borrowed, ...]:
+        """What the sources give the posterior that is reported."""
+        if self.reductions is None:
+            return self.borrowed
+        return tuple(map(Borrowed.mapped, self.borrowed, self.reductions))
 
     @cached_property
     def own(self) -> tuple[Array, Array, Array]:
@@ -152,8 +147,8 @@ class NormalPosteriors:
         model = _linalg.inverse(precision + np.einsum("ijk,gk->gij", informations, etas))
         means, robust = self._combined(self.borrowed, etas)
         valid, posteriors = np.all(means[:, layout.is_phi] > 0, axis=1), self._working(means, model)
-        if (reported := self.reported(exact=False)) is not self.borrowed:
-            means, robust = self._combined(reported, etas)
+        if self.reductions is not None:
+            means, robust = self._combined(self.reported, etas)
             # A mean far from the trial's must not drag a phi through zero.
             half, phis = values[layout.is_phi] / 2, means[:, layout.is_phi]
             tail = half * np.exp(np.clip(phis / half - 1, -20, 0))

@@ -27,7 +27,7 @@ def stretched(
     prior = np.diag(moments(normal.prior, layout)[1])
     bread = prior + layout.stretch(trial.values)[:, None] * slope
     meat = prior + slope.T @ normal.sandwiches[0].covariance @ slope
-    for eta, each in zip(powers, normal.reported(exact=True), strict=True):
+    for eta, each in zip(powers, normal.reported, strict=True):
         own = np.where(each.is_phi(layout), each.values, 0.0)[:, None]
         lift = each.lift * np.where(own > 0, own, layout.stretch(trial.values))
         slope = each.precision @ lift

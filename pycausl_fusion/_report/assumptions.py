@@ -127,6 +127,11 @@ def _about_borrowing(fusion: PooledAnalysis) -> Iterator[str]:
         shared += " in each arm"
         shared += ", once standardised to the trial's patients on the adjusted terms" * adjusted
     yield f"Borrowing treats these as the same in the trial and outside it: {shared}."
+    if fusion.model.by_arm and adjusted:
+        yield (
+            "A source is carried to the trial's patients rightly if the adjusted terms have the "
+            "right form, either for its outcome or for the log odds of being in that source."
+        )
     yield (
         "The external data may be confounded by what the model leaves out. Its bias then enters "
         "the estimate, and more so as eta grows."

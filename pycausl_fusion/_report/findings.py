@@ -218,6 +218,12 @@ def _weight(source: Source, eta: float) -> str:
     if source.published is not None:
         return f"{lead}at eta = {eta:.4g}, the summary counts for {eta:.1%} of its information"
     rows = f"{size:,.0f} {'effective ' * bool(source.fit.weight)}external rows"
+    balanced = sum(each.rows for each in source.fit.regressions or () if each)
+    if 0 < balanced < size - 0.5:
+        rows, size = (
+            f"{rows}, worth {balanced:,.0f} once matched to the trial's patients,",
+            balanced,
+        )
     return f"{lead}at eta = {eta:.4g}, the {rows} count as {eta * size:,.0f}"
 
 

@@ -26,6 +26,11 @@ def curves(fusion: PooledAnalysis, at: float | None) -> list[Chapter]:
         "A source's own fit is averaged over each arm's rows, so it should follow that arm's "
         "Kaplan-Meier curve."
     ]
+    if fusion.model.by_arm:
+        lead.append(
+            "It ends at the horizon. An external source's is fitted with weights that match its "
+            "patients to the trial's, so it may lie a little apart."
+        )
     if fusion.eta:
         lead.append(
             "The fused curves are for the trial's population: an external source lies apart from "
@@ -46,9 +51,12 @@ def checks(fusion: PooledAnalysis) -> tuple[Chapter, str]:
     lead = (
         "Each source's own fit is checked on its rows. A part is not ok when its misfit is both "
         "significant, at 1% over all of that source's tests, and larger than the limit. The "
-        "tables give each part's worst test. Quantile residuals should lie in the grey band, and "
-        "other points near 0."
+        "tables give each part's worst test. "
     )
+    if fusion.model.by_arm:
+        lead += "Mean residuals should lie near 0."
+    else:
+        lead += "Quantile residuals should lie in the grey band, and other points near 0."
     pieces: list[Piece] = [" ".join([lead, *without_rows(fusion), *first_set(fusion)])]
     passed, failed = [], []
     for name, rows, fit in survival.each_source(fusion):

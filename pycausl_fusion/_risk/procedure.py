@@ -127,8 +127,8 @@ class Procedure:
         normal = self.normal
         gains, robust, model = self._weighted(normal.borrowed, etas)
         scored_gains = gains
-        if (reductions := normal.reductions(exact=self.exact)) is not None:
-            gains, robust, _ = self._weighted(normal.reported(exact=self.exact), etas)
+        if (reductions := normal.reductions) is not None:
+            gains, robust, _ = self._weighted(normal.reported, etas)
             gains = gains @ _blocks(list(reductions))
         reported = robust if normal.robust else model
         if self.between is not None:

@@ -77,6 +77,37 @@ def test_balancing_carries_a_source_whose_regression_has_the_wrong_form():
     assert not result.warnings
 
 
+def test_a_modifier_is_balanced_too():
+    trial, external = rows("gaussian", 20_000, 0.5), rows("gaussian", 30_000, 0, 1, (0.7, 1))
+    trial, external = (each.assign(Y=each.Y + each.x**2) for each in (trial, external))
+    assert level(fuse(model("gaussian", "T * x", ()), trial, external, eta=1), 0) == pytest.approx(
+        2.15, abs=0.04
+    )
+
+
+def test_a_source_that_is_censored_otherwise_still_agrees():
+    rng, frames = np.random.default_rng(0), []
+    for size, share, first, last in ((20_000, 0.5, 3, 4), (40_000, 0, 0, 4)):
+        time, lost = 3 * rng.weibull(3, size), rng.uniform(first, last, size)
+        frame = rows("survival", size, share)
+        frames.append(frame.assign(time=np.minimum(time, lost), status=time < lost))
+    declared = model("survival", adjust=(), horizon=3, families={"time": "exponential"})
+    effect = ate(fuse(declared, *frames, eta=1), "risk_difference")
+    assert abs(effect["estimate"]) < 2 * effect["sd"] < 0.015  # events over time would give 0.1
+
+
+@pytest.mark.parametrize("family", ["binomial", "survival"])
+@pytest.mark.parametrize("adjust", [(), ["x"]])
+def test_the_report_speaks_of_this_model(family, adjust, tmp_path):
+    trial, external = rows(family, 200, 0.5), rows(family, 200, 0, 1, (0.3 * bool(adjust), 1))
+    result = fuse(model(family, adjust=adjust), trial, external, eta=0.5)
+    page = result.report(tmp_path / "report.html").read_text(encoding="utf-8")
+    assert "of each arm that a source has" in page
+    assert ("once matched to the trial" in page) == bool(adjust)
+    for words in ("hazards are proportional", "grey band", "log-likelihood", "case mix"):
+        assert words not in page
+
+
 def test_a_curve_that_balancing_cannot_mend_is_named():
     trial, external = rows("gaussian", 2000, 0.5), rows("gaussian", 3000, 0, 1, (0, 1.5))
     trial, external = (each.assign(Y=each.Y + each.x**2) for each in (trial, external))

@@ -100,6 +100,13 @@ def test_under_robust_variance_a_sources_spread_moves_no_mean(family, adjust, po
     assert abs(fused["estimate"]) < 2.5 * fused["sd"] and fused["sd"] < 0.95 * alone["sd"]
 
 
+@pytest.mark.parametrize("posterior", ["normal", "laplace"])
+def test_under_robust_variance_each_arm_keeps_its_own_variance(posterior):
+    trial, external = (with_spread("gaussian", 4000, *each) for each in ((0.5, 3, 0), (0, 1, 1)))
+    result = fuse(PLAIN, trial, external, eta=1, posterior=posterior, variance="robust")
+    assert ate(result)["sd"] == pytest.approx(np.sqrt(10 / 2000 + 1 / (200 + 2000)), rel=0.05)
+
+
 def test_the_risk_is_of_the_estimate_that_is_reported():
     trial, external = (
         with_spread("gaussian", 2000, 0.5, 1, 0),

@@ -85,7 +85,7 @@ def test_a_source_informs_only_the_subgroups_and_the_times_that_it_has():
     cuts = {"time": pf.families.Piecewise(cuts=[0.5, 1])}
     result = fuse(model("survival", families=cuts), rows("survival", 400, 0.5), short, eta=1)
     assert sorted(result.conflict().index.get_level_values("term")) == ["(after 0.5)", "Intercept"]
-    assert said(result, "ends at 0.6, and its hazard since 0.5 stands for the trial's up to 1")
+    assert said(result, "ends by 0.6, and its hazard since 0.5 stands for the trial's up to 1")
 
 
 def test_a_source_far_from_the_trial_still_gets_an_honest_sd():
@@ -123,6 +123,8 @@ def test_calls_that_are_refused():
     assert "by_arm" in fuse(declared, trial, external, backend="auto").backend_reason
     with pytest.raises(pf.InputError, match="control arm of the trial has only 1 row"):
         fuse(declared, trial[:51], external)
+    with pytest.raises(pf.InputError, match="own coefficient for every term .* move the column"):
+        fuse(model("gaussian", "T + C"), trial.assign(C=trial.C * (1 - trial["T"])), external)
     common = pf.fit(pf.FrugalModel("Y ~ T", "T", adjust=["x"]), external, coding=trial)
     with pytest.raises(pf.InputError, match="it has by_arm=False"):
         fuse(declared, trial, common)

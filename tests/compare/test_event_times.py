@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import pycausl_fusion as pf
-from pycausl_fusion._effects.kaplan_meier import KaplanMeier
+from pycausl_fusion._data.kaplan_meier import KaplanMeier
 from tests.r_switch import needs_r
 
 NUMBERS = ["estimate", "sd", "lower", "upper"]

@@ -19,10 +19,12 @@ from pycausl_fusion._effects.scales import SCALES
 from pycausl_fusion._errors import InputError, listed
 from pycausl_fusion._files import atomic
 from pycausl_fusion._fusion.options import Options
+from pycausl_fusion._model.structure import structure
 from pycausl_fusion._report import sections
 from pycausl_fusion._study.plan import DEFAULTS
 from pycausl_fusion._study.scenarios import paper_table
 from pycausl_fusion._study.scenarios.built_in import BY_NAME
+from pycausl_fusion._study.scenarios.scenario import Scenario
 from pycausl_fusion._study.spreadsheet import as_csv
 
 _PAPER = ("table1", "figure2")
@@ -75,9 +77,24 @@ def configure(parser: argparse.ArgumentParser) -> None:
         action=argparse.BooleanOptionalAction,
         help="whether the model of matched-covariates or time-to-event adjusts for its covariates",
     )
+    add(
+        "--by-arm",
+        action="store_true",
+        help="analyse each arm on its own, and adjust for any covariates that the model had",
+    )
     add("--methods", nargs="+", metavar="NAME", help="such as trial-aipw naive-pooling, or all")
     add("--scale", choices=SCALES, default="difference", help="of the effect (default difference)")
     settings.add(parser, "more options, as in fuse", (*_OPTIONS, *_OTHERS))
+
+
+def _by_arm(scenario: Scenario) -> Scenario:
+    model = scenario.model
+    adjust = (*model.adjust, *list(structure(model).margins)[1:])
+    families = {name: each for name, each in model.families.items() if name not in adjust}
+    uncoupled = replace(
+        model, covariates=(), copula="~ 1", copula_family="gaussian", families=families
+    )
+    return replace(scenario, model=replace(uncoupled, adjust=adjust, by_arm=True))
 
 
 def run(args: argparse.Namespace) -> Output:
@@ -87,7 +104,7 @@ def run(args: argparse.Namespace) -> Output:
     _check_outputs(args.output, plot, args.checkpoint)
     given = settings.from_flags(args, (*_OPTIONS, *_OTHERS))
     finished = study(
-        _scenarios(args),
+        [_by_arm(each) if args.by_arm else each for each in _scenarios(args)],
         args.replicates,
         [POWER, *(args.methods or ())],
         seed=args.seed,

@@ -95,6 +95,7 @@ def coding(learnt: Coding) -> Record:
         "parameters": learnt.layout.labels,
         "adjustment": learnt.adjustment and _adjustment(learnt.adjustment),
         "follow_up": learnt.follow_up and asdict(learnt.follow_up),
+        "modifier_means": learnt.modifier_means,
     }
 
 
@@ -135,12 +136,14 @@ def read_coding(record: Record, custom: Sequence[Plugin]) -> Coding:
         tuple(each(marks, bool) for marks in record["with_treatment"]),
         _read_adjustment(adjustment, record["with_treatment"][0]) if adjustment else None,
         FollowUp(**{k: read_number(v) for k, v in follow_up.items()}) if follow_up else None,
+        tuple(map(read_number, record.get("modifier_means", ()))),
     )
     require(
         set(learnt.types) == set(structure(model).columns)
         and list(learnt.families) == list(structure(model).margins)
         and len(learnt.terms) == len(structure(model).formulas)
         and list(map(len, learnt.terms)) == list(map(len, learnt.with_treatment))
+        and len(learnt.modifier_means) == model.by_arm * learnt.with_treatment[0].count(False)
         and learnt.layout.labels == tuple(map(tuple, record["parameters"])),
         "its columns, terms and parameters are not those of its model",
     )

@@ -6,6 +6,8 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from pycausl_fusion._distributions.families.numeric import Binomial
+from pycausl_fusion._fitting.by_arm.intervals import reach
 from pycausl_fusion._fitting.by_arm.patients import Patients
 from pycausl_fusion._fitting.by_arm.regression import PER_TERM, Fitted
 from pycausl_fusion._mends import argument
@@ -58,7 +60,9 @@ def _about_terms(sample: Sample, arm: int, fit: Fitted) -> Iterator[str]:
             f"variance of {outcome.name!r} in all of the {sample.source} stands in for the arm's."
         )
     if fit.shrunk:
-        what = "patients with the rarer outcome" if counted else "patients"
+        what = "patients with an event" if counted else "patients"
+        what = "patients with the rarer outcome" if isinstance(outcome.family, Binomial) else what
+        what += " once it is weighted to the trial's patients" * (sample.source == EXTERNAL)
         yield (
             f"The {where} is too small for {terms} adjusted term(s): it has the equivalent of "
             f"{fit.information:.0f} {what}, and each term needs {PER_TERM}. Its slopes are shrunk "
@@ -88,11 +92,11 @@ def _about_follow_up(sample: Sample, arm: int) -> Iterator[str]:
     rows = Patients.of(sample)
     if (edges := rows.layout.edges) is None or sample.source != EXTERNAL:
         return
-    last = float(np.abs(rows.outcome[rows.arms == arm]).max())
-    start, stop = edges[np.searchsorted(edges[:-1], last) - 1 :][:2]
+    own = rows.arms == arm
+    start, stop, last = reach(rows.outcome[own], rows.weights[own], edges)
     if last < start + _SHORT * (stop - start):
         yield (
-            f"Follow-up in the {_arm(sample, arm)} ends at {last:.4g}, and its hazard since "
+            f"Most follow-up in the {_arm(sample, arm)} ends by {last:.4g}, and its hazard since "
             f"{start:.4g} stands for the trial's up to {stop:.4g}. If the hazard changes in that "
             "time, that is a bias. Use an earlier " + argument("horizon") + "."
         )

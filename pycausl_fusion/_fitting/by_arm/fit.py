@@ -140,7 +140,7 @@ def _without_rows(fits: Sequence[Fitted | None]) -> list[ArmRegression | None]:
 def _regressions(sample: Sample) -> list[Fitted | None]:
     coding, rows = sample.coding, Patients.of(sample)
     family, external = coding.layout.margins[0].family, sample.source == EXTERNAL
-    counted = "count" if family.discrete or coding.follow_up is not None else None
+    counted = "time" if coding.follow_up else "count" if family.discrete else None
     counted = "binary" if isinstance(family, Binomial) else counted
     spread, each = float(rows.outcome.var()), []
     with np.errstate(all="ignore"):

@@ -8,7 +8,10 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
+from pycausl_fusion import _linalg
 from pycausl_fusion._autodiff import Array
+from pycausl_fusion._fitting.by_arm import intervals
+from pycausl_fusion._fitting.by_arm.balancing import balanced
 from pycausl_fusion._model.arm_layout import ArmLayout
 from pycausl_fusion._model.sample import Sample
 
@@ -53,14 +56,40 @@ class Patients:
         parts = self.modifiers, self.adjusted, self.offset, self.weights, self.arms, self.outcome
         return Patients(self.layout, *(part[index] for part in parts))
 
-    def outcomes_and_exposure(self) -> tuple[Array, Array]:
-        """Rows × the intervals that these rows reach."""
+    def outcomes_and_exposure(self, *, as_seen: bool = False) -> tuple[Array, Array]:
+        """Rows × intervals. Unless they are wanted `as_seen`, the rows must be of one arm."""
         if (edges := self.layout.edges) is None:
             return self.outcome[:, None], np.ones((len(self), 1))
-        time, signed = np.abs(self.outcome)[:, None], self.outcome[:, None]
-        edges = edges[: 1 + np.searchsorted(edges[:-1], time.max())]
-        events = (signed > edges[:-1]) & (signed <= edges[1:])
-        return events.astype(float), np.clip(time - edges[:-1], 0, np.diff(edges))
+        if as_seen:
+            return intervals.counted(self.outcome, edges)
+        return intervals.weighted(self.outcome, self.weights, edges)
+
+    def balancing_weights(self) -> Array:
+        """Under which these rows have the trial's means of the modifiers and the adjusted terms."""
+        modifiers = self.modifiers[:, 1:] - self.layout.modifier_means[1:]
+        if modifiers.size:
+            centred = modifiers - np.average(modifiers, axis=0, weights=self.weights)
+            products = centred.T * self.weights @ centred / self.weights.sum()
+            modifiers = modifiers @ _linalg.whitening(products, 1e-9, np.mean(modifiers**2, axis=0))
+        return balanced(np.hstack([modifiers, self.adjusted @ self.varying[0]]), self.weights)
+
+    @cached_property
+    def varying(self) -> tuple[Array, Array]:
+        """The axes along which the adjusted terms vary beside the modifiers; their variances."""
+        if not self.adjusted.size:
+            return np.zeros((0, 0)), np.zeros(0)
+        roots = np.sqrt(self.weights / self.weights.sum())[:, None]
+        basis = np.linalg.qr(self.modifiers[:, self.independent[1]] * roots)[0]
+        rest = self.adjusted * roots - basis @ (basis.T @ (self.adjusted * roots))
+        variances, axes = _linalg.eigh(rest.T @ rest)
+        return axes[:, variances > 1e-9], variances[variances > 1e-9]
+
+    @cached_property
+    def independent(self) -> tuple[Array, NDArray[np.intp]]:
+        """Each modifier in terms of the independent ones, and their places."""
+        if self.modifiers.shape[1] == 1:
+            return np.ones((1, 1)), np.zeros(1, dtype=np.intp)
+        return _linalg.spanning(self.modifiers)
 
     @cached_property
     def distinct(self) -> tuple[Array, Array, NDArray[np.intp]]:

@@ -11,7 +11,6 @@ from numpy.typing import NDArray
 from pycausl_fusion import _linalg
 from pycausl_fusion._autodiff import Array
 from pycausl_fusion._data.weights import effective_size
-from pycausl_fusion._fitting.by_arm.balancing import balanced
 from pycausl_fusion._fitting.by_arm.patients import Patients
 from pycausl_fusion._fitting.by_arm.solving import centred, solved
 from pycausl_fusion._fitting.estimate import ArmRegression
@@ -19,6 +18,7 @@ from pycausl_fusion._likelihood.glm import Cells
 
 PER_TERM = 4  # patients or events; with fewer, the slopes are shrunk until there are as many
 _MOST_LEVERAGE = 0.9  # a row that is fitted exactly has no residual to speak of
+_FEWEST_RESIDUALS = 3.0  # events' worth of variance that an interval has, if it has the events
 _WEAK_PRIOR = 1.0  # the precision of a slope for each SD of a term, where one is infinite
 _BEYOND = np.log(4)  # how far a predicted log mean may pass those of the arm's own rows
 
@@ -49,15 +49,15 @@ class _Solution(NamedTuple):
 def fitted(rows: Patients, counted: str | None, spread: float, *, balance: bool) -> Fitted | None:
     """None if the rows are too few, or their mean is outside the link's range.
 
-    `counted` is "binary" or "count" if the outcome has events. `spread` stands in for the
+    `counted` is "binary", "count" or "time" if the outcome has events. `spread` stands in for the
     outcome's variance where it has none. With `balance`, the rows are weighted to the trial's.
     """
-    estimable, kept = _independent(rows.modifiers)
+    estimable, kept = rows.independent
     if len(rows) <= len(kept):
         return None
-    axes, variances = _varying(rows.adjusted, rows.modifiers[:, kept], rows.weights)
+    axes, variances = rows.varying
     adjusted, (outcomes, exposure) = rows.adjusted @ axes, rows.outcomes_and_exposure()
-    weights = balanced(adjusted, rows.weights) if balance else rows.weights
+    weights = rows.balancing_weights() if balance else rows.weights
     modifiers, centring = centred(rows.modifiers[:, kept])
     terms = np.hstack([modifiers, adjusted])
     information = _information(outcomes, weights, counted)
@@ -109,24 +109,6 @@ def fitted(rows: Patients, counted: str | None, spread: float, *, balance: bool)
     return replace(fit, regression=replace(fit.regression, linear=linear.regression), linear=linear)
 
 
-def _independent(modifiers: Array) -> tuple[Array, NDArray[np.intp]]:
-    """Each column in terms of the independent ones, and their places."""
-    if modifiers.shape[1] == 1:
-        return np.ones((1, 1)), np.zeros(1, dtype=np.intp)
-    return _linalg.spanning(modifiers)
-
-
-def _varying(adjusted: Array, modifiers: Array, weights: Array) -> tuple[Array, Array]:
-    """The axes along which the adjusted terms vary beside the modifiers, and their variances."""
-    if not adjusted.size:
-        return np.zeros((0, 0)), np.zeros(0)
-    roots = np.sqrt(weights / weights.sum())[:, None]
-    basis = np.linalg.qr(modifiers * roots)[0]
-    rest = adjusted * roots - basis @ (basis.T @ (adjusted * roots))
-    variances, axes = _linalg.eigh(rest.T @ rest)
-    return axes[:, variances > 1e-9], variances[variances > 1e-9]
-
-
 def _information(outcomes: Array, weights: Array, counted: str | None) -> float:
     rows = effective_size(weights)
     if counted is None:
@@ -156,8 +138,16 @@ def _solution(
     if (level := solved(plain, outcomes)) is None:
         # As Firth's correction does in a table, this adds half an event to each cell.
         even = replace(plain, weights=np.ones(len(outcomes)))
-        added = even.leverages(plain.exposure, _linalg.inverse(even.products(plain.exposure))) / 2
-        if counted is None or (level := solved(plain, _with(added, outcomes, counted))) is None:
+        halves = even.leverages(plain.exposure, _linalg.inverse(even.products(plain.exposure))) / 2
+        if counted is None:
+            return None
+        for added in (
+            halves * ~outcomes.any(axis=0),
+            halves,
+        ):  # empty intervals alone, if that does
+            if (level := solved(plain, _with(added, outcomes, counted))) is not None:
+                break
+        else:
             return None
     information = cells.weights @ plain.slopes(plain.predictors(level)).sum(axis=1)
     weak = 0.0 if cells.link == "identity" else _WEAK_PRIOR * min(information, 1.0)
@@ -196,6 +186,9 @@ def _sandwich(
     squares = spread * len(slopes) if spread else np.sum(residuals**2 / (1 - leverages))
     dispersion = max(squares / slopes.sum(), 1.0 if counted else 0.0)
     unseen = solution.added + dispersion * slopes * (exact | bool(spread))[:, None]
+    if counted == "time":  # a few tied events can leave an interval without any residual
+        least = np.minimum(outcomes.sum(axis=0), _FEWEST_RESIDUALS)
+        unseen = unseen + levels * np.maximum(least - np.sum(residuals**2, axis=0), 0)
     meat = cells.products(unseen * cells.weights[:, None]) + np.diag(dispersion * solution.penalty)
     covariance = influence.T @ influence + inverse @ meat @ inverse
     on_average = on_slopes + cells.weights / cells.weights.sum()

@@ -53,7 +53,7 @@ def posteriors_at(
         return {mode.eta: mode.posterior(target.size) for mode in modes}
 
     scored = exact = of(PowerLikelihood.of(trial, normal, shares))
-    if any(etas) and normal.reductions(exact=True) is not None:
+    if any(etas) and normal.reductions is not None:
         exact = of(PowerLikelihood.of(trial, normal, shares, own_dispersions=True))
     if normal.robust:
         exact = {

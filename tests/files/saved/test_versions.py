@@ -49,7 +49,15 @@ _VIEWS_2 = {
         "sources": lambda r: r.sources().drop(columns="p_value"),
     },
 }
-_VIEWS_3 = {"fit": {"table": lambda f: f.table()}}
+_VIEWS_3 = {
+    "fit": {"table": lambda f: f.table()},
+    "rates_by_arm": {"table": lambda f: f.table()},
+    "times_by_arm": {
+        "table": lambda r: r.table(),
+        "path": lambda r: r.path,
+        "risk ratio by C": lambda r: r.effect("risk_ratio", by="C", at=1),
+    },
+}
 VIEWS = {"v1": _VIEWS_1, "v2": _VIEWS_2, "v3": _VIEWS_3}
 
 

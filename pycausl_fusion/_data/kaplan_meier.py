@@ -37,6 +37,13 @@ class KaplanMeier:
         """Just after each time."""
         return np.cumprod(1 - self.events / self.at_risk, dtype=float)
 
+    @cached_property
+    def followed(self) -> Array:
+        """The chance of not being censored, just after each time. Events come first in a tie."""
+        survivors = self.at_risk - self.events
+        staying = np.append(self.at_risk[1:], 0.0) / np.where(survivors > 0, survivors, 1.0)
+        return np.cumprod(np.where(survivors > 0, staying, 1.0), dtype=float)
+
     def survival_at(self, times: ArrayLike) -> Array:
         return np.append(1.0, self.survival)[np.searchsorted(self.times, times, side="right")]
 
