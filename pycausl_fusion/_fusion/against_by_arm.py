@@ -24,6 +24,7 @@ from pycausl_fusion._fitting import estimation
 from pycausl_fusion._fitting.by_arm.fit import Margins, carried
 from pycausl_fusion._fitting.estimate import Estimate
 from pycausl_fusion._fitting.identifiability import identify
+from pycausl_fusion._fusion import summary_sources
 from pycausl_fusion._fusion.conflict import Conflict
 from pycausl_fusion._fusion.eta.scorer import unit_scores
 from pycausl_fusion._fusion.options import Options
@@ -201,22 +202,27 @@ class _Comparison:
 
     @cached_property
     def apart(self) -> NormalPosteriors | None:
-        """Under `by_arm`, of the sources that have rows; None unless all do."""
-        rows, fit = self._trial
-        sources, options = [], self.analysis.options
-        for source in self.analysis.normal.sources:
-            if source.rows is None:
-                return None
-            some = thinned(source.rows, _MOST_ROWS)
-            try:
-                theirs = carried(estimation.fit(identify(replace(some, coding=rows.coding))), rows)
-                theirs = theirs.resized(source.fit.units)
-                sources.append(
-                    Source(source.name, None, theirs, Sharing.of(options.share, rows, theirs))
-                )
-            except (FusionError, np.linalg.LinAlgError):
-                return None
-        return NormalPosteriors(fit, tuple(sources), options.prior, robust=True)
+        """Under `by_arm`. None if a source is a saved fit, or cannot be fitted so."""
+        (rows, fit), given = self._trial, self.analysis.normal.sources
+        summaries = {each.name: each.published for each in given if each.published}
+        if not all(each.rows or each.published for each in given):
+            return None
+        try:
+            for summary in summaries.values():
+                summary_sources.check(summary, rows, self.analysis.options.share)
+            ready = summary_sources.as_sources(summaries, rows, fit)
+            sources = tuple(ready.get(each.name) or self._refitted(each) for each in given)
+        except (FusionError, np.linalg.LinAlgError):
+            return None
+        return NormalPosteriors(fit, sources, self.analysis.options.prior, robust=True)
+
+    def _refitted(self, source: Source) -> Source:
+        assert source.rows is not None
+        some = replace(thinned(source.rows, _MOST_ROWS), coding=self._rows.coding)
+        fit = carried(estimation.fit(identify(some)), self._rows).resized(source.fit.units)
+        return Source(
+            source.name, None, fit, Sharing.of(self.analysis.options.share, self._rows, fit)
+        )
 
     @property
     def is_mended(self) -> bool:

@@ -150,6 +150,8 @@ class Coding:
 def _structure_difference(ours: FrugalModel, theirs: FrugalModel) -> str | None:
     if ours.by_arm != theirs.by_arm:
         return "it has " + argument("by_arm", theirs.by_arm)
+    if ours.by_arm and ours.horizon != theirs.horizon:  # the hazards are fitted up to it
+        return "it has " + argument("horizon", shown=str(theirs.horizon))
     shapes = [
         [
             (

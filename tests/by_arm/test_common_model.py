@@ -69,6 +69,13 @@ def test_a_poisson_margin_that_leaves_a_shift_warns(eta):
     assert mended["lower"] < 1 < mended["upper"] < 1.06
 
 
+def test_a_published_sd_that_vetoes_a_sound_mean_warns():
+    trial = rows("gaussian", 400, 0.5)
+    controls = trial.Y[trial["T"] == 0]
+    paper = pf.Published(n=400, mean=controls.mean(), sd=controls.std())
+    assert "would be about 1 with by_arm=True" in advice(fuse(PLAIN, trial, paper))
+
+
 def test_controls_that_move_the_treated_mean_warn():
     rng = np.random.default_rng(0)
     trial = pd.DataFrame({"T": np.arange(400) % 2, "Y": rng.lognormal(size=400)})

@@ -1,5 +1,7 @@
 """Small arms, empty cells, and what by_arm refuses."""
 
+from dataclasses import dataclass
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -112,6 +114,33 @@ def test_models_that_are_refused(arguments, message):
         pf.FrugalModel(**{"outcome": "Y ~ T", "treatment": "T", "by_arm": True, **arguments})
 
 
+@dataclass(frozen=True)
+class Doubled(pf.families.Gaussian):
+    """A user's family, whose mean is not its location."""
+
+    name = "doubled"
+
+    def mean(self, mu, phi):
+        return 2 * mu
+
+
+@pytest.mark.parametrize(
+    "family", [Doubled(), pf.families.Gamma("inverse"), pf.families.Gaussian("log")], ids=str
+)
+def test_any_family_and_link_gives_the_same_means(family):
+    trial = rows("gamma", 300, 0.5)
+    expected = pf.fit(model("gaussian"), trial).effect()
+    np.testing.assert_allclose(pf.fit(model(family), trial).effect(), expected, rtol=1e-6)
+
+
+def test_one_arm_alone_has_a_mean_and_no_effect():
+    controls = rows("gaussian", 100, 0)
+    fit = pf.fit(model("gaussian"), controls)
+    assert fit.table()["estimate"].iloc[0] == pytest.approx(controls.Y.mean())
+    with pytest.raises(pf.InputError, match="no effect of its own"):
+        fit.effect()
+
+
 def test_calls_that_are_refused():
     trial, external, declared = (
         rows("gaussian", 100, 0.5),
@@ -130,6 +159,10 @@ def test_calls_that_are_refused():
         fuse(declared, trial, common)
     with pytest.raises(pf.InputError, match="no law to draw from"):
         pf.Simulator.from_model(model("gaussian", adjust=()), {})
+    timed, cuts = rows("survival", 200, 0.5), {"time": "exponential"}
+    earlier = pf.fit(model("survival", families=cuts, horizon=1), timed, coding=timed)
+    with pytest.raises(pf.InputError, match="it has horizon=1.0"):
+        fuse(model("survival", families=cuts), timed, earlier)
     stretched = model("survival", families={"time": "lognormal"})
     with pytest.raises(pf.InputError, match="is a log time ratio"):
         fuse(stretched, rows("survival", 200, 0.5), pf.Published(effect=0.1, se=0.1))

@@ -28,7 +28,6 @@ class Fitted:
     """A regression, with what it knows of its rows."""
 
     regression: ArmRegression
-    weights: Array
     influence: Array  # rows × coefficients, each with its leverage allowed for
     leverages: Array
     information: float  # the arm's effective patients, or events if it has them
@@ -86,7 +85,6 @@ def fitted(rows: Patients, counted: str | None, spread: float, *, balance: bool)
         )
         return Fitted(
             regression,
-            weights,
             influence @ full.T,
             leverages,
             information,
@@ -136,27 +134,30 @@ def _solution(
         return _Solution(coefficients, 0 * is_slope, added, separated=False)
     plain = replace(cells, terms=cells.terms[:, :modifiers])
     if (level := solved(plain, outcomes)) is None:
-        # As Firth's correction does in a table, this adds half an event to each cell.
-        even = replace(plain, weights=np.ones(len(outcomes)))
-        halves = even.leverages(plain.exposure, _linalg.inverse(even.products(plain.exposure))) / 2
-        if counted is None:
+        if counted is None or (mended := _with_half_events(plain, outcomes, counted)) is None:
             return None
-        for added in (
-            halves * ~outcomes.any(axis=0),
-            halves,
-        ):  # empty intervals alone, if that does
-            if (level := solved(plain, _with(added, outcomes, counted))) is not None:
-                break
-        else:
-            return None
+        level, added = mended
     information = cells.weights @ plain.slopes(plain.predictors(level)).sum(axis=1)
-    weak = 0.0 if cells.link == "identity" else _WEAK_PRIOR * min(information, 1.0)
-    weak = weak if counted else 1e-3 * information * bool(weak)
+    weak = _WEAK_PRIOR * min(information, 1.0) if counted else 1e-3 * information
+    weak *= cells.link != "identity"  # least squares is always finite
     penalty = is_slope * max(shrinkage * information, weak)
     coefficients = solved(cells, _with(added, outcomes, counted), penalty)
     if coefficients is None:
         return None
     return _Solution(coefficients, penalty, added, separated=not (shrinkage or added.any()))
+
+
+def _with_half_events(cells: Cells, outcomes: Array, counted: str) -> tuple[Array, Array] | None:
+    """The coefficients, and what was added: to the empty intervals alone, if that is enough.
+
+    As Firth's correction does in a table, it comes to half an event for each coefficient.
+    """
+    even = replace(cells, weights=np.ones(len(outcomes)))
+    halves = even.leverages(cells.exposure, _linalg.inverse(even.products(cells.exposure))) / 2
+    for added in (halves * ~outcomes.any(axis=0), halves):
+        if (coefficients := solved(cells, _with(added, outcomes, counted))) is not None:
+            return coefficients, added
+    return None
 
 
 def _with(added: Array, outcomes: Array, counted: str | None) -> Array:
