@@ -46,8 +46,8 @@ model = pf.FrugalModel(outcome, "hormon", adjust=terms, horizon=5, by_arm=True)
 pf.fit(model, bank).check()
 
 # %% [markdown]
-# The fitted hazards bend away from the outcomes. No single term fails, but the number of nodes
-# comes closest, so we give it a spline.
+# No part fails, but the fitted hazards come close: their misfit is over its limit, with p near
+# 0.001. Of the terms, the number of nodes fits worst, so we give it a spline.
 
 # %%
 terms[terms.index("log(nodes)")] = "ns(log(nodes), 2)"
