@@ -37,7 +37,9 @@ from pycausl_fusion._posterior.sharing import Sharing
 from pycausl_fusion._posterior.source import Source
 
 _MATERIAL = 0.5  # standard errors of the effect
-_CHANCE = 1.9  # standard errors of the difference between the two models
+# Standard errors of the difference between the two models: for the ATE, and for each other effect,
+# of which a user may ask for many.
+_CHANCE, _FURTHER_CHANCE = 1.9, 2.6
 _STRAY = 0.3  # standard errors of an arm's mean that nothing should have moved
 _NARROWER = 0.96  # the effect's SD at the other eta, over that at this one
 _CONFLICT, _BIASED = 0.02, 0.01  # p-values
@@ -113,8 +115,9 @@ def _about_effect(trial: Sample, fit: Estimate, scale: str, at: float | None) ->
     assert rows.coding.layout.by_arm is not None
     shape = apart.gradient[rows.coding.layout.by_arm.curve_shape]
     chance = float(np.sqrt(influence @ influence + shape @ shape / rows.size))
+    chance *= _CHANCE if (scale, at) == ("difference", None) else _FURTHER_CHANCE
     gap = abs(common.value - apart.value)
-    if not gap > max(_MATERIAL * apart.sd(own.covariance), _CHANCE * chance):
+    if not gap > max(_MATERIAL * apart.sd(own.covariance), chance):
         return []
     shown: Callable[[float], Any] = float if scales.base_scale(scale) == "difference" else np.exp
     return [

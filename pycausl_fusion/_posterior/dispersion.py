@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 from pycausl_fusion._autodiff import Array
 from pycausl_fusion._distributions.families.family import Family
 from pycausl_fusion._distributions.families.links import LINKS
+from pycausl_fusion._distributions.families.numeric import Gamma, Gaussian, NegativeBinomial
 from pycausl_fusion._fitting.estimate import Estimate
 from pycausl_fusion._model.coding import Coding
 from pycausl_fusion._posterior.source import Source
@@ -67,6 +68,20 @@ def level_for_phi(source: Source, trial: Estimate) -> float:
         by_phi = family.mean(link.inverse(predictor), phi * (1 + moves)) / phi
         by_level = family.mean(link.inverse(predictor + moves), phi)
         return float(np.nan_to_num(np.diff(by_phi)[0] / np.diff(by_level)[0]))
+
+
+def only_weights(coding: Coding) -> bool:
+    """Whether phi only weights the rows of a plain GLM, so that it cannot bias the exact mode."""
+    plain = not (coding.layout.pairs or coding.layout.adjustment)
+    return plain and type(coding.layout.margins[0].family) in (Gaussian, Gamma, NegativeBinomial)
+
+
+def weight_under(fit: Estimate, own: float, shared: float) -> float:
+    """In such a GLM: a source's information on the means at the `shared` phi, over its `own`."""
+    if type(fit.coding.layout.margins[0].family) is not NegativeBinomial:
+        return own / shared
+    mean = sum(fit.events) / fit.rows
+    return (1 + own * mean) / (1 + shared * mean)
 
 
 def _mean_has_phi(coding: Coding) -> bool:

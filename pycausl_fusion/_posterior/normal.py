@@ -105,6 +105,11 @@ class NormalPosteriors:
             return None
         return tuple(dispersion.without_dispersions(each, self.trial) for each in self.sources)
 
+    @property
+    def exact_needs_own_dispersions(self) -> bool:
+        """Whether the exact posterior that is reported differs from the one that is scored."""
+        return self.reductions is not None and not dispersion.only_weights(self.trial.coding)
+
     @cached_property
     def reported(self) -> tuple[Borrowed, ...]:
         """What the sources give the posterior that is reported."""

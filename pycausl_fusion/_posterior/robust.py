@@ -9,9 +9,12 @@ from __future__ import annotations
 from dataclasses import replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from pycausl_fusion import _linalg
 from pycausl_fusion._autodiff import Array
+from pycausl_fusion._fitting.estimate import Estimate
+from pycausl_fusion._posterior import dispersion
 from pycausl_fusion._posterior.normal import NormalPosteriors
 from pycausl_fusion._posterior.posterior import Posterior
 from pycausl_fusion._posterior.prior import moments
@@ -22,15 +25,32 @@ def stretched(
 ) -> Posterior:
     """`scored` is the one that the ELPD takes."""
     trial, layout = normal.trial, normal.trial.coding.layout
+    apart = normal.exact_needs_own_dispersions
+    pooled = normal.reductions is not None and not apart
+
+    def at_the_mode(
+        information: Array, fit: Estimate, is_phi: NDArray[np.bool_], values: Array
+    ) -> Array:
+        """A source whose own phi is not the mode's has another weight in it than by itself."""
+        if not (pooled and is_phi.any()):
+            return information
+        shared = np.exp(posterior.centre[layout.is_phi][0])
+        roots = np.where(
+            is_phi, 1.0, dispersion.weight_under(fit, values[is_phi][0], shared) ** 0.5
+        )
+        return information * np.outer(roots, roots)
+
     # Each source is taken to the working scale at its own estimate.
-    slope = trial.information * layout.stretch(trial.values)
+    slope = at_the_mode(trial.information, trial, layout.is_phi, trial.values)
+    slope = slope * layout.stretch(trial.values)
     prior = np.diag(moments(normal.prior, layout)[1])
     bread = prior + layout.stretch(trial.values)[:, None] * slope
     meat = prior + slope.T @ normal.sandwiches[0].covariance @ slope
-    for eta, each in zip(powers, normal.reported, strict=True):
+    borrowed = normal.reported if apart else normal.borrowed
+    for eta, each, source in zip(powers, borrowed, normal.sources, strict=True):
         own = np.where(each.is_phi(layout), each.values, 0.0)[:, None]
         lift = each.lift * np.where(own > 0, own, layout.stretch(trial.values))
-        slope = each.precision @ lift
+        slope = at_the_mode(each.precision, source.fit, each.is_phi(layout), each.values) @ lift
         bread = bread + eta * lift.T @ slope
         meat = meat + eta * slope.T @ each.sandwich @ slope
     root = _linalg.root(_linalg.inverse(bread))

@@ -127,9 +127,9 @@ class Procedure:
         normal = self.normal
         gains, robust, model = self._weighted(normal.borrowed, etas)
         scored_gains = gains
-        if (reductions := normal.reductions) is not None:
+        if normal.exact_needs_own_dispersions if self.exact else normal.reductions:
             gains, robust, _ = self._weighted(normal.reported, etas)
-            gains = gains @ _blocks(list(reductions))
+            gains = gains @ _blocks(list(normal.reductions or ()))
         reported = robust if normal.robust else model
         if self.between is not None:
             parts = np.eye(len(normal.trial.values)) - gains @ self.lift, gains

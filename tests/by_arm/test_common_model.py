@@ -107,11 +107,14 @@ def test_under_robust_variance_a_sources_spread_moves_no_mean(family, adjust, po
     assert abs(fused["estimate"]) < 2.5 * fused["sd"] and fused["sd"] < 0.95 * alone["sd"]
 
 
-@pytest.mark.parametrize("posterior", ["normal", "laplace"])
-def test_under_robust_variance_each_arm_keeps_its_own_variance(posterior):
+@pytest.mark.parametrize(("posterior", "weight"), [("normal", 10), ("laplace", 2)])
+def test_under_robust_variance_each_arm_keeps_its_own_variance(posterior, weight):
+    """Rows have variances of 10 and 2. The exact mode weights all rows alike."""
     trial, external = (with_spread("gaussian", 4000, *each) for each in ((0.5, 3, 0), (0, 1, 1)))
     result = fuse(PLAIN, trial, external, eta=1, posterior=posterior, variance="robust")
-    assert ate(result)["sd"] == pytest.approx(np.sqrt(10 / 2000 + 1 / (200 + 2000)), rel=0.05)
+    shares = np.array([1, weight]) / (1 + weight)
+    variance = 10 / 2000 + shares**2 @ [10 / 2000, 2 / 4000]
+    assert ate(result)["sd"] == pytest.approx(np.sqrt(variance), rel=0.04)
 
 
 def test_the_risk_is_of_the_estimate_that_is_reported():

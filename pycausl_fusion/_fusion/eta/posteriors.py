@@ -53,7 +53,7 @@ def posteriors_at(
         return {mode.eta: mode.posterior(target.size) for mode in modes}
 
     scored = exact = of(PowerLikelihood.of(trial, normal, shares))
-    if any(etas) and normal.reductions is not None:
+    if any(etas) and normal.exact_needs_own_dispersions:
         exact = of(PowerLikelihood.of(trial, normal, shares, own_dispersions=True))
     if normal.robust:
         exact = {
