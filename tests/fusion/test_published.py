@@ -177,3 +177,18 @@ def test_a_bad_table_is_refused(columns, message):
 def test_a_bad_summary_is_refused(given, options, message):
     with pytest.raises(pf.InputError, match=message):
         fuse(PLAIN, source(60, 1, kind="binomial"), Published(**given), **options)
+
+
+@pytest.mark.filterwarnings("ignore::pycausl_fusion.FusionWarning")
+def test_a_hazards_offset_is_part_of_a_published_rate():
+    rng = np.random.default_rng(0)
+    trial = pd.DataFrame({"T": np.arange(2000) % 2, "B": 1.0, "status": 1})
+    trial["time"] = rng.exponential(np.exp(-1), 2000)
+    model = pf.FrugalModel(
+        "Surv(time, status) ~ T + offset(B)", "T", families={"time": "exponential"}, horizon=0.5
+    )
+    paper = pf.Published(events=4000, exposure=4000 / np.e)
+    result = pf.fuse(model, trial, paper, eta=1, criterion="analytic")
+    exposure = trial.groupby("T")["time"].sum()
+    ratio = (1000 / exposure[1]) / (5000 / (exposure[0] + paper.exposure))
+    assert result.effect("hazard_ratio")["estimate"].item() == pytest.approx(ratio, rel=0.01)
