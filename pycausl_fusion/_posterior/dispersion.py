@@ -18,6 +18,7 @@ from pycausl_fusion._distributions.families.links import LINKS
 from pycausl_fusion._distributions.families.numeric import Gamma, Gaussian, NegativeBinomial
 from pycausl_fusion._fitting.estimate import Estimate
 from pycausl_fusion._model.coding import Coding
+from pycausl_fusion._posterior.sharing import picks_one_of
 from pycausl_fusion._posterior.source import Source
 
 _STEP, _NEWTON_STEPS = 1e-5, 3
@@ -27,7 +28,7 @@ def dispersions(source: Source) -> NDArray[np.bool_]:
     """Which of the estimates that the source shares are one."""
     coding, lift = source.fit.coding, source.sharing.lift
     marked = coding.layout.is_phi & ~(coding.layout.is_causal & (coding.follow_up is not None))
-    return np.asarray((np.count_nonzero(lift, axis=1) == 1) & (lift @ marked == 1))
+    return picks_one_of(lift, marked)
 
 
 def without_dispersions(source: Source, trial: Estimate) -> Array:

@@ -17,6 +17,7 @@ from pycausl_fusion._model.parameters import ParameterLayout
 from pycausl_fusion._posterior import dispersion
 from pycausl_fusion._posterior.posterior import Posterior
 from pycausl_fusion._posterior.prior import NormalPrior, moments
+from pycausl_fusion._posterior.sharing import picks_one_of
 from pycausl_fusion._posterior.source import Source
 
 Powers: TypeAlias = float | Sequence[float] | Array  # each source's eta, or one for them all
@@ -52,9 +53,7 @@ class Borrowed:
 
     def is_phi(self, layout: ParameterLayout) -> NDArray[np.bool_]:
         """Which of `values` are a phi, and so are held as logarithms on the working scale."""
-        return np.asarray(
-            (np.count_nonzero(self.lift, axis=1) == 1) & (self.lift @ layout.is_phi == 1)
-        )
+        return picks_one_of(self.lift, layout.is_phi)
 
     @cached_property
     def information(self) -> Array:

@@ -63,6 +63,11 @@ class Sharing:
         return labels
 
 
+def picks_one_of(lift: Array, marked: NDArray[np.bool_]) -> NDArray[np.bool_]:
+    """Which rows of `lift` stand for one marked parameter alone."""
+    return np.asarray((np.count_nonzero(lift, axis=1) == 1) & (lift @ marked == 1))
+
+
 def _check_effect(trial: Sample, arms: tuple[int, ...]) -> None:
     model = trial.coding.model
     if not all(arms):

@@ -17,7 +17,7 @@ _PENALTIES = (1e-10, *(0.01 * 3.0 ** np.arange(12)))
 
 
 def balanced(terms: Array, weights: Array) -> Array:
-    """`terms` is rows × terms, with mean 0 and covariance I in the trial.
+    """`terms` is rows × terms, centred at the trial's means and on a unit scale.
 
     Where full balance would rest on a few rows, it is partial, and the regression does the rest.
     """
