@@ -42,6 +42,7 @@ nav:
       - vignettes/6_pioneer.md
       - vignettes/7_planning.md
       - vignettes/8_breast_cancer.md
+      - vignettes/9_visits.md
   - Analysis: [choosing.md, design.md, by-arm.md, method.md, models.md, checks.md, fusion.md, risk.md, prepare.md, missing-data.md, compare.md, sensitivity.md, report.md]
   - Kinds of data: [visits.md, arms.md, survival.md, sources.md, historical-controls.md]
   - Simulation: [simulation.md, studies.md, paper.md]
