@@ -107,52 +107,76 @@ def _by_arm(trial: Sample) -> tuple[Sample, Estimate] | None:
         return None
 
 
-def about_effect(trial: Sample, fit: Estimate, scale: str, at: scales.At) -> list[str]:
+class _Gap(NamedTuple):
     """The trial's own effect by the two models, as in Hausman's test."""
-    each = (trial.once(_about_effect, fit, c, scale, at) for c in trial.coding.arms.contrasts)
-    return next(filter(None, each), [])
+
+    common: float
+    apart: float
+    sd: float  # of `apart`
+    chance: float  # the SD of their difference, were the common model true
+
+    @property
+    def size(self) -> float:
+        return abs(self.common - self.apart)
+
+    @property
+    def is_material(self) -> bool:
+        return self.size > _MATERIAL * self.sd
 
 
 @np.errstate(all="ignore")
-def _about_effect(
+def _gap(
     trial: Sample, fit: Estimate, contrast: Contrast, scale: str, at: scales.At
-) -> list[str]:
+) -> _Gap | None:
     if not fit.converged or (other := trial.once(_by_arm)) is None:
-        return []
+        return None
     (rows, own), layout = other, trial.coding.layout
     common = _effect(trial, layout.working(fit.values), contrast, scale, at)
     apart = _effect(rows, own.values, contrast, scale, at)
+    sd = apart.sd(own.covariance)
     if trial.unit or trial.causes:  # whose influences are not at hand row by row
-        chance = _ROUGH * apart.sd(own.covariance)
-    else:
-        influence = common.gradient / layout.stretch(fit.values) @ fit.covariance
-        influence = (
-            influence @ unit_scores(trial, fit) - Margins.of(rows).influence @ apart.gradient
-        )
-        assert rows.coding.layout.by_arm is not None
-        shape = apart.gradient[rows.coding.layout.by_arm.curve_shape]
-        chance = float(np.sqrt(influence @ influence + shape @ shape / rows.size))
-    arms = trial.coding.arms
-    chance *= (
-        _CHANCE if (scale, at, arms.are_several) == ("difference", None, False) else _FURTHER_CHANCE
-    )
-    gap = abs(common.value - apart.value)
-    if not gap > max(_MATERIAL * apart.sd(own.covariance), chance):
-        return []
+        return _Gap(common.value, apart.value, sd, _ROUGH * sd)
+    influence = common.gradient / layout.stretch(fit.values) @ fit.covariance
+    influence = influence @ unit_scores(trial, fit) - Margins.of(rows).influence @ apart.gradient
+    assert rows.coding.layout.by_arm is not None
+    shape = apart.gradient[rows.coding.layout.by_arm.curve_shape]
+    chance = float(np.sqrt(influence @ influence + shape @ shape / rows.size))
+    return _Gap(common.value, apart.value, sd, chance)
+
+
+def _in_any_arm(threshold: float, trial: Sample) -> float:
+    """The threshold that all the contrasts together pass no more often than one passes that."""
+    return float(-special.ndtri(special.ndtr(-threshold) / len(trial.coding.arms.contrasts)))
+
+
+def about_effect(trial: Sample, fit: Estimate, scale: str, at: scales.At) -> list[str]:
+    coding, is_ate = trial.coding, (scale, at) == ("difference", None)
+    threshold = _in_any_arm(_CHANCE if is_ate else _FURTHER_CHANCE, trial)
     shown: Callable[[float], Any] = float if scales.base_scale(scale) == "difference" else np.exp
-    return [
-        f"The trial's own {scales.effect_label(trial.coding, scale, at)}"
-        f"{f' of {arms.names[contrast.treated]}' * arms.are_several} is "
-        f"{shown(common.value):.3g} in this model, but {shown(apart.value):.3g} with "
-        + BY_ARM
-        + f". This model gives the arms {_assumed(trial, rows)}. "
-        + use_by_arm(trial.coding.model)
-        + ", which rests on randomisation alone."
-    ]
+    for contrast in coding.arms.contrasts:
+        gap = trial.once(_gap, fit, contrast, scale, at)
+        if gap and gap.is_material and gap.size > threshold * gap.chance:
+            return [
+                f"The trial's own {scales.effect_label(coding, scale, at)}"
+                f"{_of_arm(trial, contrast)} is "
+                f"{shown(gap.common):.3g} in this model, but {shown(gap.apart):.3g} with "
+                + BY_ARM
+                + f". This model gives the arms {_assumed(trial)}. "
+                + use_by_arm(coding.model)
+                + ", which rests on randomisation alone."
+            ]
+    return []
 
 
-def _assumed(trial: Sample, apart: Sample) -> str:
+def _of_arm(trial: Sample, contrast: Contrast) -> str:
+    arms = trial.coding.arms
+    return f" of {arms.names[contrast.treated]}" * arms.are_several
+
+
+def _assumed(trial: Sample) -> str:
     """What the common model shares and `by_arm` does not."""
+    both = trial.once(_by_arm)
+    assert both is not None
     coding, family = trial.coding, trial.coding.layout.margins[0].family
     parts = [f"the {family.name} family's shape"]
     if isinstance(family, Survival):
@@ -161,7 +185,7 @@ def _assumed(trial: Sample, apart: Sample) -> str:
         parts = ["proportional odds"]
     elif family.has_phi:
         parts = ["one spread"]
-    if coding.adjustment or len(coding.terms[0]) < len(apart.coding.terms[0]):
+    if coding.adjustment or len(coding.terms[0]) < len(both[0].coding.terms[0]):
         parts.append("the same slopes")
     return " and ".join(parts)
 
@@ -175,13 +199,16 @@ def about_borrowing(analysis: Analysis) -> Iterator[str]:
         yield from _about_spread(analysis)
     if unfitted:
         return
+
+    def in_any(about: Callable[[Contrast], str | None]) -> str | None:
+        return next(filter(None, map(about, trial.coding.arms.contrasts)), None)
+
     with np.errstate(all="ignore"):
         comparison = _Comparison(analysis)
         warning = comparison.about_stray_arm()
         if warning is None and comparison.is_worthwhile and comparison.is_mended:
-            warning = comparison.about_eta() or next(
-                filter(None, map(comparison.about_move, trial.coding.arms.contrasts)), None
-            )
+            warning = comparison.about_eta() or in_any(comparison.about_move)
+        warning = warning or in_any(comparison.about_widened_gap)
     if warning is not None:
         yield warning
 
@@ -262,12 +289,12 @@ class _Comparison:
         rigid = coding.follow_up or type(coding.layout.margins[0].family) is Poisson
         if coding.adjustment is None or not rigid:
             return False
-        each = (source.rows for source in self.analysis.normal.sources if source.rows is not None)
-        means = [
-            sum(c.designs[-1].matrix @ c.row_weights for c in r.chunks()) / r.total_weight
-            for r in each
-        ]
-        return any(np.abs(mean).max() > _SHIFTED for mean in means)
+        for rows in (each.rows for each in self.analysis.normal.sources if each.rows is not None):
+            total = sum(c.designs[-1].matrix @ c.row_weights for c in rows.chunks())
+            chance = _FURTHER_CHANCE * (1 / rows.size + 1 / self.analysis.trial.size) ** 0.5
+            if np.abs(total).max() / rows.total_weight > max(_SHIFTED, chance):
+                return True
+        return False
 
     @property
     def _summaries(self) -> set[str]:
@@ -308,7 +335,7 @@ class _Comparison:
             source.name, None, fit, Sharing.of(self.analysis.options.share, self._rows, fit)
         )
 
-    @property
+    @cached_property
     def is_mended(self) -> bool:
         """A source that conflicts under `by_arm` too is biased, which another model cannot mend."""
         if (apart := self.apart) is None:
@@ -361,16 +388,35 @@ class _Comparison:
         if not abs((fused - alone) - (apart - own)) > least:
             if not ((self._slopes_differ or self._summaries) and abs(fused - apart) > least):
                 return None
-            return (
-                f"The effect is {fused:.3g} in this model, but {apart:.3g} at the same eta with "
-                + BY_ARM
-                + f". {self._cause} Use "
-                + BY_ARM
-                + "."
-            )
+            return self._two_effects(contrast, fused, apart)
         return (
             f"Borrowing moves the effect by {fused - alone:+.2g} in this model, but by "
             f"{apart - own:+.2g} at the same eta with "
+            + BY_ARM
+            + f". {self._cause} Use "
+            + BY_ARM
+            + "."
+        )
+
+    def about_widened_gap(self, contrast: Contrast) -> str | None:
+        """A gap that the trial only hints at, and that the sources make plain."""
+        analysis, trial = self.analysis, self.analysis.trial
+        gap = trial.once(_gap, analysis.normal.trial, contrast, "difference", None)
+        if not (gap and gap.is_material and analysis.powers.any() and self.is_mended):
+            return None
+        stated = analysis.posteriors[analysis.eta]
+        fused = _effect(trial, stated.centre, contrast)
+        apart, sd = self._at(analysis.powers, contrast)
+        gained = max(sd**2 - fused.sd(stated.covariance) ** 2, 0) ** 0.5
+        chance = _in_any_arm(_CHANCE, trial) * max(gained, gap.chance * sd / gap.sd)
+        if abs(fused.value - apart) > max(_MATERIAL * sd, chance):
+            return self._two_effects(contrast, fused.value, apart)
+        return None
+
+    def _two_effects(self, contrast: Contrast, fused: float, apart: float) -> str:
+        return (
+            f"The effect{_of_arm(self.analysis.trial, contrast)} is {fused:.3g} in this model, "
+            f"but {apart:.3g} at the same eta with "
             + BY_ARM
             + f". {self._cause} Use "
             + BY_ARM
@@ -384,7 +430,7 @@ class _Comparison:
                 "The external patients differ from the trial's in the adjusted terms, and this "
                 "model's margin cannot remove all of that shift."
             )
-        shared = _assumed(self.analysis.trial, self._rows)
+        shared = _assumed(self.analysis.trial)
         return f"This model gives every arm of every source {shared}."
 
     def about_stray_arm(self) -> str | None:

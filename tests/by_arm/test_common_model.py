@@ -1,5 +1,6 @@
 """The common model, where the arms or the sources differ in more than a mean."""
 
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -35,6 +36,15 @@ def test_a_delayed_effect_is_named_with_both_answers():
     assert not apart.warnings
 
 
+def test_a_delayed_effect_that_only_borrowing_makes_plain_is_named():
+    trial, external = delayed(200, 0.5, 11), delayed(1000, 0, 111)
+    assert not advice(fuse(TIMED, trial, external, eta=0))
+    result, apart = (fuse(m, trial, external, eta=1) for m in (TIMED, replace(TIMED, by_arm=True)))
+    ours, theirs = re.search(r"is (\S+) in this model, but (\S+) at", advice(result)).groups()
+    assert float(ours) == pytest.approx(ate(result)["estimate"], abs=0.02)
+    assert float(theirs) == pytest.approx(ate(apart)["estimate"], abs=0.02)
+
+
 def test_the_effect_that_is_asked_for_has_its_own_warning():
     result = fuse(replace(TIMED, horizon=30), delayed(1500, 0.5, 0), delayed(400, 0, 1))
     for ask in (result.effect, result.compare, lambda **k: result.probability(below=0, **k)):
@@ -65,6 +75,14 @@ def test_a_poisson_margin_that_leaves_a_shift_warns(eta):
     assert "cannot remove all of that shift" in advice(fuse(declared, trial, external, eta=eta))
     mended = ate(fuse(replace(declared, by_arm=True), trial, external, eta=eta), "ratio")
     assert mended["lower"] < 1 < mended["upper"] < 1.06
+
+
+def test_a_chance_imbalance_is_not_blamed():
+    colon, rng, said = outcomes()["colon"], np.random.default_rng(0), []
+    for _ in range(30):
+        trial = pd.concat([colon.draw(rng, 0, 100), colon.draw(rng, 1, 200)], ignore_index=True)
+        said.append(advice(fuse(colon.model(), trial, colon.draw(rng, 0, 400))))
+    assert not any("patients differ" in each for each in said)
 
 
 def test_a_published_sd_that_vetoes_a_sound_mean_warns():
