@@ -87,11 +87,11 @@ def about_sources(trial: Sample, external: Sample) -> Iterator[str]:
     if coding.model.by_arm and bool(len(trial.visit_times)) != bool(len(external.visit_times)):
         heaped, exact = ("trial", EXTERNAL)[:: 1 if len(trial.visit_times) else -1]
         yield (
-            f"Events heap at visits in the {heaped}, but not in the {exact}. One that is found "
-            "at a visit is dated late, which can bias the comparison. Move the other source's "
-            "events to the next such visit, or leave out "
+            f"Event times fall on scheduled visits in the {heaped}, but not in the {exact}. An "
+            "event that is found at a visit is dated late, which can bias the comparison. Move "
+            f"each event of the {exact} to the next such visit, or leave out "
             + argument("by_arm")
-            + " to have it allowed for."
+            + ", since the common model allows for the delay."
         )
 
 

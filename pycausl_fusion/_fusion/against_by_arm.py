@@ -161,7 +161,7 @@ def about_effect(trial: Sample, fit: Estimate, scale: str, at: scales.At) -> lis
                 f"{_of_arm(trial, contrast)} is "
                 f"{shown(gap.common):.3g} in this model, but {shown(gap.apart):.3g} with "
                 + BY_ARM
-                + f". This model gives the arms {_assumed(trial)}. "
+                + f". This model assumes {_assumed(trial)} for the arms. "
                 + use_by_arm(coding.model)
                 + ", which rests on randomisation alone."
             ]
@@ -235,8 +235,8 @@ def _about_spread(analysis: Analysis) -> Iterator[str]:
             continue
         if _disagreement(trial, source, spread) < _BIASED <= _disagreement(trial, source, means):
             yield (
-                "Little is borrowed, since the external outcomes spread otherwise than the "
-                "trial's, whose arms this model gives one spread. The means agree. "
+                "Little is borrowed, although the means agree. This model gives both of the "
+                "trial's arms one spread, and the external outcomes have a different one. "
                 + use_by_arm(coding.model)
                 + "."
             )
@@ -431,7 +431,7 @@ class _Comparison:
                 "model's margin cannot remove all of that shift."
             )
         shared = _assumed(self.analysis.trial)
-        return f"This model gives every arm of every source {shared}."
+        return f"This model assumes {shared} for every arm of every source."
 
     def about_stray_arm(self) -> str | None:
         """An arm that no source has, and that only the shared dispersion can have moved."""

@@ -234,10 +234,10 @@ def about_bound(procedure: Procedure, powers: Array) -> Iterator[str]:
         )
         if width > _WIDER:
             yield (
-                f"So large an eta needs an interval {width:.2f} times as wide as the trial's own "
-                "to allow for "
+                "To allow for "
                 + argument("max_bias", shown=f"{procedure.max_bias:g}")
-                + ". Leave eta and grid out."
+                + f" at this eta, the interval must be {width:.2f} times as wide as the trial's "
+                "own. Leave out eta and grid, so that a smaller eta can be chosen."
             )
 
 
@@ -248,8 +248,8 @@ def _about_own_interval(procedure: Procedure) -> Iterator[str]:
     ratio = max(np.sqrt(g @ sandwich @ g / (g @ _linalg.solve(precision, g))) for g in gradients)
     if not normal.robust and ratio > 1 + max(_SLIGHT, 1.5 / np.sqrt(normal.trial.rows)):
         yield (
-            "The bound may not hold: it rests on the trial's own interval, and the sandwich "
-            f"makes that {ratio:.2f} times as wide as the model does. Use "
+            "The bound may not hold, because it rests on the trial's own interval, which is too "
+            f"narrow: the sandwich standard error is {ratio:.2f} times the model's. Use "
             + argument("variance", "robust")
             + "."
         )

@@ -84,8 +84,9 @@ class Quantity:
             ratio = self._excess_spread
             if ratio > _SPREAD_BY_COVARIATES and self.overdispersion[0] == 1:
                 return (
-                    f"The trial's counts have {ratio:.2f} times a Poisson variance, and this model "
-                    f"gives {self.summary!r} too little, so it counts for too much. "
+                    f"The trial's counts have {ratio:.2f} times a Poisson variance. This model "
+                    f"takes {self.summary!r} to be more precise than it is, and so gives it too "
+                    "much weight. "
                     + use_by_arm(model)
                     + ".",
                 )

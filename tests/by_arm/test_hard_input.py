@@ -87,7 +87,7 @@ def test_a_source_informs_only_the_subgroups_and_the_times_that_it_has():
     cuts = {"time": pf.families.Piecewise(cuts=[0.5, 1])}
     result = fuse(model("survival", families=cuts), rows("survival", 400, 0.5), short, eta=1)
     assert sorted(result.conflict().index.get_level_values("term")) == ["(after 0.5)", "Intercept"]
-    assert said(result, "ends by 0.6, and its hazard since 0.5 stands for the trial's up to 1")
+    assert said(result, "ends by 0.6, so its hazard is assumed to stay constant from 0.5 to 1")
 
 
 def test_a_source_far_from_the_trial_still_gets_an_honest_sd():

@@ -176,7 +176,7 @@ def test_a_bounded_probability_agrees_with_the_interval(bound):
 
 
 def test_a_bound_that_is_costly_or_unsafe_is_queried():
-    assert "Leave eta and grid out" in fuse(model(), TRIAL, BOTH, eta=1, max_bias=0.2).warnings[0]
+    assert "Leave out eta and grid" in fuse(model(), TRIAL, BOTH, eta=1, max_bias=0.2).warnings[0]
     rng = np.random.default_rng(0)
     counts = [rows(rng, 400, family="negative_binomial") for _ in range(2)]
     for variance in "model", "robust":

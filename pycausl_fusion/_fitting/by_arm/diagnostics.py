@@ -96,7 +96,7 @@ def _about_follow_up(sample: Sample, arm: int) -> Iterator[str]:
     start, stop, last = reach(rows.outcome[own], rows.weights[own], edges, rows.rows(own).entry)
     if last < start + _SHORT * (stop - start):
         yield (
-            f"Most follow-up in the {_arm(sample, arm)} ends by {last:.4g}, and its hazard since "
-            f"{start:.4g} stands for the trial's up to {stop:.4g}. If the hazard changes in that "
-            "time, that is a bias. Use an earlier " + argument("horizon") + "."
+            f"Most follow-up in the {_arm(sample, arm)} ends by {last:.4g}, so its hazard is "
+            f"assumed to stay constant from {start:.4g} to {stop:.4g}. If it changes in that "
+            "time, the effect is biased. Use an earlier " + argument("horizon") + "."
         )
