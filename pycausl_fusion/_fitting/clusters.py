@@ -80,16 +80,28 @@ def check(sample: Sample) -> None:
 
 
 def freedom(sample: Sample) -> float:
-    """Of the effect, or of the mean of a source's one arm, as in a linear model."""
-    chunks, arms = list(sample.chunks()), sample.coding.arms
-    shown = slice(2 if sample.coding.adjustment else 1)
-    design = np.hstack([np.vstack([d.matrix for d in c.designs[shown]]) for c in chunks])
-    present = np.unique(sample.treatment).astype(int).tolist()
-    means = [sample.outcome_design(arm).matrix.mean(axis=1) for arm in arms.codes]
+    """Of the effect, or of the mean of a source's one arm."""
+    arms, present = sample.coding.arms, np.unique(sample.treatment).astype(int).tolist()
+    means = np.eye(len(arms))
     contrasts = [c.difference(means) for c in arms.contrasts if set(c) <= set(present)]
-    leverage = Leverage(design * np.sqrt(sample.row_weights), sample.units)
-    each = contrasts or [means[arm] for arm in present]
-    return min(leverage.freedom(np.pad(c, (0, len(design) - len(c)))) for c in each)
+    return min(freedom_of(sample, each) for each in contrasts or means[present])
+
+
+def freedom_of(sample: Sample, loadings: Array) -> float:
+    """Of the sum of the arms' means times their `loadings`, as in a linear model."""
+    leverage, means = sample.once(_linear_model)
+    return leverage.freedom(loadings @ means)
+
+
+def _linear_model(sample: Sample) -> tuple[Leverage, Array]:
+    """With each arm's mean, as arms × coefficients."""
+    shown = slice(2 if sample.coding.adjustment else 1)
+    design = np.hstack([np.vstack([d.matrix for d in c.designs[shown]]) for c in sample.chunks()])
+    means = np.array(
+        [sample.outcome_design(a).matrix.mean(axis=1) for a in sample.coding.arms.codes]
+    )
+    means = np.pad(means, ((0, 0), (0, len(design) - means.shape[1])))
+    return Leverage(design * np.sqrt(sample.row_weights), sample.units), means
 
 
 def steadied(

@@ -86,9 +86,7 @@ class Quantity:
                 return (
                     f"The trial's counts have {ratio:.2f} times a Poisson variance. This model "
                     f"takes {self.summary!r} to be more precise than it is, and so gives it too "
-                    "much weight. "
-                    + use_by_arm(model)
-                    + ".",
+                    "much weight. " + use_by_arm(model) + ".",
                 )
         constant = isinstance(self.family, Exponential) or not isinstance(self.family, Survival)
         if constant or self.summary.kind != "rate" or self.summary.n is not None:

@@ -126,11 +126,18 @@ class NormalPosteriors:
 
     def variance_by_fit(self, gradient: Array, powers: Array) -> Array:
         """What each of `fits` adds to the variance of a quantity with this gradient."""
-        stacked = self.reported
-        moves = self._combined(stacked, powers[None])[1][0] @ gradient
-        weights = (each.weight for each in stacked.sources)
+        moves = self._moves(gradient, powers)
+        weights = (each.weight for each in self.reported.sources)
         borrowed = [eta * moves @ each @ moves for eta, each in zip(powers, weights, strict=True)]
         return np.array([moves @ self._weight @ moves, *borrowed])
+
+    def loadings(self, gradient: Array, powers: Array, others: Array) -> Array:
+        """That quantity's regression on the trial's own estimates of `others`, a gradient each."""
+        covariance = others @ self.own[1] @ others.T
+        return np.asarray(np.linalg.lstsq(covariance, others @ self._moves(gradient, powers))[0])
+
+    def _moves(self, gradient: Array, powers: Array) -> Array:
+        return np.asarray(self._combined(self.reported, powers[None])[1][0] @ gradient)
 
     def at(self, powers: Powers) -> Posterior | None:
         """None where the mean has a negative phi."""

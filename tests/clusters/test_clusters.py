@@ -33,6 +33,15 @@ def test_the_interval_is_clubsandwichs(whole):
         np.testing.assert_allclose(ate(pf.fit(model, rows)), theirs, atol=0.01 * theirs[1])
 
 
+def test_with_the_controls_mean_known_the_interval_is_that_of_the_treated_clusters():
+    rows, known = simulated(0, 12, 0.5), pf.Published(n=10**7, mean=0, sd=1)
+    code = """rows <- rows[rows$T == 1, ]
+    conf_int(lm(Y ~ 1, rows), "CR2", cluster = rows$clinic)[1, c("beta", "SE", "CI_L", "CI_U")]"""
+    theirs = from_r(code, rows, "clubSandwich")
+    ours = ate(fuse(replace(MODEL, by_arm=True), rows, known, eta=1))
+    np.testing.assert_allclose(ours, theirs, atol=0.01 * theirs[1])
+
+
 @pytest.mark.parametrize("by_arm", [False, True])
 def test_a_log_odds_ratio_has_clubsandwichs_standard_error(by_arm):
     rows = simulated(1, 20, 0.5, "binary")

@@ -9,6 +9,7 @@ import numpy as np
 
 from pycausl_fusion._autodiff import Array
 from pycausl_fusion._effects.standardisation import ArmMeans
+from pycausl_fusion._fitting import clusters
 from pycausl_fusion._fitting.estimate import Estimate
 from pycausl_fusion._fusion import sparse_events
 from pycausl_fusion._fusion.options import Options
@@ -81,9 +82,12 @@ def _marked(
     slopes = everyone.gradient(layout.working(values))[1][:, 0] / layout.stretch(values)
 
     def satterthwaite(eta: float, contrast: Contrast) -> float:
-        parts = normal.variance_by_fit(contrast.difference(slopes), eta * shares)
+        gradient, each = contrast.difference(slopes), freedoms.copy()
+        if np.isfinite(each[0]):  # with one arm borrowed, the other's clusters alone give the rest
+            each[0] = clusters.freedom_of(trial, normal.loadings(gradient, eta * shares, slopes))
+        parts = normal.variance_by_fit(gradient, eta * shares)
         with np.errstate(all="ignore"):
-            freedom = float(parts.sum() ** 2 / np.sum(parts**2 / freedoms))
+            freedom = float(parts.sum() ** 2 / np.sum(parts**2 / each))
         return freedom if freedom < _NORMAL else np.inf
 
     return {
