@@ -31,6 +31,7 @@ from pycausl_fusion._fusion.options import Options
 from pycausl_fusion._goodness_of_fit.residuals import thinned
 from pycausl_fusion._mends import argument
 from pycausl_fusion._model.arms import Contrast
+from pycausl_fusion._model.coding import Coding
 from pycausl_fusion._model.frugal_model import use_by_arm
 from pycausl_fusion._model.sample import TRIAL, Sample
 from pycausl_fusion._posterior.normal import Borrowed, NormalPosteriors
@@ -173,21 +174,30 @@ def _of_arm(trial: Sample, contrast: Contrast) -> str:
     return f" of {arms.names[contrast.treated]}" * arms.are_several
 
 
+def _shape(coding: Coding) -> str:
+    family = coding.layout.margins[0].family
+    if isinstance(family, Survival):
+        return "proportional hazards" if family.proportional else "times of one shape"
+    if coding.levels:
+        return "proportional odds"
+    return "one spread" if family.has_phi else f"the {family.name} family's shape"
+
+
 def _assumed(trial: Sample) -> str:
     """What the common model shares and `by_arm` does not."""
     both = trial.once(_by_arm)
     assert both is not None
-    coding, family = trial.coding, trial.coding.layout.margins[0].family
-    parts = [f"the {family.name} family's shape"]
-    if isinstance(family, Survival):
-        parts = ["proportional hazards" if family.proportional else "times of one shape"]
-    elif coding.levels:
-        parts = ["proportional odds"]
-    elif family.has_phi:
-        parts = ["one spread"]
+    coding, parts = trial.coding, [_shape(trial.coding)]
     if coding.adjustment or len(coding.terms[0]) < len(both[0].coding.terms[0]):
         parts.append("the same slopes")
     return " and ".join(parts)
+
+
+def weakly_tested(coding: Coding) -> str | None:
+    """An assumption whose failure can bias an effect by a standard error, and give no warning."""
+    if coding.model.by_arm or not (coding.follow_up or coding.levels):
+        return None
+    return _shape(coding)
 
 
 def about_borrowing(analysis: Analysis) -> Iterator[str]:

@@ -9,6 +9,7 @@ import numpy as np
 from pycausl_fusion._autodiff import Array
 from pycausl_fusion._distributions.families.numeric import Binomial
 from pycausl_fusion._effects import scales
+from pycausl_fusion._fusion.against_by_arm import BY_ARM, weakly_tested
 from pycausl_fusion._fusion.answer import ABOVE, BELOW, INCLUDES, NO_INTERVAL, Answer
 from pycausl_fusion._fusion.conflict import about_conflict
 from pycausl_fusion._mends import argument, joined, phrase
@@ -27,7 +28,7 @@ _TOGETHER = phrase(
 
 def sections(answer: Answer) -> list[Section]:
     found = warnings(answer)
-    closing = "No warnings, but no check can rule out a bias. " * (not found) + _MORE + " has more."
+    closing = _MORE + " has more." if found else _unwarned(answer.coding)
     heading, numbers, lines = title(answer), table(answer), dict(facts(answer).lines)
     # Long names leave less room, and the summary has whatever is then left out.
     for spare in (None, "Data", "Bound"):
@@ -38,6 +39,12 @@ def sections(answer: Answer) -> list[Section]:
         ):
             break
     return [section, *warned(found)]
+
+
+def _unwarned(coding: Coding) -> str:
+    if assumed := weakly_tested(coding):
+        return f"No warnings, but this assumes {assumed}: see " + BY_ARM + " and " + _MORE + "."
+    return "No warnings, but no check can rule out a bias. " + _MORE + " has more."
 
 
 def warned(found: list[str]) -> list[Section]:

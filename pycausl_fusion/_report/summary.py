@@ -11,6 +11,7 @@ from pycausl_fusion._distributions.families.numeric import Binomial
 from pycausl_fusion._elpd.estimate import NAMES, verdict
 from pycausl_fusion._errors import listed, p_value
 from pycausl_fusion._fitting.estimate import Estimate
+from pycausl_fusion._fusion.against_by_arm import BY_ARM, weakly_tested
 from pycausl_fusion._fusion.answer import Answer
 from pycausl_fusion._fusion.pooling import PooledAnalysis
 from pycausl_fusion._mends import argument, preparation
@@ -275,6 +276,11 @@ def diagnostics(fusion: PooledAnalysis) -> Section:
         checks.append(
             f"Over {fusion.options.chains} chains, the largest R-hat is {joined[0].max():.3f} and "
             f"the smallest effective sample size (ESS) {joined[1:].min():.0f}."
+        )
+    if assumed := weakly_tested(first.trial.coding):
+        checks.append(
+            f"The model assumes {assumed}. A departure that is too small for the trial to reveal "
+            "can still bias the effect. " + BY_ARM + " does not assume it."
         )
     checks += _about_selection(fusion)
     return Section("Diagnostics", [Bullets(checks)])

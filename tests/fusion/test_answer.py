@@ -130,6 +130,21 @@ def test_it_never_says_no_warnings_beside_a_conflict_or_a_failed_check():
     assert "No warnings" in str(fuse(PLAIN, CHILDREN, ADULTS))
 
 
+@pytest.mark.parametrize("by_arm", [False, True])
+@pytest.mark.parametrize("proportional", ["hazards", "odds"])
+def test_an_answer_without_warnings_names_what_a_trial_can_hardly_test(proportional, by_arm):
+    rows = [event_times(300, 1), controls(event_times(400, 2))]
+    model = pf.FrugalModel("Surv(time, status) ~ T", "T", horizon=2, by_arm=by_arm)
+    if proportional == "odds":
+        rows = [each.assign(Y=np.digitize(each["x"], [-1, 0, 1])) for each in rows]
+        model = pf.FrugalModel("Y ~ T", "T", families={"Y": "ordinal"}, by_arm=by_arm)
+    result = fuse(model, *rows)
+    closing, assumed = str(result).splitlines()[-1], f"assumes proportional {proportional}"
+    assert "No warnings" in closing
+    assert (assumed in closing and "by_arm=True" in closing) != by_arm
+    assert (f"The model {assumed}." in words(result.summary())) != by_arm
+
+
 @pytest.mark.parametrize("max_bias", [0, 0.02, 0.1, 0.3])
 @pytest.mark.parametrize("several", [False, True])
 def test_a_bound_never_narrows_an_interval_and_leaves_no_notch(max_bias, several):
