@@ -78,6 +78,8 @@ def studies(table: pd.DataFrame, kind: type[_Kind]) -> dict[str, _Kind]:
     numbers, used = _paired(frame) or _single(frame)
     unused = [column for column in frame.columns if column not in (key, *used)]
     arms = _arms(frame, unused, numbers)
+    if any(arms):
+        unused = [c for c in unused if not _may_mark_arms(c, frame[c].dropna())]
     rows = []
     for name, arm, given in zip(names, arms, numbers, strict=True):
         try:

@@ -138,3 +138,9 @@ def test_authors_are_told_apart_by_year():
         "Hart 1977",
         "Hart 1980",
     ]
+
+
+@pytest.mark.parametrize("column", ["arm", "trt"])
+def test_an_error_does_not_call_the_column_of_arms_unused(column):
+    with pytest.raises(pf.InputError, match=r"Study 'B'.*column\(s\) 'year' are not used"):
+        read(**COUNTS | {"events": [20, -5], "year": [2001, 2002], column: ARMS})
