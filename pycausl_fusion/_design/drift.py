@@ -51,7 +51,7 @@ def aligned(
 
 def _gaps(rows: Sample, fit: Estimate, owners: NDArray[np.intp]) -> tuple[Array, Array]:
     """Each source's level less the fit's, on the link's scale, by one step; and its variance."""
-    point = rows.coding.layout.working(fit.filled(fit.values, 0.0))
+    point = fit.point
     move, weights = (
         arm_moves(ArmMeans.of(rows), list(map(bool, fit.arms))).sum(axis=0),
         rows.row_weights,

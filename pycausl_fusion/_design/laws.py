@@ -69,13 +69,12 @@ class FrugalLaw:
 
     def means(self, shift: float, scale: str, at: float | None) -> Array:
         """What `scale` contrasts, without and with the shift."""
-        means, layout = self._arm_means, self.sample.coding.layout
+        means = self._arm_means
         designs = means.designs[[0] * len(means.designs)]
         designs[1:, :, -1] += shift  # the offset
         shifted = ArmMeans(means.coding, designs, means.adjusted, means.weights)
-        point = layout.working(self.fit.filled(self.fit.values, 0.0))
         everyone = np.zeros(designs.shape[1], dtype=np.intp)
-        return shifted.within(everyone, scale, at)(point[None])[:2, 0, 0]
+        return shifted.within(everyone, scale, at)(self.fit.point[None])[:2, 0, 0]
 
     @property
     def excess_spread(self) -> float:
@@ -95,10 +94,7 @@ class FrugalLaw:
     def _by_arm(self) -> dict[int, tuple[list[Array], list[Array]]]:
         """Every row's responses and predictors, were it in each arm that the fit has."""
         sample, by_arm, coding = self.sample, {}, self.sample.coding
-        name, point = (
-            coding.model.treatment,
-            coding.layout.working(self.fit.filled(self.fit.values, 0.0)),
-        )
+        name, point = coding.model.treatment, self.fit.point
         for arm in np.flatnonzero(self.fit.arms).tolist():
             values = Writer(sample).labelled(name, coding.arms.labels, np.full(sample.size, arm))
             likelihood = Likelihood(

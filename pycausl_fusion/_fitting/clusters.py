@@ -97,11 +97,16 @@ def _linear_model(sample: Sample) -> tuple[Leverage, Array]:
     """With each arm's mean, as arms × coefficients."""
     shown = slice(2 if sample.coding.adjustment else 1)
     design = np.hstack([np.vstack([d.matrix for d in c.designs[shown]]) for c in sample.chunks()])
+    leverage = Leverage(design * np.sqrt(sample.row_weights), sample.units)
+    return leverage, _arm_means(sample, len(design))
+
+
+def _arm_means(sample: Sample, size: int) -> Array:
+    """Arms × so many coefficients, of which the outcome's come first."""
     means = np.array(
         [sample.outcome_design(a).matrix.mean(axis=1) for a in sample.coding.arms.codes]
     )
-    means = np.pad(means, ((0, 0), (0, len(design) - means.shape[1])))
-    return Leverage(design * np.sqrt(sample.row_weights), sample.units), means
+    return np.pad(means, ((0, 0), (0, size - means.shape[1])))
 
 
 def steadied(
@@ -128,8 +133,7 @@ def steadied(
 
 def influences(sample: Sample, fit: Estimate) -> tuple[Array, Array]:
     """Of the common model, on the working scale: each cluster's, and the model's covariance."""
-    layout, likelihood, free = sample.coding.layout, Likelihood(sample), fit.free
-    point = layout.working(fit.filled(fit.values, 0.0))
+    likelihood, free, point = Likelihood(sample), fit.free, fit.point
     covariance = _linalg.inverse(
         _linalg.definite(likelihood.information(point)[np.ix_(free, free)])
     )
@@ -154,11 +158,7 @@ def by_cluster(fit: Estimate, sample: Sample) -> Estimate:
             "so its clusters cannot be allowed for. Use " + argument("by_arm", True) + "."
         )
     layout, (each, independent) = sample.coding.layout, influences(sample, fit)
-    means = np.array(
-        [sample.outcome_design(a).matrix.mean(axis=1) for a in sample.coding.arms.codes]
-    )
-    means = np.pad(means, ((0, 0), (0, layout.size - means.shape[1])))[:, fit.free]
-    kept = means[np.flatnonzero(fit.arms)]
+    kept = _arm_means(sample, layout.size)[np.ix_(np.flatnonzero(fit.arms), fit.free)]
     if steps := layout.margins[0].steps:  # the level of a hazard is that of all its steps together
         kept = np.vstack([kept[1:] - kept[:1], _linalg.inverse(independent)[:1]])
     errors, rest = steadied(each, independent, kept, steps=bool(steps))

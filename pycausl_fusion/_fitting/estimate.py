@@ -198,6 +198,11 @@ class Estimate:
         result[self.free] = values
         return result
 
+    @property
+    def point(self) -> Array:
+        """Every parameter on the working scale, from 0 where one is not free."""
+        return self.coding.layout.working(self.filled(self.values, 0.0))
+
     def table(self) -> pd.DataFrame:
         errors = (np.sqrt(np.abs(np.diag(each))) for each in (self.covariance, self.sandwich))
         columns = np.column_stack([self.filled(each, np.nan) for each in (self.values, *errors)])

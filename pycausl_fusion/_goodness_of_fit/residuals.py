@@ -152,7 +152,7 @@ class Residuals:
 
     @cached_property
     def point(self) -> Array:
-        return self.fit.coding.layout.working(self.fit.filled(self.fit.values, 0.0))
+        return self.fit.point
 
     @cached_property
     def _predictors(self) -> list[Values]:

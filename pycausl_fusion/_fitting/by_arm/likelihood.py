@@ -56,7 +56,7 @@ class QuasiLikelihood:
 
     @cached_property
     def _peak(self) -> Array:
-        return self.layout.working(self.fit.filled(self.fit.values, 0.0))
+        return self.fit.point
 
     @cached_property
     def _precision(self) -> Array:
