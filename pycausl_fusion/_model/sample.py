@@ -23,8 +23,7 @@ from pycausl_fusion._errors import InputError, listed
 from pycausl_fusion._formula import model_matrix
 from pycausl_fusion._formula.model_matrix import Design
 from pycausl_fusion._mends import argument
-from pycausl_fusion._model import coding as codings
-from pycausl_fusion._model import event_coding
+from pycausl_fusion._model import event_coding, learning
 from pycausl_fusion._model.adjustment import without_treatment
 from pycausl_fusion._model.coding import Coding
 from pycausl_fusion._model.frugal_model import FrugalModel
@@ -125,7 +124,7 @@ class Sample:
             raise InputError(f"The {source} has too few rows: {rows}{dropped}. Give it more.")
         if coding is None:
             complete = data if kept is None else {name: s[kept] for name, s in data.items()}
-            coding = codings.learn(model, complete, source, visits)
+            coding = learning.learn(model, complete, source, visits)
         sample = cls(coding, source, frame, kept, weights)
         sample._series.update(data)
         _ = sample._weights
@@ -416,7 +415,7 @@ def _by_patient(
     if coding is not None:
         return patients, None
     declared = known.visit not in rows or getattr(rows[known.visit].dtype, "ordered", False)
-    return patients, codings.learn_visits(model, known.labels(patients), declared=bool(declared))
+    return patients, learning.learn_visits(model, known.labels(patients), declared=bool(declared))
 
 
 def _check_arms(series: pd.Series, arms: tuple[str, ...], source: str) -> None:

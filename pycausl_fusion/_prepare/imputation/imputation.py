@@ -16,7 +16,7 @@ from pycausl_fusion._data.columns import MISSING, as_numbers, first_row
 from pycausl_fusion._data.weights import read_weights
 from pycausl_fusion._errors import InputError, listed, warn
 from pycausl_fusion._mends import argument
-from pycausl_fusion._model import coding as codings
+from pycausl_fusion._model import learning
 from pycausl_fusion._model.coding import Coding
 from pycausl_fusion._model.frugal_model import FrugalModel, checked_model
 from pycausl_fusion._model.sample import EXTERNAL
@@ -142,7 +142,7 @@ class Incomplete:
             raise InputError(f"{where} has no values to impute from. Fill it in, or leave it out.")
 
     def learn(self) -> Coding:
-        return codings.learn(self._model, self._filled, self._name)
+        return learning.learn(self._model, self._filled, self._name)
 
     def sets(self, coding: Coding, numbers: Sequence[int], seed: int) -> list[pd.DataFrame]:
         problem = self._problem(coding)

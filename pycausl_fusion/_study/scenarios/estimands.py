@@ -20,8 +20,8 @@ from pycausl_fusion._effects.scales import contrast
 from pycausl_fusion._errors import InputError, listed
 from pycausl_fusion._mends import argument
 from pycausl_fusion._model.arms import TWO_ARMS, Arms
-from pycausl_fusion._model.coding import treatment_type
 from pycausl_fusion._model.frugal_model import FrugalModel
+from pycausl_fusion._model.learning import treatment_type
 from pycausl_fusion._model.sample import TRIAL
 from pycausl_fusion._model.structure import structure
 from pycausl_fusion._simulation.from_model import check_status
