@@ -24,7 +24,13 @@ from pycausl_fusion._fitting.estimate import Estimate
 from pycausl_fusion._fitting.event_warnings import about_sources, about_third_status
 from pycausl_fusion._fitting.identifiability import Identification, identify
 from pycausl_fusion._fitting.prior_mends import A_PRIOR
-from pycausl_fusion._fusion import against_by_arm, diagnostics, sparse_events, summary_sources
+from pycausl_fusion._fusion import (
+    against_by_arm,
+    borrowing_by_arm,
+    diagnostics,
+    sparse_events,
+    summary_sources,
+)
 from pycausl_fusion._fusion.conflict import Conflict, about_cancelling
 from pycausl_fusion._fusion.eta.elpd_path import elpd_path
 from pycausl_fusion._fusion.eta.posteriors import (
@@ -254,7 +260,7 @@ def _warnings(
 def _against_arms(analysis: CompleteDataAnalysis) -> Iterable[str]:
     trial, scale = analysis.trial, asked_scale(analysis.trial.coding, analysis.options.scale)
     own = against_by_arm.about_effect(trial, analysis.trial_fit, scale, None)
-    return own or against_by_arm.about_borrowing(analysis)
+    return own or borrowing_by_arm.about_borrowing(analysis)
 
 
 def _about_own_misfit(trial: Sample, fit: Estimate) -> list[str]:
